@@ -1,0 +1,1 @@
+"""The plan, the dask graph, resuming and clusters."""

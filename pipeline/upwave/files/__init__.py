@@ -1,0 +1,1 @@
+"""Storage, and the text files that users write."""

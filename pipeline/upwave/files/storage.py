@@ -1,0 +1,125 @@
+"""Local paths and URLs, treated alike through fsspec."""
+
+import contextlib
+import json
+import os
+import re
+import uuid
+from pathlib import Path
+from typing import Any
+
+import fsspec
+
+from upwave.errors import InputError
+
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+
+
+def is_remote(url: str) -> bool:
+    return bool(_SCHEME.match(url)) and not url.startswith("file://")
+
+
+def resolve(path: str | os.PathLike[str], base: str | os.PathLike[str] = ".") -> str:
+    """The absolute path, or the URL, of `path` as seen from the folder `base`."""
+    path, base = os.fspath(path), os.fspath(base)
+    if is_remote(path):
+        return path.rstrip("/")
+    if is_remote(base) and not os.path.isabs(path):
+        return join(base, path)
+    return os.path.abspath(os.path.join(base, os.path.expanduser(path.removeprefix("file://"))))
+
+
+def join(url: str, *names: str) -> str:
+    return "/".join([url.rstrip("/"), *names])
+
+
+def name_of(url: str) -> str:
+    return url.rstrip("/").rpartition("/")[2]
+
+
+def parent_of(url: str) -> str:
+    return url.rstrip("/").rpartition("/")[0] or "/"
+
+
+def filesystem(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
+    """The file system that holds `url`, and the path within it.
+
+    Credentials and endpoints come from the environment, so they never pass through Upwave.
+    """
+    if not is_remote(url):
+        return fsspec.filesystem("file"), os.path.abspath(url.removeprefix("file://"))
+    try:
+        return fsspec.core.url_to_fs(url, use_listings_cache=False)
+    except ImportError as error:
+        cure = "pip install 'upwave[s3]'" if url.startswith("s3") else str(error)
+        raise InputError(f"{url}: this storage needs a library that is missing.\n{cure}") from None
+    except ValueError as error:
+        raise InputError(f"{url}: {error}.") from None
+
+
+def exists(url: str) -> bool:
+    system, path = filesystem(url)
+    return bool(system.exists(path))
+
+
+def names_in(url: str) -> list[str]:
+    """The entries of a folder; none if it is absent."""
+    system, path = filesystem(url)
+    try:
+        return sorted(name_of(entry) for entry in system.ls(path, detail=False))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> bytes:
+    system, path = filesystem(url)
+    return system.cat_file(path, start, stop)
+
+
+def write_bytes(url: str, content: bytes) -> None:
+    """Write a file that appears whole or not at all."""
+    system, path = filesystem(url)
+    if is_remote(url):
+        system.pipe_file(path, content)
+        return
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_json(url: str) -> Any:
+    return json.loads(read_bytes(url))
+
+
+def write_json(url: str, value: Any) -> None:
+    write_bytes(url, json.dumps(value, indent=1).encode())
+
+
+def duplicate(source: str, target: str) -> None:
+    """Give a file that never changes a second name: a hard link if possible, or else a copy."""
+    if is_remote(source) and is_remote(target) and source[:4] == target[:4]:
+        system, path = filesystem(source)
+        system.cp_file(path, filesystem(target)[1])
+        return
+    if not is_remote(source) and not is_remote(target):
+        os.makedirs(parent_of(target), exist_ok=True)
+        with contextlib.suppress(OSError):
+            os.link(source, target)
+            return
+    write_bytes(target, read_bytes(source))
+
+
+def remove(url: str) -> None:
+    """Delete a file or a folder, if it is there."""
+    system, path = filesystem(url)
+    if is_remote(url):
+        # `rm` takes its argument for a glob, so name each object.
+        for key in system.find(path):
+            system.rm_file(key)
+    elif os.path.lexists(path):
+        system.rm(path, recursive=True)

@@ -1,0 +1,94 @@
+"""Carries a gather past the ends of its cable by f-x prediction.
+
+A cut-off event diffracts in every wavenumber operator. At one frequency a few locally straight
+events are a sum of exponentials in x, which Burg's stable prediction filter continues.
+"""
+
+import numba
+import numpy as np
+
+from upwave.physics.arrays import Complex, Real
+
+
+def extended(spectra: Complex, size: int, reach: int, order: int = 8, window: int = 40) -> Complex:
+    """`spectra[trace, frequency]` on a periodic axis of `size` traces, ready for an FFT along it.
+
+    The data keep their indices. Up to `reach` predicted and tapered traces follow the last one,
+    and as many precede the first, wrapped round to the end. Each filter has `order` terms and is
+    fitted to the `window` traces at its end.
+    """
+    count = len(spectra)
+    whole = np.zeros((size, spectra.shape[1]), np.complex64)
+    whole[:count] = spectra
+    reach = min(reach, size - count)
+    if reach > 0:
+        taper = np.cos(0.5 * np.pi * np.arange(1, reach + 1) / (reach + 1)) ** 2
+        weight = taper.astype(np.float32)[:, None]
+        whole[count : count + reach] += weight * predicted(spectra[-window:], reach, order)
+        whole[size - reach :] += (weight * predicted(spectra[:window][::-1], reach, order))[::-1]
+    return whole
+
+
+def predicted(spectra: Complex, count: int, order: int = 8) -> Complex:
+    """The `count` traces that follow `spectra[trace, frequency]`."""
+    order = min(order, len(spectra) // 2)
+    scale = np.maximum(abs(spectra).max(axis=0), np.float32(1e-30))
+    unit = spectra / scale
+    real, imag = (np.ascontiguousarray(part, np.float32) for part in (unit.real, unit.imag))
+    ahead = np.empty((count, spectra.shape[1]), np.complex64)
+    ahead.real, ahead.imag = _continue(real, imag, *_burg(real, imag, order), count)
+    ahead *= scale
+    return ahead
+
+
+# The kernels keep real and imaginary parts apart, with frequency innermost, so that they vectorise.
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _burg(real: Real, imag: Real, order: int) -> tuple[Real, Real]:
+    """The filters a, with x[n] ≈ -Σ a[j] x[n - 1 - j], as [order, frequency]."""
+    traces, bins = real.shape
+    fr, fi, br, bi = real.copy(), imag.copy(), real.copy(), imag.copy()
+    ar, ai = np.zeros((order, bins), np.float32), np.zeros((order, bins), np.float32)
+    for m in range(order):
+        kr, ki = np.zeros(bins, np.float32), np.zeros(bins, np.float32)
+        energy = np.full(bins, 1e-9, np.float32)
+        for n in range(traces - m - 1):
+            pr, pi, qr, qi = fr[n + m + 1], fi[n + m + 1], br[n], bi[n]
+            for f in range(bins):
+                kr[f] += pr[f] * qr[f] + pi[f] * qi[f]
+                ki[f] += pi[f] * qr[f] - pr[f] * qi[f]
+                energy[f] += pr[f] * pr[f] + pi[f] * pi[f] + qr[f] * qr[f] + qi[f] * qi[f]
+        for f in range(bins):
+            kr[f] *= np.float32(-2) / energy[f]
+            ki[f] *= np.float32(-2) / energy[f]
+        for n in range(traces - m - 1):
+            pr, pi, qr, qi = fr[n + m + 1], fi[n + m + 1], br[n], bi[n]
+            for f in range(bins):
+                a, b, c, d = pr[f], pi[f], qr[f], qi[f]
+                pr[f], pi[f] = a + kr[f] * c - ki[f] * d, b + kr[f] * d + ki[f] * c
+                qr[f], qi[f] = c + kr[f] * a + ki[f] * b, d + kr[f] * b - ki[f] * a
+        old_r, old_i = ar[:m].copy(), ai[:m].copy()
+        for j in range(m):
+            for f in range(bins):
+                a, b = old_r[m - 1 - j, f], old_i[m - 1 - j, f]
+                ar[j, f] += kr[f] * a + ki[f] * b
+                ai[j, f] += ki[f] * a - kr[f] * b
+        ar[m], ai[m] = kr, ki
+    return ar, ai
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _continue(real: Real, imag: Real, ar: Real, ai: Real, count: int) -> tuple[Real, Real]:
+    order, bins = ar.shape
+    xr, xi = (
+        np.zeros((order + count, bins), np.float32),
+        np.zeros((order + count, bins), np.float32),
+    )
+    xr[:order], xi[:order] = real[len(real) - order :], imag[len(imag) - order :]
+    for n in range(order, order + count):
+        out_r, out_i = xr[n], xi[n]
+        for j in range(order):
+            cr, ci, pr, pi = ar[j], ai[j], xr[n - 1 - j], xi[n - 1 - j]
+            for f in range(bins):
+                out_r[f] -= cr[f] * pr[f] - ci[f] * pi[f]
+                out_i[f] -= cr[f] * pi[f] + ci[f] * pr[f]
+    return xr[order:], xi[order:]

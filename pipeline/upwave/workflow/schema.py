@@ -1,0 +1,222 @@
+"""The sections of a workflow."""
+
+import html
+import re
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from upwave.cube.options import GeometryOptions
+from upwave.files import yaml_tree
+from upwave.files.options import Options, Positive
+from upwave.files.secrets import HIDDEN, holds_credentials
+from upwave.modelling.spec import Model
+from upwave.physics.gather import Conditions, Group
+from upwave.segy.options import HeaderOptions
+from upwave.steps.base import Step
+from upwave.workflow.cluster import Cluster
+
+INPUT_KEYS = ("pressure", "vz", "pressure_under", "pressure_extra")
+MOST_LISTED_SHOTS = 1_000_000
+
+
+def _location(path: str) -> str:
+    if not path.strip() or "\0" in path:
+        raise ValueError("this is not a path.\nName a file or a URL.")
+    if holds_credentials(path):
+        raise ValueError(
+            "the URL holds credentials, which would be stored with the run.\n"
+            "Put them in the environment, as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+        )
+    return path
+
+
+def _shot_numbers(text: str) -> tuple[int, ...]:
+    numbers: list[int] = []
+    for part in re.split(r"[,;]", text):
+        found = re.fullmatch(r"\s*(\d{1,10})\s*(?:[-–]\s*(\d{1,10})\s*)?", part)
+        first, last = (int(found[1]), int(found[2] or found[1])) if found else (1, 0)
+        if last < first or len(numbers) + last - first > MOST_LISTED_SHOTS:
+            raise ValueError(
+                f"`{part.strip()}` is not a shot number or a rising range of at most "
+                f"{MOST_LISTED_SHOTS}.\nWrite shots like 1001-1020, 1050."
+            )
+        numbers += range(first, last + 1)
+    return tuple(numbers)
+
+
+Location = Annotated[str, AfterValidator(_location)]
+Files = Location | Annotated[tuple[Location, ...], Field(min_length=1)]
+
+
+class Input(Options):
+    pressure: Files
+    """The hydrophone data: a path, glob, list or URL of SEG-Y or SU files, or an ingested cube."""
+    vz: Files | None = None
+    """Vertical particle velocity, positive down."""
+    pressure_under: Files | None = None
+    """The lower cable of an over/under pair, or the shots of the lower gun."""
+    pressure_extra: Files | None = None
+    """A hydrophone between the sea surface and the cable, for `estimate_wavelet`."""
+    headers: HeaderOptions = HeaderOptions()
+    """Where the headers differ from the standard."""
+    shots: int | str | tuple[int | str, ...] | None = None
+    """Only these shot numbers, such as `1001-1020, 1050`."""
+
+    @model_validator(mode="after")
+    def _readable_shots(self) -> Self:
+        self.shot_numbers()
+        return self
+
+    def shot_numbers(self) -> tuple[int, ...] | None:
+        if self.shots is None:
+            return None
+        parts = self.shots if isinstance(self.shots, tuple) else (self.shots,)
+        return _shot_numbers(",".join(map(str, parts)))
+
+    def patterns(self) -> dict[str, tuple[str, ...]]:
+        given = {key: getattr(self, key) for key in INPUT_KEYS if getattr(self, key)}
+        return {key: (value,) if isinstance(value, str) else value for key, value in given.items()}
+
+
+class Elements(Options):
+    positions: Annotated[tuple[float, ...], Field(min_length=1, max_length=1024)]
+    """Each element's distance along the cable from the group's position."""
+    weights: tuple[Positive, ...] | None = None
+    """The elements' weights, equal by default."""
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if self.weights is not None and len(self.weights) != len(self.positions):
+            raise ValueError("the weights and positions differ in number.\nGive one of each.")
+        return self
+
+
+class SurveySettings(Options):
+    water_velocity: Annotated[float, Field(ge=1000, le=2000)] = 1500.0
+    """The speed of sound in the water, in m/s."""
+    water_density: Annotated[float, Field(ge=500, le=2000)] = 1000.0
+    """The water's density, in kg/m³."""
+    source: Literal["point", "line"] = "point"
+    """A real gun is a point; 2D modelling makes a line."""
+    earth: Literal["any", "flat"] = "any"
+    """With `flat`, each shot stands for the whole line."""
+    source_depth: Positive | None = None
+    """Overrides the headers' source depth."""
+    receiver_depth: Positive | None = None
+    """Overrides the headers' cable depth."""
+    under_depth: Positive | None = None
+    """Overrides the depth of the lower cable in `input.pressure_under`."""
+    under_source_depth: Positive | None = None
+    """Overrides the depth of the lower gun in `input.pressure_under`."""
+    geometry: GeometryOptions | None = None
+    """The spread, where the headers lack it or have it wrong."""
+    wavelet: Location | None = None
+    """The signature's file. Two columns: time from the shot, and amplitude."""
+    max_frequency: Positive | None = None
+    """The highest frequency to process. By default, where the signal ends."""
+    group_length: Positive | None = None
+    """The length of each receiver array from its first element to its last, to compensate for."""
+    group_elements: Annotated[int, Field(ge=2, le=1024)] | None = None
+    """The number of evenly spaced elements. Without it the array is taken as continuous."""
+    group: Elements | None = None
+    """The receiver array element by element, in place of `group_length`."""
+
+    @model_validator(mode="after")
+    def _one_array(self) -> Self:
+        if self.group and self.group_length:
+            raise ValueError("both group and group_length are set.\nKeep one of them.")
+        if self.group_elements and not self.group_length:
+            raise ValueError("group_elements needs the array's length.\nSet group_length.")
+        return self
+
+    def conditions(self) -> Conditions:
+        return Conditions(self.water_velocity, self.water_density, self.source, self._group())
+
+    def _group(self) -> Group | None:
+        if self.group:
+            positions = np.array(self.group.positions)
+            weights = np.array(self.group.weights or np.ones(len(positions)))
+        elif self.group_length and self.group_elements:
+            positions = np.linspace(-0.5, 0.5, self.group_elements) * self.group_length
+            weights = np.ones(self.group_elements)
+        elif self.group_length:
+            nodes, weights = np.polynomial.legendre.leggauss(12)
+            positions = 0.5 * self.group_length * nodes
+        else:
+            return None
+        return Group(tuple(positions.tolist()), tuple((weights / weights.sum()).tolist()))
+
+
+class Output(Options):
+    directory: Location = "run"
+    """The run's folder, for its cubes, wavelet.txt, report.html, log and resolved workflow."""
+    segy: Location | None = None
+    """The result, in the input's container. With `{name}` in it, one file for each input."""
+    multiples: Location | None = None
+    """The multiple model, written in the same way."""
+    format: Literal["ieee", "ibm"] = "ieee"
+    """The kind of floating-point sample to write."""
+    intermediates: Literal["keep", "delete"] = "keep"
+    """With `delete`, each cube goes as soon as nothing needs it."""
+
+
+class QC(Options):
+    report: bool = True
+    """Whether to write report.html."""
+    velocity: Positive | tuple[tuple[float, Positive], ...] | None = None
+    """The velocity of the report's NMO stack: one value, or pairs of time and velocity."""
+
+
+class Sections(Options):
+    """Everything in a workflow but its steps."""
+
+    model: Model | None = None
+    """Synthetic files to write before the run, as `upwave model` would."""
+    input: Input
+    """The data."""
+    survey: SurveySettings = SurveySettings()
+    """What is known about the survey. A value here overrides the headers."""
+    output: Output = Output()
+    """Where the results go."""
+    qc: QC = QC()
+    """The report."""
+    cluster: Cluster = Cluster()
+    """Where the work runs: these keys, or the path of a file that holds them."""
+
+
+class Workflow(Sections):
+    """A checked workflow, with absolute paths. `upwave.load_workflow` makes one."""
+
+    steps: tuple[Step, ...] = ()
+    folder: str = "."
+    step_places: tuple[str, ...] = ()
+
+    def settings(self, *, secrets: bool = True) -> dict[str, Any]:
+        """The workflow as plain values. Without `secrets`, free-form cluster options are hidden."""
+        values = self.model_dump(
+            mode="json", by_alias=True, exclude_unset=True, include=set(Sections.model_fields)
+        )
+        values["steps"] = [
+            {step.name: options} if options else step.name
+            for step in self.steps
+            for options in [step.model_dump(mode="json", by_alias=True, exclude_none=True)]
+        ]
+        for kind in () if secrets else ("kubernetes", "cloud"):
+            section = values.get("cluster", {}).get(kind) or {}
+            if "options" in section:
+                section["options"] = dict.fromkeys(section["options"], HIDDEN)
+        order = ("model", "input", "survey", "steps", "output", "qc", "cluster")
+        return {key: values[key] for key in order if key in values}
+
+    def to_yaml(self) -> str:
+        return yaml_tree.dump(self.settings(secrets=False))
+
+    def __repr__(self) -> str:
+        return self.to_yaml()
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.to_yaml())}</pre>"

@@ -1,1 +1,35 @@
-"""Synthetic surveys with exact answers."""
+"""Synthetic surveys whose every part is known exactly."""
+
+from upwave.modelling.events import (
+    DEGHOSTED,
+    DIRECT_WAVE,
+    PRIMARIES,
+    RECEIVER_DEGHOSTED,
+    RECORDED,
+    SCATTERED,
+    Events,
+)
+from upwave.modelling.layers import Layer, Layered
+from upwave.modelling.modeller import Modeller, points, with_dead, with_noise
+from upwave.modelling.planes import Dipping, Plane
+from upwave.modelling.signatures import airgun, ricker
+
+__all__ = [
+    "DEGHOSTED",
+    "DIRECT_WAVE",
+    "PRIMARIES",
+    "RECEIVER_DEGHOSTED",
+    "RECORDED",
+    "SCATTERED",
+    "Dipping",
+    "Events",
+    "Layer",
+    "Layered",
+    "Modeller",
+    "Plane",
+    "airgun",
+    "points",
+    "ricker",
+    "with_dead",
+    "with_noise",
+]

@@ -1,0 +1,76 @@
+"""Which waves a record holds, and what an earth is asked to compute."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from upwave.physics.arrays import Array, Complex, Indices, Mask, Real
+from upwave.physics.gather import Conditions
+from upwave.physics.spectra import FrequencyAxis
+from upwave.physics.waves import sea_reflectivity
+
+Sensor = Literal["pressure", "vz", "gradient"]
+
+
+@dataclass(frozen=True)
+class Events:
+    """The waves to model.
+
+    The direct wave has its own ghost only with `source_ghost`. Without `receiver_ghost` the
+    reflections are purely upgoing. `multiples` is all or none of the free-surface multiples, or
+    the orders to keep, where order 0 is the primaries with their internal multiples.
+    """
+
+    direct_wave: bool = True
+    source_ghost: bool = True
+    receiver_ghost: bool = True
+    multiples: bool | tuple[int, ...] = True
+
+    @property
+    def orders(self) -> tuple[int, ...] | None:
+        """The orders of multiple to keep; None for all."""
+        if isinstance(self.multiples, bool):
+            return None if self.multiples else (0,)
+        return tuple(sorted(set(self.multiples)))
+
+    def keeps(self, order: Indices) -> Mask:
+        return order >= 0 if self.orders is None else np.isin(order, self.orders)
+
+
+RECORDED = Events()
+SCATTERED = Events(direct_wave=False)
+RECEIVER_DEGHOSTED = Events(direct_wave=False, receiver_ghost=False)
+DEGHOSTED = Events(direct_wave=False, source_ghost=False, receiver_ghost=False)
+PRIMARIES = Events(direct_wave=False, source_ghost=False, receiver_ghost=False, multiples=False)
+DIRECT_WAVE = Events(multiples=())
+
+
+@dataclass(frozen=True)
+class Request:
+    """The spectra of a unit source: of pressure, or with `gradient` of ∂P/∂z.
+
+    Only what arrives within `duration` seconds of the shot matters.
+    """
+
+    axis: FrequencyAxis
+    duration: float
+    conditions: Conditions
+    sigma: float | None
+    events: Events
+    gradient: bool
+
+    @property
+    def k(self) -> Complex:
+        return self.axis.omega / self.conditions.velocity
+
+    @property
+    def sea(self) -> Array:
+        """The sea surface's reflection coefficient, -r(f)."""
+        return -sea_reflectivity(self.axis.omega, self.sigma)
+
+
+def chebyshev_nodes(least: float, greatest: float, count: int) -> Real:
+    """The points of a range between which a polynomial interpolates best."""
+    unit = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return 0.5 * (least + greatest) + 0.5 * (greatest - least) * unit

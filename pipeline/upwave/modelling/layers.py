@@ -1,0 +1,135 @@
+"""Flat acoustic layers, by wavenumber integration.
+
+Inside a cylinder with a pressure-release wall the integral over wavenumber is exactly a
+Fourier-Bessel series, and between two such walls a cosine series. The wall stands far enough
+away that its echo comes after the record has ended.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from upwave.errors import InputError
+from upwave.modelling.events import Request, chebyshev_nodes
+from upwave.physics.arrays import Array, Complex, Real
+from upwave.physics.waves import vertical_wavenumber
+
+# Evanescent waves are summed until they have decayed by exp(-16) on their way to a receiver.
+_DECAY = 16.0
+_LEAST_GAP = 2.0
+_BATCH = 512
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The rock from `depth` down to the next layer."""
+
+    depth: float
+    velocity: float
+    density: float = 1000.0
+
+
+@dataclass(frozen=True)
+class Layered:
+    """Water over flat layers, from the seabed down. The last is a half-space."""
+
+    layers: Sequence[Layer]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "layers", tuple(self.layers))
+        depths = [0.0, *(layer.depth for layer in self.layers)]
+        if not self.layers or min(np.diff(depths)) <= 0:
+            raise InputError(
+                f"The layers' depths are {depths[1:]}.\nList at least one, from the seabed down."
+            )
+
+    @property
+    def flat(self) -> bool:
+        return True
+
+    def depths(self, points: Real) -> Real:
+        """[interface, ...] depths under `points[..., 3]`; the seabed comes first."""
+        return np.array([np.full(points.shape[:-1], layer.depth) for layer in self.layers])
+
+    def reflections(self, request: Request, source: Real, receivers: Real) -> Complex:
+        """[receiver, frequency] of the waves that have touched the earth."""
+        offsets = np.linalg.norm(receivers[:, :2] - source[:2], axis=1)
+        fastest = max(request.conditions.velocity, *(layer.velocity for layer in self.layers))
+        reach = fastest * request.duration
+        # Sizes are rounded up, so that the shots of a survey share their plane waves.
+        wall = 0.5 * (reach + min(reach, 1000 * np.ceil(offsets.max() / 1000 + 0.01)))
+        gap = max(2 * self.layers[0].depth - source[2] - receivers[:, 2].max(), _LEAST_GAP)
+        largest = np.hypot(request.k.real.max(), _DECAY / 2 ** np.floor(np.log2(gap)))
+        count = int(largest * wall / np.pi) + 2
+        kx, weights, q, rising = _plane_waves(self, request, float(source[2]), wall, count)
+
+        depths, shares = _depth_basis(receivers[:, 2], largest)
+        shares[:, offsets >= reach] = 0
+        basis = special.j0 if request.conditions.source == "point" else np.cos
+        batches = [slice(first, first + _BATCH) for first in range(0, len(offsets), _BATCH)]
+        lateral = [basis(np.outer(offsets[batch], kx)) * weights for batch in batches]
+        total = np.zeros((len(receivers), request.axis.bins), complex)
+        for depth, share in zip(depths, shares, strict=True):
+            field = rising * _sensed(request, q, depth, self.layers[0].depth)
+            for batch, waves in zip(batches, lateral, strict=True):
+                summed = (waves @ field.view(float)).view(complex)
+                total[batch] += share[batch, None] * summed
+        return total
+
+
+@lru_cache(maxsize=2)
+def _plane_waves(
+    earth: Layered, request: Request, source_depth: float, wall: float, count: int
+) -> tuple[Real, Real, Complex, Complex]:
+    """Wavenumbers, their weights, and [wavenumber, frequency] q and upgoing waves at the seabed."""
+    if request.conditions.source == "point":
+        zeros = special.jn_zeros(0, count)
+        kx, weights = zeros / wall, 2 / (wall * special.j1(zeros)) ** 2
+    else:
+        kx, weights = (np.arange(count) + 0.5) * np.pi / wall, np.full(count, 2 * np.pi / wall)
+    q = vertical_wavenumber(request.axis.omega, kx[:, None], request.conditions.velocity)
+    seabed = earth.layers[0].depth
+    # The earth's admittance, ∂P/∂z over -iρP, is carried up from the half-space.
+    last = earth.layers[-1]
+    below: Array = vertical_wavenumber(request.axis.omega, kx[:, None], last.velocity)
+    below /= last.density
+    for layer, deeper in reversed(list(pairwise(earth.layers))):
+        inside = vertical_wavenumber(request.axis.omega, kx[:, None], layer.velocity)
+        own: Array = inside / layer.density
+        echo = (own - below) / (own + below) * np.exp(-2j * inside * (deeper.depth - layer.depth))
+        below = own * (1 - echo) / (1 + echo)
+    water = q / request.conditions.density
+    reflection = (water - below) / (water + below)
+
+    round_trip = request.sea * reflection * np.exp(-2j * q * seabed)
+    orders = request.events.orders
+    series = 1 / (1 - round_trip) if orders is None else sum(round_trip**n for n in orders)
+    sinking = np.exp(-1j * q * (seabed - source_depth))
+    if request.events.source_ghost:
+        sinking += request.sea * np.exp(-1j * q * (seabed + source_depth))
+    return kx, weights, q, sinking / (1j * q) * reflection * series
+
+
+def _sensed(request: Request, q: Complex, depth: float, seabed: float) -> Complex:
+    """What a receiver makes of a plane wave that leaves the seabed with unit pressure."""
+    up = np.exp(-1j * q * (seabed - depth))
+    down = request.sea * np.exp(-1j * q * (seabed + depth)) if request.events.receiver_ghost else 0
+    return 1j * q * (up - down) if request.gradient else up + down
+
+
+def _depth_basis(depths: Real, wavenumber: float) -> tuple[Real, Real]:
+    """A few depths, and the [depth, receiver] weights that interpolate the field between them."""
+    half_phase = 0.5 * wavenumber * np.ptp(depths)
+    count = int(half_phase + 3 * half_phase ** (1 / 3)) + 3
+    nodes = np.unique(depths)
+    if len(nodes) > count:
+        nodes = chebyshev_nodes(nodes[0], nodes[-1], count)
+    shares = np.ones((len(nodes), len(depths)))
+    for index, node in enumerate(nodes):
+        others = np.delete(nodes, index)[:, None]
+        shares[index] = np.prod((depths - others) / (node - others), axis=0)
+    return nodes, shares

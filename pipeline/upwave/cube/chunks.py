@@ -1,0 +1,89 @@
+"""A cube's chunks as plain bytes.
+
+Chunks are not compressed, so a whole one can be written, and single traces read from one, without
+the copies and the event loop that a call into zarr costs.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from upwave.cube.store import Cube, MissingChunkError
+from upwave.errors import InputError
+from upwave.files import storage
+from upwave.files.ranges import read_records, runs
+from upwave.physics.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """An array whose first `leading` dimensions count items, and whose chunks hold whole items."""
+
+    url: str
+    shape: tuple[int, ...]
+    chunk: tuple[int, ...]
+    dtype: np.dtype[np.generic]
+    leading: int
+
+    @classmethod
+    def of(cls, cube: Cube, name: str) -> Self:
+        url = storage.join(cube.url, name)
+        try:
+            described = storage.read_json(storage.join(url, "zarr.json"))
+            shape, codecs = tuple(described["shape"]), described["codecs"]
+            chunk = tuple(described["chunk_grid"]["configuration"]["chunk_shape"])
+        except (FileNotFoundError, ValueError, KeyError):
+            raise InputError(
+                f"{cube.url}: the array {name} is missing or damaged.\nMake the cube again."
+            ) from None
+        leading = 2 if described["dimension_names"][:2] == ["shot", "channel"] else 1
+        if [codec["name"] for codec in codecs] != ["bytes"] or chunk[leading:] != shape[leading:]:
+            raise InputError(
+                f"{cube.url}: another program has compressed or rechunked {name}.\n"
+                "Assign to the cube's arrays in place, which keeps their encoding."
+            )
+        return cls(url, shape, chunk, np.dtype(described["data_type"]).newbyteorder("<"), leading)
+
+    def _address(self, index: tuple[int, ...]) -> str:
+        return storage.join(
+            self.url, "c", *map(str, index), *["0"] * (len(self.shape) - len(index))
+        )
+
+    def write(self, index: tuple[int, ...], values: Array) -> None:
+        """Write the chunk at `index`. One at the array's edge may be given short."""
+        if values.shape != self.chunk:
+            values = np.pad(
+                values, [(0, n - m) for n, m in zip(self.chunk, values.shape, strict=True)]
+            )
+        content = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data
+        url = self._address(index)
+        storage.write_bytes(url, bytes(content) if storage.is_remote(url) else content)  # type: ignore[arg-type]
+
+    def take(self, items: Indices) -> Array:
+        """The items at these flat indices, in any order."""
+        trailing = self.shape[self.leading :]
+        across, width = 1, 1
+        if self.leading == 2:
+            across, width = -(-self.shape[1] // self.chunk[1]), self.chunk[1]
+        row, column = np.divmod(items.astype(np.int64), self.shape[1] if self.leading == 2 else 1)
+        held = self.chunk[0] * width
+        chunk = row // self.chunk[0] * across + column // width
+        keys = chunk * held + row % self.chunk[0] * width + column % width
+        back = None
+        if (keys[1:] <= keys[:-1]).any():
+            keys, back = np.unique(keys, return_inverse=True)
+        size = self.dtype.itemsize * math.prod(trailing)
+        raw = np.empty((len(keys), size), np.uint8)
+        for run in runs(keys // held):
+            url = self._address(divmod(int(keys[run.start]) // held, across)[: self.leading])
+            try:
+                read_records(url, 0, size, keys[run] % held, raw[run])
+            except (FileNotFoundError, EOFError):
+                raise MissingChunkError(
+                    f"The chunk {url} is missing or cut short.\n"
+                    "Ingest the cube again, or rerun the workflow with --restart."
+                ) from None
+        values = raw.view(self.dtype).reshape(len(keys), *trailing)
+        return values if back is None else values[back]

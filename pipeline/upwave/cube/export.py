@@ -1,0 +1,196 @@
+"""A cube back to SEG-Y or SU: the input's traces, in its order, under its headers."""
+
+import os
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from upwave.cube.chunks import Chunks
+from upwave.cube.origins import Origin, Stored
+from upwave.cube.store import Cube, is_cube
+from upwave.errors import InputError
+from upwave.files import storage
+from upwave.files.assembly import MOST_PARTS, SMALLEST_PART, assembly
+from upwave.files.jobs import Job
+from upwave.segy.samples import IBM, IEEE, encode
+from upwave.segy.tracefile import TraceFile
+
+SampleFormat = Literal["ieee", "ibm"]
+
+PIECE_BYTES = 2**26
+_BLOCK_BYTES = 2**22
+
+
+def targets(files: Sequence[str], target: str) -> list[str]:
+    """The outputs for these inputs: `target`, or one for each if it has `{name}`, the input's stem.
+
+    Refuses an output that is an input, a folder, or another output.
+    """
+    inputs = list(files)
+    if len(files) == 1 and is_cube(files[0]):
+        files = [file.url for file in Stored(Cube(files[0])).files]
+    names = [storage.name_of(file) for file in files]
+    stems = [
+        name if name.rpartition(".")[2].isdigit() else os.path.splitext(name)[0] for name in names
+    ]
+    outputs = [target.replace("{name}", stem) for stem in stems] if "{name}" in target else [target]
+    identities = {_identity(url): url for url in [*inputs, *files]}
+    for output in outputs:
+        if same := identities.get(_identity(output)):
+            raise InputError(
+                f"{output}: this output is also the input {same}, which is never written to.\n"
+                "Give the output another path."
+            )
+        if not storage.is_remote(output) and os.path.isdir(output):
+            raise InputError(
+                f"{output}: this is a folder.\nName a file, or one for each input as "
+                f"{storage.join(output, '{name}.sgy')}."
+            )
+    if len(set(outputs)) < len(outputs):
+        raise InputError(
+            f"{target}: two inputs have the same name, so their outputs would too.\n"
+            "Rename one, or write a single file."
+        )
+    return outputs
+
+
+def _identity(url: str) -> object:
+    if storage.is_remote(url):
+        return url
+    try:
+        status = os.stat(url)
+    except OSError:
+        return os.path.realpath(url)
+    return status.st_dev, status.st_ino
+
+
+def check_export(origin: Origin, target: str, sample_format: SampleFormat = "ieee") -> None:
+    """Refuse an output that cannot hold these inputs with their headers unchanged."""
+    assembly(target)
+    files = [file for file in origin.files if file.traces]
+    if sample_format == "ibm" and any(file.container == "su" for file in files):
+        raise InputError(f"{target}: the input is SU, which holds only IEEE floats.\nAsk for IEEE.")
+    traits = {
+        "container": "container",
+        "order": "byte order",
+        "samples": "trace length",
+        "header_bytes": "trace header length",
+        "feet": "unit of length",
+    }
+    for file in files[1:] if "{name}" not in target else []:
+        for trait, words in traits.items():
+            if getattr(file, trait) != getattr(files[0], trait):
+                raise InputError(
+                    f"{target}: {files[0].name} and {file.name} differ in {words}, so one file "
+                    "cannot hold both.\nPut {name} in the output's path, for a file per input."
+                )
+
+
+def export_job(
+    cube_url: str, target: str, *, variable: str = "pressure", sample_format: SampleFormat = "ieee"
+) -> Job:
+    """The job that writes the cube's `variable` to `targets([cube_url], target)`."""
+    cube = Cube(cube_url).require_complete()
+    layout, origin = cube.layout, Stored(cube, variable)
+    shape = (layout.shots, layout.channels, layout.samples)
+
+    def holds_traces(name: str) -> bool:
+        array = Chunks.of(cube, name)
+        return (array.shape, array.dtype) == (shape, np.float32)
+
+    if variable not in cube.names() or not holds_traces(variable):
+        raise InputError(
+            f"{cube.url}: the cube has no traces called {variable}.\n"
+            f"Choose from: {', '.join(filter(holds_traces, cube.names()))}."
+        )
+    target = storage.resolve(target)
+    check_export(origin, target, sample_format)
+    starts, outputs = origin.starts.tolist(), []
+    for index, url in enumerate(targets([cube.url], target)):
+        first, stop = starts[index : index + 2] if "{name}" in target else (0, starts[-1])
+        model = index if "{name}" in target else int(origin.file_of(0))
+        file = origin.files[model]
+        size = file.header_bytes + 4 * file.samples
+        least = SMALLEST_PART if storage.is_remote(url) else 1
+        step = max(-(-max(PIECE_BYTES, least) // size), -(-(stop - first) // MOST_PARTS))
+        outputs.append(_Output(url, model, first, stop, step))
+    piece = _Piece(cube.url, variable, IBM if sample_format == "ibm" else IEEE, tuple(outputs))
+
+    def finish(tokens: list[str], receipts: list[str]) -> None:
+        remaining = iter(receipts)
+        for output, token in zip(outputs, tokens, strict=True):
+            assembly(output.url).finish(token, [next(remaining) for _ in range(output.parts)])
+
+    def intact(tokens: list[str]) -> bool:
+        pairs = zip(outputs, tokens, strict=False)
+        return len(tokens) == len(outputs) and all(assembly(o.url).intact(t) for o, t in pairs)
+
+    pieces = sum(output.parts for output in outputs)
+    return Job(pieces, lambda: [assembly(o.url).begin() for o in outputs], piece, finish, intact)
+
+
+@dataclass(frozen=True)
+class _Output:
+    """The traces `first` to `stop`, `step` to a part, under the file headers of input `model`."""
+
+    url: str
+    model: int
+    first: int
+    stop: int
+    step: int
+
+    @property
+    def parts(self) -> int:
+        return max(1, -(-(self.stop - self.first) // self.step))
+
+
+@dataclass(frozen=True)
+class _Piece:
+    cube: str
+    variable: str
+    code: int
+    outputs: tuple[_Output, ...]
+
+    def __call__(self, index: int, tokens: list[str]) -> str:
+        number = 0
+        while index >= self.outputs[number].parts:
+            index, number = index - self.outputs[number].parts, number + 1
+        output, origin = self.outputs[number], Stored(Cube(self.cube), self.variable)
+        file = origin.files[output.model]
+        position = file.first + index * output.step * (file.header_bytes + 4 * file.samples)
+        blocks = self._blocks(origin, output, index)
+        return assembly(output.url).write(tokens[number], index, position if index else 0, blocks)
+
+    def _blocks(self, origin: Stored, output: _Output, part: int) -> Iterator[bytes | memoryview]:
+        file = origin.files[output.model]
+        first = output.first + part * output.step
+        stop = min(first + output.step, output.stop)
+        if part == 0:
+            yield _file_header(origin.wrapping(output.model)[0], file, self.code, output)
+        step = max(1, _BLOCK_BYTES // (file.header_bytes + 4 * file.samples))
+        for at in range(first, stop, step):
+            headers, samples = origin.read(np.arange(at, min(at + step, stop)))
+            samples = samples[:, : file.samples]
+            if self.code == IBM and not (finite := np.isfinite(samples).all(axis=1)).all():
+                raise InputError(
+                    f"{origin.describe(at + int(finite.argmin()))}: a sample is NaN or infinite, "
+                    "which IBM floats cannot hold.\nWrite IEEE floats."
+                )
+            yield (
+                encode(headers[:, : file.header_bytes], samples, self.code, file.order).ravel().data
+            )
+        if stop == output.stop:
+            yield origin.wrapping(output.model)[1]
+
+
+def _file_header(original: bytes, file: TraceFile, code: int, output: _Output) -> bytes:
+    """The input's, with the sample format, and rev 2's trace count if it was given."""
+    header = bytearray(original)
+    if file.container == "segy":
+        struct.pack_into(file.order + "h", header, 3224, code)
+        if file.revision == 2 and any(header[3512:3520]):
+            struct.pack_into(file.order + "Q", header, 3512, output.stop - output.first)
+    return bytes(header)

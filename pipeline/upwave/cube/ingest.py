@@ -1,0 +1,232 @@
+"""SEG-Y or SU to a cube."""
+
+import json
+import os
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from upwave.cube.chunks import Chunks
+from upwave.cube.grid import Grid
+from upwave.cube.inventory import Inventory
+from upwave.cube.layout import Layout
+from upwave.cube.origins import Files, Origin, Stored
+from upwave.cube.store import POSITIONS, Cube, Variable, is_cube
+from upwave.errors import InputError
+from upwave.files import storage
+from upwave.files.jobs import Job
+from upwave.files.ranges import read_records
+from upwave.physics.arrays import Array, Indices
+from upwave.segy.tracefile import TraceFile
+
+PIECE_BYTES = 2**26
+_LIST_CHUNK = 2**20
+# What the pieces need to know of each cell. It lies in the cube until they are done.
+_PLAN = "plan.partial"
+_CELL = np.dtype(
+    [("trace", "<i8"), ("shift", "<i4"), ("live", "?"), *((name, "<f8") for name in POSITIONS)]
+)
+
+
+def ingest_job(inventory: Inventory, url: str) -> Job:
+    """The job that writes the cube at `url`, in place of any cube that is there."""
+    grid, layout, origin = inventory.grid, inventory.layout, inventory.origin
+    if grid is None:
+        raise InputError(f"{inventory.cube}: this is a cube already.\nUse it as it is.")
+    cube = Cube(url)
+    spares = inventory.traces - int((grid.rows >= 0).sum())
+    piece = _Piece(cube.url, origin if isinstance(origin, Stored) else None, layout, spares)
+    _refuse_to_replace(cube.url, origin)
+    plan = storage.join(cube.url, _PLAN)
+
+    def finish(prepared: None, results: list[None]) -> None:
+        storage.remove(plan)
+        Cube(url).finish()
+
+    prepare = partial(_prepare, inventory, grid, cube.url, piece)
+    pieces = piece.grid_pieces + -(-spares // piece.spare_rows)
+    return Job(pieces, prepare, piece, finish, lambda prepared: storage.exists(plan))
+
+
+def describe_shot(cube: Cube, row: int) -> str:
+    """Where a row of the grid came from, for messages."""
+    word = "record" if cube.layout.gathers == "shot" else "node"
+    file = Stored(cube).files[int(cube.read("file", slice(row, row + 1))[0])]
+    return f"{file.url}, {word} {cube.read('record', slice(row, row + 1))[0]}"
+
+
+def _refuse_to_replace(url: str, origin: Origin) -> None:
+    inputs = [origin.cube.url] if isinstance(origin, Stored) else [f.url for f in origin.files]
+    real = (lambda path: path) if storage.is_remote(url) else os.path.realpath
+    if any(f"{real(path)}/".startswith(f"{real(url)}/") for path in inputs):
+        raise InputError(f"{url}: the cube would replace its own input.\nGive it another path.")
+    system, path = storage.filesystem(url)
+    others = [name for name in storage.names_in(url) if not name.endswith(".partial")]
+    ours = is_cube(url) and "layout" in storage.read_json(storage.join(url, "zarr.json")).get(
+        "attributes", {}
+    )
+    if system.isfile(path) or (others and not ours):
+        raise InputError(
+            f"{url}: something that is not a cube is there already.\n"
+            "Give the cube a new path, such as survey.zarr."
+        )
+
+
+def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> None:
+    layout, origin, table = inventory.layout, inventory.origin, grid.table
+    kept = np.arange(origin.starts[-1]) if inventory.kept is None else inventory.kept
+    attributes = {
+        key: getattr(inventory, key) for key in ("depths", "offsets", "notes", "unfit", "timed")
+    }
+    if isinstance(origin, Stored) and "moved_depths" in origin.cube.attributes:
+        attributes["moved_depths"] = []
+    for name in storage.names_in(url):
+        if name != "zarr.json":
+            storage.remove(storage.join(url, name))
+    storage.remove(storage.join(url, "zarr.json"))
+    cube = Cube.create(url, layout, {**attributes, **inventory.settings})
+    cube.add_traces("pressure")
+    cube.add_geometry()
+    cube.add("headers", Variable("uint8", (("byte", origin.header_bytes),)))
+    cube.put("record", ("shot",), inventory.records.astype(np.int64))
+    cube.put("file", ("shot",), origin.file_of(table["trace"][grid.rows.max(axis=1)]))
+    _store_files(cube, origin, kept)
+
+    places = np.searchsorted(kept, table["trace"])
+    cells = np.full(len(kept), -1, np.int64)
+    cells[places] = grid.cells
+    used = np.zeros(len(kept), bool)
+    used[places[grid.rows[grid.rows >= 0]]] = True
+    if piece.spares:
+        repeated = np.zeros(len(kept), bool)
+        repeated[places] = table["live"]
+        _store_list(cube, "spare_twin", "spare", np.where(repeated, cells, -1)[~used])
+        _store_list(cube, "spare_trace", "spare", kept[~used].astype(np.int64))
+        for name, dimension, size, dtype in (
+            ("spare_headers", "byte", origin.header_bytes, "uint8"),
+            ("spare_samples", "sample", origin.samples, "float32"),
+        ):
+            chunk = (min(piece.spares, piece.spare_rows), size)
+            cube.define(name, ("spare", dimension), (piece.spares, size), chunk, dtype)
+    cells[~used] = -1 - np.arange(piece.spares)
+    _store_list(cube, "trace_cell", "trace", cells)
+    if layout.samples > origin.samples:
+        shifts = np.zeros(len(kept), np.int32)
+        shifts[places] = table["shift"]
+        _store_list(cube, "trace_shift", "trace", shifts)
+    _store_plan(cube, grid)
+
+
+def _store_list(cube: Cube, name: str, dimension: str, values: Array) -> None:
+    step = min(len(values), _LIST_CHUNK)
+    cube.define(name, (dimension,), values.shape, (step,), values.dtype.name)
+    chunks = Chunks.of(cube, name)
+    for index, first in enumerate(range(0, len(values), step)):
+        chunks.write((index,), values[first : first + step])
+
+
+def _store_files(cube: Cube, origin: Origin, kept: Indices) -> None:
+    content, entries = bytearray(), []
+    for index, count in enumerate(np.diff(np.searchsorted(kept, origin.starts))):
+        bounds = [len(content)]
+        for part in origin.wrapping(index):
+            content += part
+            bounds.append(len(content))
+        entries.append(
+            {"file": origin.files[index].to_json(), "kept": int(count), "wrapping": bounds}
+        )
+    _store_list(cube, "file_table", "table_byte", np.frombuffer(json.dumps(entries).encode(), "u1"))
+    if content:
+        _store_list(cube, "file_headers", "file_byte", np.frombuffer(content, np.uint8))
+
+
+def _store_plan(cube: Cube, grid: Grid) -> None:
+    system, path = storage.filesystem(storage.join(cube.url, _PLAN))
+    step = max(1, 2**16 // grid.rows.shape[1])
+    with system.open(path, "wb") as file:
+        for first in range(0, len(grid.rows), step):
+            rows, geometry = (
+                grid.rows[first : first + step],
+                grid.geometry(slice(first, first + step)),
+            )
+            plan = np.empty(rows.shape, _CELL)
+            plan["trace"] = np.where(rows >= 0, grid.table["trace"][rows], -1)
+            plan["shift"], plan["live"] = grid.table["shift"][rows], geometry.live
+            for index, name in enumerate(POSITIONS):
+                plan[name] = (geometry.sources, geometry.receivers)[index // 3][..., index % 3]
+            file.write(plan.tobytes())
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Fills some chunks of the grid, or one of the traces that have no cell."""
+
+    url: str
+    source: Stored | None
+    layout: Layout
+    spares: int
+
+    @property
+    def spare_rows(self) -> int:
+        return max(1, PIECE_BYTES // 8 // (240 + 4 * self.layout.samples))
+
+    @property
+    def rows(self) -> int:
+        return min(self.layout.chunk_rows, self.layout.shots)
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.layout.shots // self.rows) * self.layout.cables
+
+    @property
+    def share(self) -> int:
+        size = self.rows * (self.layout.shot_bytes + 240 * self.layout.width)
+        return max(1, min(256, PIECE_BYTES // size))
+
+    @property
+    def grid_pieces(self) -> int:
+        return -(-self.chunks // self.share)
+
+    def __call__(self, index: int, prepared: None) -> None:
+        cube = Cube(self.url)
+        origin = self.source or Files(
+            [TraceFile.from_json(e["file"]) for e in Stored(cube).entries]
+        )
+        if index >= self.grid_pieces:
+            index -= self.grid_pieces
+            spares = np.arange(
+                index * self.spare_rows, min(self.spares, (index + 1) * self.spare_rows)
+            )
+            headers, samples = origin.read(Chunks.of(cube, "spare_trace").take(spares))
+            Chunks.of(cube, "spare_headers").write((index,), headers)
+            Chunks.of(cube, "spare_samples").write((index,), samples)
+            return
+        arrays = {
+            name: Chunks.of(cube, name) for name in ("pressure", "headers", "live", *POSITIONS)
+        }
+        for chunk in range(index * self.share, min(self.chunks, (index + 1) * self.share)):
+            self._fill(origin, arrays, *divmod(chunk, self.layout.cables))
+
+    def _fill(self, origin: Origin, arrays: dict[str, Chunks], block: int, cable: int) -> None:
+        layout = self.layout
+        shots = np.arange(block * self.rows, min(layout.shots, (block + 1) * self.rows))
+        address, size = storage.join(self.url, _PLAN), layout.width * _CELL.itemsize
+        plan = read_records(address, 0, size, shots * layout.cables + cable).view(_CELL)
+        traces, shifts = plan["trace"].ravel(), plan["shift"].ravel()
+        cells = np.argsort(traces, kind="stable")[np.sum(traces < 0) :]
+        headers, samples = origin.read(traces[cells])
+        in_order = len(cells) == len(traces) and (np.diff(cells) > 0).all()
+        if not in_order or layout.samples > origin.samples:
+            read_headers, read_samples = headers, samples
+            headers = np.zeros((len(traces), origin.header_bytes), np.uint8)
+            samples = np.zeros((len(traces), layout.samples), np.float32)
+            headers[cells] = read_headers
+            windows = np.lib.stride_tricks.sliding_window_view(
+                samples, origin.samples, 1, writeable=True
+            )
+            windows[cells, shifts[cells]] = read_samples
+        arrays["pressure"].write((block, cable), samples.reshape(*plan.shape, -1))
+        arrays["headers"].write((block, cable), headers.reshape(*plan.shape, -1))
+        for name in ("live", *POSITIONS):
+            arrays[name].write((block, cable), plan[name])

@@ -1,0 +1,194 @@
+"""Gives each trace its cable and its column along that cable.
+
+Channel numbers are used where the positions bear them out, and the positions where they do not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upwave.cube.cables import trace_cables
+from upwave.cube.table import Table, UnfitError, group
+from upwave.physics.arrays import Array, Complex, Indices, Mask, Real
+
+
+@dataclass(frozen=True)
+class _Traces:
+    """Rows of the table that have a position, sorted by shot, cable and channel."""
+
+    rows: Indices
+    shots: Indices
+    cables: Indices
+    channels: Indices
+    spread: Complex
+
+    def __getitem__(self, which: Indices | Mask) -> "_Traces":
+        return _Traces(*(values[which] for values in vars(self).values()))
+
+    @property
+    def joined(self) -> Mask:
+        """Whether each trace but the last is on one shot and cable with the next."""
+        return (np.diff(self.shots) == 0) & (np.diff(self.cables) == 0)
+
+
+def place_in_spread(table: Table, shots: Indices) -> tuple[Indices, Indices]:
+    """Each trace's cable and column. The column is -1 where nothing places the trace."""
+    cables = group(table["cable"])[0]
+    rows = np.lexsort((table["channel"], cables, shots)).astype(shots.dtype)
+    spread = table.points("receiver", rows)
+    spread -= table.points("source", rows)
+    traces = _Traces(rows, shots[rows], cables[rows], table["channel"][rows], spread)
+    del spread
+    resolution = float(table["resolution"].max())
+    echoes = _echoes(table, traces, resolution)
+    known = np.isfinite(traces.spread) & ~echoes
+    distinct = traces if known.all() else traces[known]
+
+    columns = np.full(len(table), -1, np.int32)
+    found = _by_number(table, distinct, resolution)
+    if found is None:
+        given = distinct.cables if cables.any() else None
+        by_channel = (
+            distinct[np.lexsort((distinct.channels, distinct.shots))] if cables.any() else distinct
+        )
+        given = None if given is None else by_channel.cables
+        named, along = trace_cables(by_channel.shots, by_channel.spread, by_channel.channels, given)
+        cables[by_channel.rows] = named
+        distinct = _Traces(
+            by_channel.rows, by_channel.shots, named, by_channel.channels, by_channel.spread
+        )
+        _refuse_strays(table, distinct)
+        order = np.lexsort((distinct.channels, named, distinct.shots))
+        distinct, along = distinct[order], along[order]
+        found = _by_number(table, distinct, resolution)
+        if found is None:
+            order = np.lexsort((along, distinct.cables, distinct.shots))
+            distinct = distinct[order]
+            found = _by_position(distinct, along[order], resolution)
+            table.notes.append(
+                "The channel numbers do not follow the receivers' positions, so the positions "
+                "put the traces in order."
+            )
+    columns[distinct.rows] = found
+    if not known.all():
+        _place_the_rest(traces, echoes, cables, columns)
+    return cables, columns
+
+
+def _echoes(table: Table, traces: _Traces, resolution: float) -> Mask:
+    """The traces that repeat the one before: the same channel, moved no more than the source."""
+    echoes = np.zeros(len(traces.rows), bool)
+    again = np.flatnonzero(traces.joined & (np.diff(traces.channels) == 0))
+    if again.size and table.varies("channel"):
+        before, after = traces.rows[again], traces.rows[again + 1]
+        moved, shift = (
+            abs(table.points(end, after) - table.points(end, before))
+            for end in ("receiver", "source")
+        )
+        echoes[again + 1] = moved <= 2 * shift + 1.5 * resolution + 1e-6
+    return echoes
+
+
+def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | None:
+    """Columns from the channel numbers, if they count even steps along one cable each."""
+    joined = traces.joined
+    if not joined.any():
+        return np.zeros(len(traces.rows), np.int32)
+    steps = np.diff(traces.channels.astype(np.int64))[joined]
+    distances = abs(np.diff(traces.spread))[joined]
+    if not steps.any():
+        return None
+    stride = int(np.gcd.reduce(steps))
+    steps //= stride
+    every = max(1, len(steps) // 100_000)
+    apart = np.flatnonzero(steps[::every]) * every
+    if not apart.size:
+        return None
+    spacing = np.median(distances[apart] / steps[apart])
+    slack = 0.5 * spacing + 1.5 * resolution
+    if not spacing or (abs(distances - spacing * steps) > slack + 0.05 * distances).any():
+        return None
+
+    firsts = np.flatnonzero(np.r_[True, ~joined])
+    lasts = np.r_[firsts[1:], len(traces.rows)] - 1
+    lengths = (traces.channels[lasts].astype(np.int64) - traces.channels[firsts]) / stride * spacing
+    # Numbers that wind to and fro over a patch also take even steps.
+    if (abs(traces.spread[lasts] - traces.spread[firsts]) < 0.6 * lengths - slack).any():
+        return None
+    if _files_disagree(table, traces, firsts, lasts, lengths):
+        return None
+    lowest = np.full(traces.cables.max() + 1, np.iinfo(np.int64).max)
+    np.minimum.at(lowest, traces.cables[firsts], traces.channels[firsts])
+    columns = (traces.channels - lowest[traces.cables]) // stride
+    return columns if columns.max() <= 1.5 * lengths.max() / spacing + 2 else None
+
+
+def _files_disagree(
+    table: Table, traces: _Traces, firsts: Indices, lasts: Indices, lengths: Real
+) -> bool:
+    """Whether some files number a towed cable from its head, and others from its tail."""
+    outward = (abs(traces.spread[lasts]) - abs(traces.spread[firsts])) / np.maximum(lengths, 1e-9)
+    files = table.origin.file_of(table["trace"][traces.rows[firsts]])
+    means = np.bincount(files, outward) / np.maximum(np.bincount(files), 1)
+    return bool(means.min() < -0.8 and means.max() > 0.8 and np.mean(abs(outward) > 0.8) > 0.9)
+
+
+def _by_position(traces: _Traces, along: Real, resolution: float) -> Indices:
+    """Columns from the distances between neighbours, with the first one's from its offset."""
+    joined = traces.joined
+    distances = abs(np.diff(traces.spread)) * joined
+    apart = distances[distances > 1e-6]
+    if not apart.size:
+        return np.zeros(len(along), np.int32)
+    usual = np.quantile(apart, 0.4, method="lower")
+    spacing = apart[abs(apart - usual) <= 0.3 * usual + resolution].mean()
+    steps = np.where(distances > 0.1 * spacing, np.maximum(np.rint(distances / spacing), 1), 0)
+    counted = np.r_[0, np.cumsum(np.minimum(steps, 2**24))]
+    gather = np.r_[0, np.cumsum(~joined)]
+    firsts = np.flatnonzero(np.r_[True, ~joined])
+    columns = counted - counted[firsts][gather]
+    heads, cables = along[firsts], traces.cables[firsts]
+    shifts = np.zeros(len(firsts))
+    for cable in np.unique(cables):
+        own = cables == cable
+        shift = np.rint((heads[own] - np.quantile(heads[own], 0.5, method="lower")) / spacing)
+        shifts[own] = shift - shift.min()
+    # A spread that stays put while the source moves is not held to the offsets.
+    if (columns + shifts[gather]).max() <= 1.5 * columns.max() + 2:
+        columns += shifts[gather]
+    if np.sign(np.diff(traces.channels.astype(np.int64)))[joined].mean() < -0.5:
+        columns = columns.max() - columns
+    return np.minimum(columns, 2**30).astype(np.int32)
+
+
+def _refuse_strays(table: Table, traces: _Traces) -> None:
+    """A cable that hardly any trace is on is a wrong position."""
+    counts = np.bincount(traces.cables)
+    if counts.min() > 0.05 * counts.max():
+        return
+    gathers, heads = group(traces.shots, traces.cables)
+    crowded = np.bincount(traces.shots[heads])[traces.shots[heads]] == len(counts)
+    row = traces.rows[heads[np.argmin(np.where(crowded, np.bincount(gathers), np.inf))]]
+    raise UnfitError(
+        f"{table.describe(row)}: the receiver's position (bytes 81-88) lies on none of the cables."
+        "\nCorrect it, or mark the trace dead. If a header numbers the cables, set "
+        "input.headers.cable; for one cable, survey.geometry replaces the positions."
+    )
+
+
+def _place_the_rest(traces: _Traces, echoes: Mask, cables: Array, columns: Array) -> None:
+    """A repeat goes where its twin is, and a trace with no position where its number is."""
+    twins = np.maximum.accumulate(np.where(echoes, 0, np.arange(len(echoes))))
+    labels, _ = group(traces.cables, traces.channels)
+    placed = columns[traces.rows] >= 0
+    cells = cables[traces.rows].astype(np.int64) << 32 | columns[traces.rows]
+    lowest, highest = np.full(labels.max() + 1, 2**62), np.full(labels.max() + 1, -1)
+    np.minimum.at(lowest, labels[placed], cells[placed])
+    np.maximum.at(highest, labels[placed], cells[placed])
+    by_label = np.where(lowest == highest, lowest, -1)[labels]
+    # A channel that is dead in every shot lies between its neighbours.
+    between = np.flatnonzero((highest < 0)[1:-1] & (highest[2:] - lowest[:-2] == 2)) + 1
+    by_label = np.where(np.isin(labels, between), lowest[labels - 1] + 1, by_label)
+    cells = np.where(placed, cells, by_label)[twins]
+    cables[traces.rows] = np.maximum(cells >> 32, 0)
+    columns[traces.rows] = np.where(cells < 0, -1, cells & 0xFFFFFFFF)

@@ -1,0 +1,61 @@
+"""Reads chosen records of a file, local or remote, without reading the rest."""
+
+import os
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from upwave.files import storage
+from upwave.physics.arrays import Indices
+
+Bytes = NDArray[np.uint8]
+
+# A request to an object store costs about as much as this many bytes.
+_WORTH_SKIPPING = 2**18
+_LONGEST_REQUEST = 2**24
+
+
+def runs(values: Indices) -> list[slice]:
+    """The stretches over which `values` stays the same."""
+    edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
+    return [slice(first, stop) for first, stop in pairwise(edges) if stop > first]
+
+
+def read_records(
+    url: str, first: int, size: int, rows: Indices, into: Bytes | None = None
+) -> Bytes:
+    """The records `rows`, in rising order, of those of `size` bytes that start at byte `first`.
+
+    Raises `EOFError` if the file ends before one of them.
+    """
+    records = np.empty((len(rows), size), np.uint8) if into is None else into
+    if storage.is_remote(url):
+        _fetch(url, first, size, rows, records)
+        return records
+    with open(url, "rb", buffering=0) as file:
+        for run in runs(rows - np.arange(len(rows))):
+            rest, position = records[run].reshape(-1).data, first + int(rows[run.start]) * size
+            while rest:
+                count = os.preadv(file.fileno(), [rest], position)
+                if not count:
+                    raise EOFError(url)
+                rest, position = rest[count:], position + count
+    return records
+
+
+def _fetch(url: str, first: int, size: int, rows: Indices, records: Bytes) -> None:
+    system, path = storage.filesystem(url)
+    skips = np.cumsum(np.diff(rows, prepend=rows[:1]) - 1 > _WORTH_SKIPPING // size)
+    requests = runs(skips + rows.astype(np.int64) * size // _LONGEST_REQUEST)
+    for batch in (requests[at : at + 16] for at in range(0, len(requests), 16)):
+        starts = [first + int(rows[run.start]) * size for run in batch]
+        stops = [first + (int(rows[run.stop - 1]) + 1) * size for run in batch]
+        answers = system.cat_ranges([path] * len(batch), starts, stops)
+        for run, start, stop, answer in zip(batch, starts, stops, answers, strict=True):
+            if isinstance(answer, Exception):
+                raise answer
+            if len(answer) != stop - start:
+                raise EOFError(url)
+            fetched = np.frombuffer(answer, np.uint8).reshape(-1, size)
+            records[run] = fetched[rows[run] - rows[run.start]]

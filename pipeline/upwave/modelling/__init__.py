@@ -1,5 +1,6 @@
 """Synthetic surveys whose every part is known exactly."""
 
+from upwave.modelling.cagniard import cagniard_event
 from upwave.modelling.events import (
     DEGHOSTED,
     DIRECT_WAVE,
@@ -28,6 +29,7 @@ __all__ = [
     "Modeller",
     "Plane",
     "airgun",
+    "cagniard_event",
     "points",
     "ricker",
     "with_dead",

@@ -107,7 +107,7 @@ def _follow(points: Complex, spacing: float) -> Array:
     return cables
 
 
-def _match(keys: list[Real]) -> list[Indices]:
+def _match(keys: list[Array]) -> list[Array]:
     """Number each shot's cables by `keys`; a shot that lacks some follows the last whole one."""
     template = np.sort(max(keys, key=len))
     names = []

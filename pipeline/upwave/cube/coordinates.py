@@ -7,7 +7,6 @@ from upwave.physics.arrays import Array, Real
 from upwave.segy.fields import COORDINATES
 from upwave.segy.options import HeaderOptions
 
-LONGEST_OFFSET = 100_000.0
 ENDS = ("source", "receiver")
 _ANGLES = {2: "arcseconds", 3: "degrees", 4: "dms"}
 _RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3

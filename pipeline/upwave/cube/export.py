@@ -99,7 +99,7 @@ def export_job(
 
     def holds_traces(name: str) -> bool:
         array = Chunks.of(cube, name)
-        return (array.shape, array.dtype) == (shape, np.float32)
+        return array.shape == shape and array.dtype.name == "float32"
 
     if variable not in cube.names() or not holds_traces(variable):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Puts every seismic trace in a cell of the (shot, channel) grid."""
+"""The (shot, channel) grid: the trace in each cell, and the positions that fill its gaps."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,20 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from upwave.cube import coordinates, nominal
+from upwave.cube.coordinates import ENDS
 from upwave.cube.layout import Geometry, Line
-from upwave.cube.options import GeometryOptions
-from upwave.cube.sail_lines import Shots, find_lines
-from upwave.cube.spread import place_in_spread
-from upwave.cube.table import Table, UnfitError, group, index_type, rank_within
+from upwave.cube.table import Table
 from upwave.physics.arrays import Indices, Real
-from upwave.segy.options import HeaderOptions
-
-MOST_CHANNELS = 1_000_000
-MOST_EMPTY = 0.9
-MOST_REPEATED = 0.4
-GROUP_INTERVALS = (0.2, 500.0)
-_SMALL_GRID = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +28,7 @@ class Grid:
     def _known(self, rows: Indices) -> tuple[Real, Real]:
         """The sources and receivers in cells with these table rows; NaN where there are none."""
         table, ends = self.table, []
-        for end in coordinates.ENDS:
+        for end in ENDS:
             values = np.stack([table[f"{end}_{axis}"][rows] for axis in ("x", "y", "depth")], -1)
             values[..., 2] = values[..., 2].round(4)
             values[~table["live"][rows] & (values[..., 2] == 0), 2] = np.nan
@@ -96,215 +86,3 @@ def _interpolate(values: Real, extend: bool) -> None:
         for end, other in ((known[0], known[inner]), (known[-1], known[-1 - inner])):
             beyond = gaps[(gaps - end) * (end - other) > 0]
             values[beyond] += (beyond - end) * (values[end] - values[other]) / (end - other)
-
-
-def arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> Grid:
-    """The grid of a marine survey. Raises `UnfitError` if the headers do not describe one."""
-    coordinates.to_metres(table, options)
-    coordinates.fill_blank_sources(table)
-    placed = coordinates.places_receivers(table, options)
-    if not placed or geometry.model_dump(exclude_none=True, exclude={"first_channel"}):
-        nominal.lay_out(table, geometry, placed)
-    else:
-        coordinates.check_against_offsets(table, options)
-    table.drop("offset", "unit", "angle_code")
-    lost = np.isnan(table["source_x"])
-    if (lost & table["live"]).any() or lost.all():
-        row = np.argmax(lost & table["live"])
-        raise UnfitError(
-            f"{table.describe(row)}: record {table['record'][row]} has no source position (bytes "
-            "73-80).\nLeave it out with input.shots, or lay out the line with survey.geometry."
-        )
-    table = table.where(~lost)
-    gathers = options.gathers or ("receiver" if _are_nodes(table) else "shot")
-    view = _reciprocal(table) if gathers == "receiver" else table
-    if gathers == "receiver" and not options.gathers:
-        table.notes.append("A few fixed receivers record many shots, so they are taken for nodes.")
-
-    shots, heads = _group_shots(view)
-    cables, columns = place_in_spread(view, shots)
-    if (astray := (columns < 0) & table["live"]).any():
-        raise UnfitError(
-            f"{table.describe(astray.argmax())}: the receiver has no position (bytes 81-88), and "
-            "its channel number does not place it.\nMark the trace dead, or set survey.geometry."
-        )
-    count, width = int(cables.max()) + 1, int(columns.max()) + 1
-    _check_size(table, len(heads), count * width, columns)
-    described = _describe_shots(view, shots, heads, cables, columns)
-    order, lines = find_lines(described, options.repeats != "first", table.notes)
-    row_of = np.argsort(order).astype(index_type(len(order) * count * width))
-    cells = np.where(columns < 0, -1, (row_of[shots] * count + cables) * width + columns)
-    rows = _fill(table, cells, len(order) * count * width, options).reshape(len(order), -1)
-    grid = Grid(table, rows, cells, count, lines, view["record"][heads][order], gathers)
-    _check_lengths(grid)
-    return grid
-
-
-def as_they_come(table: Table) -> Grid:
-    """A grid for traces that cannot be processed: by shot number if that packs, else in order."""
-    shots, heads = group(table["record"])
-    columns = rank_within(shots)
-    width = int(columns.max()) + 1
-    if (
-        len(heads) * width > max(_SMALL_GRID, 3 * len(table))
-        or width * table.origin.samples > 2**25
-    ):
-        width = min(len(table), max(1, 2**19 // table.origin.samples))
-        shots, columns = np.divmod(np.arange(len(table)), width)
-        heads = np.arange(0, len(table), width)
-    cells = shots.astype(np.int64) * width + columns
-    rows = np.full(len(heads) * width, -1, index_type(len(table)))
-    rows[cells] = np.arange(len(table))
-    line = Line("line 1", 1, 0, len(heads), (0.0, 0.0), 0.0, 0.0)
-    return Grid(table, rows.reshape(-1, width), cells, 1, (line,), table["record"][heads])
-
-
-def _are_nodes(table: Table) -> bool:
-    shots = group(table["source_x"], table["source_y"])[1]
-    if len(shots) < 8 or len(shots) ** 2 <= len(table):
-        return False
-    rows = table.sample(200_000)
-    receivers = np.unique(table.points("receiver", rows))
-    receivers = receivers[np.isfinite(receivers)]
-    if 2 * len(receivers) > len(shots) or len(table) < 0.4 * len(receivers) * len(shots):
-        return False
-    sources = table.points("source", shots)
-    return len(receivers) == 1 or _nearest(receivers) > 1.9 * _nearest(sources)
-
-
-def _nearest(points: Real) -> float:
-    """The usual distance from a point to the next."""
-    some = points[:: max(1, len(points) // 32)]
-    return float(np.median([np.partition(abs(points - point), 1)[1] for point in some]))
-
-
-def _reciprocal(table: Table) -> Table:
-    """The table with sources and receivers exchanged."""
-    pairs = {"source_x": "receiver_x", "source_y": "receiver_y", "record": "channel"}
-    names = {**pairs, **{other: one for one, other in pairs.items()}}
-    view = Table(table.origin, {names.get(k, k): v for k, v in table.columns.items()}, table.notes)
-    if np.isnan(view["source_x"]).any():
-        raise UnfitError(
-            f"{table.describe(np.isnan(view['source_x']).argmax())}: the node has no position "
-            "(bytes 81-88).\nCorrect the header, or set input.headers to where the position is."
-        )
-    # A node's channel number may change from shot to shot; its position does not.
-    nodes, heads = group(view["source_x"], view["source_y"])
-    view["record"] = view["record"][heads][nodes]
-    view["cable"] = group(table["line"], table["gun"])[0]
-    view["line"], view["gun"] = table["cable"], np.zeros(1, np.int32)
-    return view
-
-
-def _group_shots(table: Table) -> tuple[Indices, Indices]:
-    """Traces are of one shot if they share its number and, near enough, its position."""
-    numbers = [table[name] for name in ("line", "gun", "record")]
-    sites, heads = group(*numbers, table["source_x"], table["source_y"])
-    renumbered = np.any([np.diff(number[heads]) != 0 for number in numbers], axis=0)
-    distances = abs(np.diff(table.points("source", heads)))
-    reach = min(10.0, 0.4 * np.median(distances[renumbered])) if renumbered.any() else 0.0
-    if len(heads) > 0.2 * len(table):
-        reach = max(reach, min(1.5, 1.5 * float(table["resolution"].max())))
-    new = np.r_[True, renumbered | (distances > reach)]
-    return (np.cumsum(new) - 1).astype(sites.dtype)[sites], np.minimum.reduceat(
-        heads, np.flatnonzero(new)
-    )
-
-
-def _describe_shots(
-    table: Table, shots: Indices, heads: Indices, cables: Indices, columns: Indices
-) -> Shots:
-    usable = np.isfinite(table["receiver_x"]) & (columns >= 0)
-    counts = np.maximum(np.bincount(shots, usable), 1)
-    middle = np.bincount(shots, columns * usable) / counts
-    tails, axes = np.zeros(len(heads), complex), np.zeros(len(heads), complex)
-    for axis, unit in (("x", 1), ("y", 1j)):
-        spread = np.where(usable, table[f"receiver_{axis}"] - table[f"source_{axis}"], 0)
-        tail = np.bincount(shots, spread) / counts
-        spread -= tail[shots]
-        spread *= (columns - middle[shots]) * usable
-        tails, axes = tails + unit * tail, axes + unit * np.bincount(shots, spread)
-    # A lone shot sails away from its cable.
-    axes = np.where((axes * np.conj(tails)).real > 1e-3 * abs(axes), -axes, axes)
-    return Shots(
-        table.points("source", heads),
-        tails,
-        np.exp(1j * np.angle(axes)),
-        *(table[name][heads] for name in ("record", "line", "gun")),
-        table.origin.file_of(table["trace"][heads]),
-        heads,
-    )
-
-
-def _check_size(table: Table, shots: int, channels: int, columns: Indices) -> None:
-    cure = (
-        "Correct the trace's position or number, or set input.headers to where the shot, channel "
-        "and cable numbers are. Surveys with unlike spreads must be processed separately."
-    )
-    where = table.describe(np.argmax(abs(columns - np.median(columns))))
-    if channels > MOST_CHANNELS:
-        raise UnfitError(
-            f"{where}: with this trace a shot has {channels} channels, and the limit is "
-            f"{MOST_CHANNELS}.\n{cure}"
-        )
-    if shots * channels > max(_SMALL_GRID, len(table) / (1 - MOST_EMPTY)):
-        raise UnfitError(
-            f"{where}: with this trace the {len(table)} traces need a grid of {shots} shots by "
-            f"{channels} channels, and at most {MOST_EMPTY:.0%} of a grid may be empty.\n{cure}"
-        )
-
-
-def _fill(table: Table, cells: Indices, size: int, options: HeaderOptions) -> Indices:
-    """The table row in each cell. Of repeated traces a live one wins, and then the chosen one."""
-    rows = np.full(size + 1, -1, index_type(len(table)))
-    every = np.arange(len(table), dtype=rows.dtype)
-    rows[cells] = every
-    beaten = (rows[cells] != every) & (cells >= 0)
-    if beaten.any():
-        rivals = np.flatnonzero(np.isin(cells, cells[beaten]))
-        age = rivals if options.repeats == "first" else -rivals
-        rivals = rivals[np.lexsort((age, ~table["live"][rivals]))]
-        contested, winners = np.unique(cells[rivals], return_index=True)
-        rows[contested] = rivals[winners]
-        beaten = (rows[cells] != every) & table["live"]
-    if beaten.mean() > MOST_REPEATED and not options.repeats:
-        raise UnfitError(
-            f"{table.describe(beaten.argmax())}: {beaten.sum()} of the {len(table)} traces have the "
-            "shot, channel and position of another.\nSet input.headers.shot, .channel or .cable to "
-            "the bytes that tell them apart. If they are repeats, set input.headers.repeats."
-        )
-    if beaten.any():
-        table.notes.append(
-            f"{beaten.sum()} traces are repeated or reshot, the first in record "
-            f"{table['record'][beaten.argmax()]}. The {options.repeats or 'last'} of each is "
-            "processed, and the output has that result for all of them."
-        )
-    return rows[:-1]
-
-
-def _check_lengths(grid: Grid) -> None:
-    table = grid.table
-    cure = (
-        "Set input.headers.position_scale, or input.headers.coordinates if they are angles, or lay "
-        "out the line with survey.geometry."
-    )
-    fullest = int((grid.rows >= 0).sum(axis=1).argmax())
-    geometry = grid.geometry(slice(fullest, fullest + 1))
-    spread = geometry.receivers if grid.gathers == "shot" else geometry.sources
-    steps = np.linalg.norm(np.diff(spread[0, :, :2].reshape(grid.cables, -1, 2), axis=1), axis=2)
-    if not steps.size:
-        raise UnfitError(
-            f"{table.name}: each shot has one trace on a cable, so these are not shot gathers.\n"
-            "If they should be, set input.headers.shot to the byte that holds the shot number."
-        )
-    if not GROUP_INTERVALS[0] <= np.median(steps) <= GROUP_INTERVALS[1]:
-        raise UnfitError(
-            f"{table.name}: the headers put the receivers {np.median(steps):.4g} m apart (bytes "
-            f"81-88, scalar at 71), which is no marine cable.\n{cure}"
-        )
-    offsets = np.hypot(*(table[f"receiver_{axis}"] - table[f"source_{axis}"] for axis in "xy"))
-    if (far := (offsets > coordinates.LONGEST_OFFSET) & table["live"]).any():
-        raise UnfitError(
-            f"{table.describe(far.argmax())}: the headers put the receiver "
-            f"{offsets[far.argmax()] / 1e3:.0f} km from the source (bytes 73-88).\n{cure}"
-        )

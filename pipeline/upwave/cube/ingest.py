@@ -77,7 +77,8 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     layout, origin, table = inventory.layout, inventory.origin, grid.table
     kept = np.arange(origin.starts[-1]) if inventory.kept is None else inventory.kept
     attributes = {
-        key: getattr(inventory, key) for key in ("depths", "offsets", "notes", "unfit", "timed")
+        key: getattr(inventory, key)
+        for key in ("depths", "offsets", "counts", "notes", "unfit", "timed")
     }
     if isinstance(origin, Stored) and "moved_depths" in origin.cube.attributes:
         attributes["moved_depths"] = []

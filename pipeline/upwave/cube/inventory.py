@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from upwave.cube import selection
+from upwave.cube.arrangement import arrange, as_they_come
 from upwave.cube.chunks import Chunks
-from upwave.cube.grid import Grid, arrange, as_they_come
+from upwave.cube.grid import Grid
 from upwave.cube.layout import Geometry, Layout
 from upwave.cube.options import GeometryOptions
 from upwave.cube.origins import Files, Origin, Stored
@@ -30,6 +31,7 @@ from upwave.segy.options import HeaderOptions
 class Inventory:
     """`depths` and `offsets` are the least and the greatest over the live traces.
 
+    `counts` are the traces in the grid that are live, and those that are marked dead.
     `cube` is set if the input is a cube that serves as it is; otherwise `grid` places the traces
     `kept` of `origin`. `unfit` says why the survey cannot be processed. If the reason is an
     unknown sample interval, `timed` is false and the time axis counts samples.
@@ -40,6 +42,7 @@ class Inventory:
     depths: dict[Side, tuple[float, float]]
     offsets: tuple[float, float]
     records: Indices
+    counts: tuple[int, int]
     notes: list[str]
     unfit: str | None
     timed: bool
@@ -222,6 +225,7 @@ def _of_table(table: Table, kept: Indices, settings: dict[str, Any]) -> Inventor
         {side: _range(table[f"{side}_depth"][used]) for side in ("source", "receiver")},
         _range(offsets[used]),
         grid.records,
+        (int(used.sum()), int((grid.rows >= 0).sum() - used.sum())),
         list(dict.fromkeys(table.notes)),
         "\n".join(faults) or None,
         bool(dt),
@@ -243,7 +247,7 @@ def _of_cube(origin: Stored, settings: dict[str, Any]) -> Inventory:
     if "moved_depths" in stored:
         # Processing may have set or moved the depths since they were read from the headers.
         for side in depths:
-            ends = []
+            ends: list[float] = []
             for first in range(0, cube.layout.shots, 1024):
                 rows = slice(first, first + 1024)
                 values = cube.read(f"{side}_depth", rows)[cube.read("live", rows)]
@@ -255,6 +259,7 @@ def _of_cube(origin: Stored, settings: dict[str, Any]) -> Inventory:
         depths,
         tuple(stored["offsets"]),
         cube.read("record"),
+        tuple(stored["counts"]),
         list(stored["notes"]),
         stored["unfit"],
         stored["timed"],

@@ -9,6 +9,7 @@ from upwave.cube.options import GeometryOptions
 from upwave.cube.table import Table, UnfitError, group, rank_within
 from upwave.physics.arrays import Indices, Real
 
+NO_POSITIONS = "the headers hold neither receiver positions (bytes 81-88) nor offsets (37-40)"
 _LINE_SEPARATION = 50_000.0
 _EXAMPLE = "{near_offset: 150, group_interval: 12.5, shot_interval: 25, first_channel: near}"
 
@@ -94,9 +95,8 @@ def _distances_behind(
         return stated if placed else _unrounded(table, stated)
     if not known and (near is None or interval is None):
         raise UnfitError(
-            f"{table.name}: the headers hold neither receiver positions (bytes 81-88) nor offsets "
-            "(37-40), so these are not shot gathers that can be processed as they are.\nIf they "
-            f"are marine shots, set survey.geometry, for instance to {_EXAMPLE}."
+            f"{table.name}: {NO_POSITIONS}, so these are not shot gathers that can be processed.\n"
+            f"If they are marine shots, set survey.geometry, for instance to {_EXAMPLE}."
         )
     channels = _channels(table, shots)
     slope = np.polyfit(channels, stated, 1)[0] if known and channels.any() else 0.0

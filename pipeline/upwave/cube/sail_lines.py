@@ -97,7 +97,7 @@ def _heading(sources: Complex) -> complex:
 
 def _sail_lines(shots: Shots) -> list[Indices]:
     """Shots in the order of firing, cut wherever the vessel jumps."""
-    tracks = []
+    tracks: list[Indices] = []
     for line in np.unique(shots.lines):
         own = np.flatnonzero(shots.lines == line)
         restarts = len(np.unique(shots.records[own])) < len(own)
@@ -108,12 +108,12 @@ def _sail_lines(shots: Shots) -> list[Indices]:
         steps = np.diff(sources)
         usual = np.median(abs(steps)) if steps.size else 0.0
         cuts = [0]
-        for at in np.flatnonzero(abs(steps) > 2.5 * usual):
+        for at in np.flatnonzero(abs(steps) > 2.5 * usual).tolist():
             before = sources[at] - sources[max(cuts[-1], at - 12)]
             step = steps[at] * np.exp(-1j * np.angle(before))
             onward = abs(step.imag) < 1.2 * usual + 0.1 * step.real
             if not (onward and 0 < step.real < _LONGEST_GAP * usual):
-                cuts.append(int(at) + 1)
+                cuts.append(at + 1)
         tracks += np.split(own, cuts[1:])
     return tracks
 
@@ -134,7 +134,7 @@ def _untangled(shots: Shots, own: Indices) -> Indices:
         joining, joined = linear_sum_assignment(abs(shots.sources[new][:, None] - ends))
         for shot, chain in zip(new[joining], joined, strict=True):
             chains[chain].append(shot)
-        chains += [[shot] for shot in np.delete(new, joining)]
+        chains += [[shot] for shot in np.delete(new, joining).tolist()]
     return np.concatenate(chains)
 
 

@@ -129,8 +129,8 @@ def align_times(table: Table, dt: float) -> float:
         row = np.argmax(between if between.any() else shift * table["live"])
         why = "not a whole number of samples" if between.any() else "several record lengths"
         raise UnfitError(
-            f"{table.describe(row)}: the delay is {1e3 * table['delay'][row]:g} ms (bytes 109-110), "
-            f"which is {why} from the earliest, {1e3 * start:g} ms.\n"
+            f"{table.describe(row)}: the delay is {1e3 * table['delay'][row]:g} ms (bytes "
+            f"109-110), which is {why} from the earliest, {1e3 * start:g} ms.\n"
             "If every trace starts at one time, set input.headers.start_time."
         )
     table["shift"] = np.rint(shift).astype(np.int32)

@@ -94,7 +94,7 @@ def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | No
     joined = traces.joined
     if not joined.any():
         return np.zeros(len(traces.rows), np.int32)
-    steps = np.diff(traces.channels.astype(np.int64))[joined]
+    steps: Array = np.diff(traces.channels.astype(np.int64))[joined]
     distances = abs(np.diff(traces.spread))[joined]
     if not steps.any():
         return None

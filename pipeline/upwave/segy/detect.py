@@ -212,7 +212,7 @@ def _misfit(reader: _Reader, readings: list[TraceFile], base: TraceFile) -> Inpu
 
 def _uneven(reader: _Reader, file: TraceFile) -> InputError | None:
     """The error for traces of several lengths, if each header's count leads to the next header."""
-    position, lengths = file.first, []
+    position, lengths = file.first, list[int]()
     interval = reader.block(position + 116, 2)
     while position < reader.size and len(lengths) < 2000:
         samples = reader.number(position + 115, file.order + "H")
@@ -251,7 +251,7 @@ def _unrecognised(reader: _Reader, su: list[TraceFile]) -> InputError:
         cut = decode_text(reader.start[:80]).startswith(("C 1", "C01", "C1 "))
         return InputError(
             f"{url}: {'cut off' if cut else 'not SEG-Y or SU'}: its {reader.size} bytes are too "
-            f"few for a SEG-Y file header of {FILE_HEADER_BYTES}.\nCheck the path, or copy it again."
+            "few for a SEG-Y file header.\nCheck the path, or copy the file again."
         )
     return InputError(
         f"{url}: not SEG-Y or SU: binary bytes 3225-3226 hold {reader.number(3225, '>h')}, which "

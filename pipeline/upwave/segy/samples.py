@@ -76,7 +76,7 @@ def _copy(words: Array, skip: int, swap: bool, into: Array, at: int) -> None:
 
 @numba.njit(cache=True, nogil=True)
 def _from_ibm(words: Array, skip: int, swap: bool, into: Real) -> None:
-    """±fraction × 2^(4 exponent - 280), which is exact whether the fraction is normalised or not."""
+    """±fraction × 2^(4 exponent - 280), exact whether the fraction is normalised or not."""
     scale = np.empty(into.shape[1], np.uint64)
     factor = scale.view(np.float64)
     for trace in range(len(words)):

@@ -1,0 +1,143 @@
+"""`upwave scan`, `ingest` and `export`."""
+
+import json
+import os
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from upwave.errors import InputError
+
+if TYPE_CHECKING:
+    from upwave.cube.inventory import Inventory
+
+commands = typer.Typer()
+
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A key of input.headers or survey.geometry, as in --set units=feet. Repeatable.",
+    ),
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
+
+
+@commands.command()
+def scan(
+    files: Annotated[list[str], typer.Argument(help="SEG-Y or SU files, globs, URLs, or a cube.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    workflow: Annotated[
+        bool, typer.Option("--workflow", help="Print a starting workflow.")
+    ] = False,
+    text: Annotated[bool, typer.Option("--text", help="Print the textual header.")] = False,
+    settings: Settings = None,
+) -> None:
+    """Say what files hold, and what looks wrong."""
+    from upwave.cli import scan_text
+    from upwave.cube.scan import scan as examine
+
+    if as_json + workflow + text > 1:
+        raise InputError("--json, --workflow and --text each print their own thing.\nGive one.")
+    inventory = _inventory(files, settings, None)
+    report = examine(inventory)
+    if as_json:
+        print(json.dumps(report, indent=1))
+    elif workflow:
+        print(scan_text.starting_workflow(inventory, report, [_resolve(file) for file in files]))
+    else:
+        print("\n".join(report["text"]) if text else scan_text.summary(report))
+
+
+@commands.command()
+def ingest(
+    files: Annotated[list[str], typer.Argument(help="SEG-Y or SU files, globs or URLs.")],
+    cube: Annotated[str, typer.Argument(help="The zarr cube to write.")],
+    settings: Settings = None,
+    workers: Workers = None,
+) -> None:
+    """Read SEG-Y or SU into a cube."""
+    from upwave.cube.ingest import ingest_job
+
+    inventory = _inventory(files, settings, workers)
+    ingest_job(inventory, _resolve(cube)).run(_threads(workers))
+    for note in inventory.notes:
+        print(note, file=sys.stderr)
+    if inventory.unfit:
+        print(
+            f"The cube can be exported, but not yet processed.\n{inventory.unfit}", file=sys.stderr
+        )
+    layout = inventory.layout
+    print(f"{cube}: {layout.shots} shots, {layout.channels} channels, {layout.samples} samples")
+
+
+@commands.command()
+def export(
+    cube: Annotated[str, typer.Argument(help="An ingested cube, or one of a run's.")],
+    file: Annotated[str, typer.Argument(help="The output. With {name}, one for each input.")],
+    variable: Annotated[str, typer.Option(help="The traces to write.")] = "pressure",
+    sample_format: Annotated[str, typer.Option("--format", help="ieee or ibm.")] = "ieee",
+    workers: Workers = None,
+) -> None:
+    """Write a cube back, with the input's container, order and headers."""
+    from upwave.cube.export import export_job, targets
+    from upwave.files.assembly import assembly
+
+    if sample_format.lower() not in ("ieee", "ibm"):
+        raise InputError(f"--format cannot be `{sample_format}`.\nIt should be ieee or ibm.")
+    cube, file, ibm = _resolve(cube), _resolve(file), sample_format.lower() == "ibm"
+    job = export_job(cube, file, variable=variable, sample_format="ibm" if ibm else "ieee")
+    outputs = targets([cube], file)
+    try:
+        job.run(_threads(workers))
+    except BaseException:
+        for output in outputs:
+            assembly(output).discard()
+        raise
+    print("\n".join(outputs))
+
+
+def _resolve(path: str) -> str:
+    from upwave.files import storage
+    from upwave.files.secrets import holds_credentials
+
+    if holds_credentials(path):
+        raise InputError(
+            "The URL holds credentials, which would be stored with the cube.\n"
+            "Put them in the environment, as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+        )
+    return storage.resolve(path)
+
+
+def _threads(workers: int | None) -> int:
+    return workers or min(8, os.cpu_count() or 1)
+
+
+def _inventory(files: list[str], settings: list[str] | None, workers: int | None) -> "Inventory":
+    from concurrent.futures import ThreadPoolExecutor
+
+    from upwave.cube.inventory import expand, take_inventory
+    from upwave.cube.options import GeometryOptions
+    from upwave.files import yaml_tree
+    from upwave.files.documents import canonical, suggestion, validate
+    from upwave.segy.options import HeaderOptions
+
+    headers: dict[str, Any] = {}
+    geometry: dict[str, Any] = {}
+    known = [*HeaderOptions.model_fields, *GeometryOptions.model_fields]
+    for setting in settings or []:
+        key, equals, value = setting.partition("=")
+        name = canonical(key.rpartition(".")[2])
+        if not equals or name not in known:
+            raise InputError(f"--set {setting}: not a known KEY=VALUE.\n{suggestion(name, known)}")
+        section = headers if name in HeaderOptions.model_fields else geometry
+        section[name] = yaml_tree.parse(f"value: {value}", f"--set {key}")[0]["value"]
+    with ThreadPoolExecutor(_threads(workers)) as pool:
+        return take_inventory(
+            expand([_resolve(file) for file in files]),
+            validate(headers, HeaderOptions, "--set"),
+            validate(geometry, GeometryOptions, "--set"),
+            mapper=pool.map,
+        )

@@ -1,0 +1,181 @@
+"""What a survey holds and what looks wrong, from its headers and a sample of its traces."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from upwave.cube.inventory import Inventory
+from upwave.physics.arrays import Real
+from upwave.segy.samples import FORMATS
+from upwave.segy.tracefile import TEXT_BYTES, decode_text
+
+WATER_VELOCITY = 1500.0
+_SHALLOWEST_NOTCH = 4.0
+
+
+def scan(inventory: Inventory) -> dict[str, Any]:
+    """Plain values, in metres, seconds and hertz. What the headers do not give is None."""
+    layout, files = inventory.layout, inventory.origin.files
+    first = next(file for file in files if file.traces)
+    sample = inventory.sample_traces(256)
+    finite = np.isfinite(sample).all(axis=1)
+    (live, dead), notch = inventory.counts, _notch(inventory)
+    report: dict[str, Any] = {
+        "files": [file.url for file in files],
+        "bytes": inventory.size,
+        "container": first.container,
+        "revision": first.revision if first.container == "segy" else None,
+        "byte_order": "big" if first.order == ">" else "little",
+        "format_code": first.format,
+        "format": FORMATS[first.format][1],
+        "text": _text(inventory),
+        "traces": inventory.traces,
+        "samples": inventory.origin.samples,
+        "dt": layout.dt if inventory.timed else None,
+        "start_time": layout.start,
+        "gathers": layout.gathers,
+        "shots": layout.shots,
+        "shot_numbers": [int(inventory.records.min()), int(inventory.records.max())],
+        "channels": layout.channels,
+        "cables": layout.cables,
+        "guns": len({line.gun for line in layout.lines}),
+        "lines": [{"name": line.name, "shots": line.shots} for line in layout.lines],
+        "live_traces": live,
+        "dead_traces": dead,
+        "missing_traces": layout.shots * layout.channels - live - dead,
+        "other_traces": inventory.traces - live - dead,
+        "sampled_traces": len(sample),
+        "sampled_silent": int((~sample.any(axis=1)).sum()),
+        "sampled_not_finite": int((~finite).sum()),
+        **{
+            f"{side}_depth": list(depths) if depths[1] else None
+            for side, depths in inventory.depths.items()
+        },
+        **_spread(inventory),
+        "notch": notch,
+        "notch_depth": round(WATER_VELOCITY / (2 * notch), 1) if notch else None,
+        "unfit": inventory.unfit,
+    }
+    report["warnings"] = [*inventory.notes, *_warnings(inventory, report)]
+    return report
+
+
+def _text(inventory: Inventory) -> list[str]:
+    text = decode_text(inventory.origin.wrapping(0)[0][:TEXT_BYTES])
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return [text[at : at + 80].rstrip() for at in range(0, len(text), 80)]
+
+
+def _rows(inventory: Inventory, count: int) -> list[int]:
+    return sorted(set(np.linspace(0, inventory.layout.shots - 1, count).astype(int).tolist()))
+
+
+def _spread(inventory: Inventory) -> dict[str, Any]:
+    layout = inventory.layout
+    names = ("group_interval", "shot_interval", "cable_separation", "offsets", "feathering")
+    found: dict[str, Any] = dict.fromkeys((*names, "first_channel"))
+    if inventory.unfit:
+        return found
+    steps, angles, separations, outward = [], [], [], []
+    for row in _rows(inventory, 64):
+        geometry = inventory.geometry(slice(row, row + 1))
+        spread = (geometry.receivers - geometry.sources)[0, :, :2] @ np.array([1, 1j])
+        cables = spread.reshape(layout.cables, layout.width)
+        chords = cables[:, -1] - cables[:, 0]
+        steps.append(abs(np.diff(cables)).mean())
+        outward.append(np.mean(abs(cables[:, -1]) - abs(cables[:, 0])) / abs(chords).mean())
+        across = (cables.mean(axis=1) * np.exp(-1j * np.angle(chords[0]))).imag
+        separations += np.diff(np.sort(across)).tolist()
+        line = next(line for line in layout.lines if row < line.stop)
+        if line.shot_interval and layout.gathers == "shot":
+            angles += (np.angle((chords * np.exp(-1j * line.heading)) ** 2, deg=True) / 2).tolist()
+    intervals = [line.shot_interval for line in layout.lines if line.shot_interval]
+    for name, values in zip(names, (steps, intervals, separations), strict=False):
+        found[name] = round(float(np.median(values)), 3) if values else None
+    found["offsets"] = [round(offset, 1) for offset in inventory.offsets]
+    if angles:
+        found["feathering"] = [round(pick(angles), 1) + 0.0 for pick in (min, max)]
+    if abs(np.median(outward)) > 0.5:
+        found["first_channel"] = "near" if np.median(outward) > 0 else "far"
+    return found
+
+
+def _notch(inventory: Inventory) -> float | None:
+    """The first ghost notch in the traces whose reflections are the most nearly vertical."""
+    layout, cells = inventory.layout, []
+    if not inventory.timed or layout.samples < 128:
+        return None
+    for row in _rows(inventory, 8):
+        geometry = inventory.geometry(slice(row, row + 1))
+        offsets = np.linalg.norm((geometry.receivers - geometry.sources)[0, :, :2], axis=1)
+        live = np.flatnonzero(geometry.live)
+        chosen = (
+            np.argsort(offsets[live])[:16] if offsets.any() else slice(0, None, 1 + len(live) // 64)
+        )
+        cells.append(row * layout.channels + live[chosen])
+    return first_notch(inventory.read_cells(np.concatenate(cells)), layout.dt)
+
+
+def first_notch(traces: Real, dt: float) -> float | None:
+    """The frequency of the clearest dip in the mean spectrum, or of the one it is a harmonic of."""
+    from scipy.signal import find_peaks
+
+    traces = traces[np.isfinite(traces).all(axis=1) & traces.any(axis=1)].astype(float)
+    if not len(traces):
+        return None
+    # The gain favours reflections over the direct wave, whose ghost is another.
+    share = np.linspace(0, 1, traces.shape[1])
+    power = abs(fft.rfft(traces * share * np.minimum(1, 10 * (1 - share)))) ** 2
+    power = np.mean(power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300), axis=0)
+    step = 1 / (traces.shape[1] * dt)
+    level = 10 * np.log10(
+        ndimage.gaussian_filter1d(power, 1.5 / step) + 1e-7 * power.max() + 1e-300
+    )
+    dips, shape = find_peaks(-level, prominence=_SHALLOWEST_NOTCH)
+    depths = (
+        shape["prominences"]
+        * (dips * step > 15)
+        * (level[dips] + shape["prominences"] > level.max() - 45)
+    )
+    if not depths.any():
+        return None
+    ratios = dips[depths.argmax()] / dips
+    harmonic = (abs(ratios - np.rint(ratios)) < 0.06 * ratios) & (ratios < 4.5)
+    return round(float(step * dips[harmonic & (depths > 0.6 * depths.max())][0]), 1)
+
+
+def _warnings(inventory: Inventory, report: dict[str, Any]) -> list[str]:
+    warnings = []
+    for side, (least, greatest) in inventory.depths.items():
+        if not least:
+            warnings.append(
+                f"The {side} depth is 0 in {'some headers' if greatest else 'every header'}. "
+                f"Set survey.{side}_depth."
+            )
+    ghosts = [
+        WATER_VELOCITY / (2 * depth)
+        for pair in inventory.depths.values()
+        for depth in pair
+        if depth
+    ]
+    notch = report["notch"]
+    if notch and len(ghosts) == 4:
+        # Oblique arrivals raise a notch, and never lower it.
+        fits = (
+            0.93 * order * low <= notch <= 1.25 * order * high
+            for high, low in (ghosts[:2], ghosts[2:])
+            for order in (1, 2, 3)
+        )
+        if not any(fits) and inventory.offsets[0] < 1000 and min(ghosts) > 15:
+            warnings.append(
+                f"The notch at {notch:g} Hz is that of a ghost from {report['notch_depth']:g} m, "
+                "which is neither depth in the headers. Check the depths and their units."
+            )
+    for key, what in (
+        ("sampled_not_finite", "hold NaNs or infinities"),
+        ("sampled_silent", "are all zero"),
+    ):
+        if report[key]:
+            warnings.append(f"{report[key]} of {report['sampled_traces']} sampled traces {what}.")
+    return warnings

@@ -1,0 +1,153 @@
+"""Wavelet files: time and amplitude in two columns, or amplitudes alone, as people save them."""
+
+import re
+
+import numpy as np
+
+from upwave.errors import InputError
+from upwave.files.text import read_text
+from upwave.physics.arrays import Real
+from upwave.physics.wavelet import Wavelet
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_UNIT = r"(ms|msecs?|milliseconds?|[uµμ]s|microseconds?|s|secs?|seconds?)(?![a-z])"
+_TIME_UNIT = re.compile(rf"(?<![a-z])(?:time|twt|t)[\s_(\[/]+(?:in )?{_UNIT}", re.IGNORECASE)
+_INTERVAL = re.compile(
+    rf"(?:\bdt|interval|sample rate|sampling)[\s:=]*(\d*[.,]?\d+(?:e-?\d+)?)\s*(?:{_UNIT})?",
+    re.IGNORECASE,
+)
+_FORM = "Write two columns: time from the shot in seconds, and amplitude."
+# No signature is sampled more coarsely, so a larger step is not in seconds.
+_COARSEST = 0.02
+
+
+def format_wavelet(wavelet: Wavelet) -> str:
+    pairs = zip(np.round(wavelet.times, 12) + 0.0, wavelet.samples, strict=True)
+    return "# time (s), amplitude\n" + "".join(
+        f"{time:.10g} {value:.9e}\n" for time, value in pairs
+    )
+
+
+def read_wavelet(url: str, dt: float) -> Wavelet:
+    """The signature in a text file, at the file's own interval.
+
+    One column starts at the shot, and has the interval that a title gives, or else `dt`.
+    """
+    title, lines, values = _table(url, read_text(url))
+    if len(values) <= 2 < values.shape[1] - 1:
+        lines, values = lines[:1] * values.shape[1], values.T
+    if (broken := ~np.isfinite(values).all(axis=1)).any():
+        raise InputError(f"{url}, line {lines[broken.argmax()]}: a value is not finite.\n{_FORM}")
+    if len(values) < 2:
+        raise InputError(f"{url}: the wavelet has fewer than two samples.\n{_FORM}")
+    if values.shape[1] == 3 and (np.diff(values[:, 0]) == 1).all() and _rises(values[:, 1]):
+        values = values[:, 1:]
+    if values.shape[1] > 2:
+        raise InputError(f"{url}, line {lines[0]}: there are {values.shape[1]} columns.\n{_FORM}")
+    if values.shape[1] == 1:
+        wavelet = _untimed(url, title, lines, values[:, 0], dt)
+    else:
+        wavelet = _timed(url, title, lines, values, dt)
+    if not wavelet.samples.any():
+        raise InputError(f"{url}: every amplitude is zero.\nCheck that this is the signature.")
+    return wavelet
+
+
+def _rises(values: Real) -> bool:
+    return bool(np.mean(np.diff(values) > 0) > 0.9)
+
+
+def _table(url: str, text: str) -> tuple[str, list[int], Real]:
+    """The title, each row's line number, and the numbers."""
+    title, rows = [], {}
+    for number, line in enumerate(text.split("\n"), 1):
+        body = re.split(r"#|%|!|//", line)[0].replace("−", "-")
+        body = re.sub(r"""(["'])([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)\1""", r"\2.\3", body)
+        body = re.sub(r"""["'\u200b\ufeff]""", "", body).strip().strip(",;|").strip()
+        cells = re.split(r"[\s,;|]+", body)
+        if all(_NUMBER.fullmatch(cell) for cell in cells):
+            rows[number] = body
+        elif body and (
+            rows or (_NUMBER.fullmatch(cells[0]) and not re.search(r"[^\W\d_]{2}", body))
+        ):
+            raise InputError(f"{url}, line {number}: `{body[:40]}` is not numbers.\n{_FORM}")
+        elif not rows:
+            title.append(line)
+    if not rows:
+        raise InputError(f"{url}: the file has no rows of numbers.\n{_FORM}")
+    if _has_decimal_commas(list(rows.values())):
+        rows = {number: body.replace(",", ".") for number, body in rows.items()}
+    table = {number: re.split(r"[\s,;|]+", body) for number, body in rows.items()}
+    width = int(np.bincount([len(cells) for cells in table.values()]).argmax())
+    for number, cells in table.items():
+        if len(cells) != width or not all(map(_NUMBER.fullmatch, cells)):
+            raise InputError(
+                f"{url}, line {number}: `{rows[number][:40]}` is not {width} plain numbers, as "
+                f"other lines are.\n{_FORM}"
+            )
+    values = [[float(cell.lower().replace("d", "e")) for cell in cells] for cells in table.values()]
+    return "\n".join(title), list(table), np.array(values)
+
+
+def _has_decimal_commas(rows: list[str]) -> bool:
+    """They go with another separator, or stand in a single column, which does not count time."""
+    if any("." in row or re.search(r",\s|\s,", row) for row in rows):
+        return False
+    if any(re.search(r"[\s;|]", row) for row in rows):
+        return True
+    if any(row.count(",") > 1 or ",-" in row for row in rows):
+        return False
+    return len(rows) > 1 and not _rises(
+        np.array([float(re.split("[,dD]", row)[0]) for row in rows])
+    )
+
+
+def _seconds(unit: str) -> float:
+    unit = unit.lower()
+    return 1.0 if unit[0] == "s" else 1e-3 if unit.startswith(("ms", "mil")) else 1e-6
+
+
+def _untimed(url: str, title: str, lines: list[int], samples: Real, dt: float) -> Wavelet:
+    if samples[0] == len(samples) - 1 and samples[0] > abs(samples[1:]).max():
+        raise InputError(
+            f"{url}, line {lines[0]}: {samples[0]:g} looks like a count of the samples.\n"
+            "Remove it, or add a column of times."
+        )
+    if stated := _INTERVAL.search(title):
+        dt = float(stated[1].replace(",", ".")) * _seconds(stated[2] or "s")
+        if not 0 < dt <= _COARSEST:
+            raise InputError(
+                f"{url}: `{stated[0].strip()}` in the title is no sample interval in seconds.\n"
+                "Give it a unit, as in `dt = 2 ms`."
+            )
+    return Wavelet(samples, dt)
+
+
+def _timed(url: str, title: str, lines: list[int], values: Real, dt: float) -> Wavelet:
+    if _rises(values[:, 1]) and not _rises(values[:, 0]) and not _rises(-values[:, 0]):
+        values = values[:, ::-1]
+    if _rises(-values[:, 0]):
+        lines, values = lines[::-1], values[::-1]
+    times, samples = values.T
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    if not step > 0 or abs(times - times[0] - step * np.arange(len(times))).max() > 0.25 * step:
+        at = int(np.argmax(abs(np.diff(times) - np.median(np.diff(times))))) + 1
+        raise InputError(
+            f"{url}, line {lines[at]}: the time goes from {times[at - 1]:g} to {times[at]:g}, and "
+            "must rise in even steps.\nWrite every sample, with enough digits in its time."
+        )
+    if stated := _TIME_UNIT.search(title):
+        unit = _seconds(stated[1])
+    elif step == 1 and not np.isclose(dt, 1e-3):
+        raise InputError(
+            f"{url}: the first column counts in ones, which may be samples or milliseconds.\n"
+            "Write the times in seconds, or head the column `time (ms)`."
+        )
+    else:
+        unit = 1.0 if step < 0.05 else 1e-3
+    if not 1e-6 <= step * unit <= _COARSEST or abs(times[0] * unit) > 100:
+        raise InputError(
+            f"{url}: times from {times[0]:g} in steps of {step:g} suit no seismic signature"
+            f"{f' under the heading `{stated[0]}`' if stated else ''}.\n{_FORM}"
+        )
+    return Wavelet(samples, float(f"{step * unit:.10g}"), float(times[0] * unit))

@@ -1,0 +1,1 @@
+"""Free-surface multiples: their prediction by the inverse scattering series, and subtraction."""

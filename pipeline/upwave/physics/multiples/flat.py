@@ -1,0 +1,67 @@
+"""The series over a flat earth, where it is a product for each plane wave."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from upwave.physics.arrays import Complex, Real
+from upwave.physics.gather import Block, Gather
+from upwave.physics.hankel import RadialTransform, radial_transform, real_product
+from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, seabed_time, to_grid
+from upwave.physics.multiples.grid import Grid, Terms
+from upwave.physics.multiples.signature import (
+    SAMPLED_TERMS,
+    Sample,
+    sample_of,
+    sampled_columns,
+    trial_inverse,
+)
+from upwave.physics.spectra import FrequencyAxis
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaves:
+    """One shot's `data` D, and the `bounce` K W D that adds one trip to the sea surface."""
+
+    gather: Gather
+    grid: Grid
+    datum: Datum
+    transform: RadialTransform
+    data: Complex
+    bounce: Complex
+
+    @classmethod
+    def of(cls, gather: Gather, axis: FrequencyAxis, delay: float) -> Self:
+        longest = gather.offsets[gather.live].max()
+        grid = Grid.fitting(axis, gather.conditions, gather.spacing or 12.5, longest, flat=True)
+        datum = Datum(delay, near_depths(gather))
+        highest = float(axis.omega[-1].real / gather.conditions.velocity + 0.06)
+        source = gather.conditions.source
+        transform = radial_transform(len(grid.offsets), grid.spacing, source, highest)
+        data = transform.forward(to_grid(Block.of([gather]), slice(None), grid, datum, 1.0)[0])
+        operator = grid.surface_operator(transform.wavenumbers, datum.depths).T
+        return cls(gather, grid, datum, transform, data, operator * data)
+
+    def multiples(self, inverse: Complex, terms: Terms) -> Real:
+        """-(D K D + D K D K D + ...) as traces, with `inverse` for 1/W."""
+        ratio = self.bounce * inverse.astype(np.complex64)
+        if terms == "all":
+            series = ratio / (1 - ratio)
+        else:
+            series = ratio
+            for _ in range(terms - 1):
+                series = ratio * (1 + series)
+        spectra = -self.transform.inverse(self.data * series)
+        return from_grid(spectra[None], Block.of([self.gather]), self.grid, self.datum)[0]
+
+    def sample(self) -> Sample:
+        seabed = seabed_time(self.gather, self.datum.delay)
+        columns = sampled_columns(Block.of([self.gather]), self.grid, seabed)
+        synthesis = self.transform.synthesis[columns]
+        data = real_product(synthesis, self.data)
+        trial = trial_inverse(data)
+        ratio = self.bounce * trial.astype(np.float32)
+        powers = np.cumprod(np.broadcast_to(ratio, (SAMPLED_TERMS, *ratio.shape)), axis=0)
+        terms = np.array([real_product(synthesis, self.data * power) for power in powers])
+        return sample_of(data, terms, trial, self.grid, columns, seabed)

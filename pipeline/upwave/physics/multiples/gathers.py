@@ -1,0 +1,238 @@
+"""Takes shots to the prediction's grid, with the offsets that were never recorded, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from upwave.physics.arrays import Complex, Indices, Mask, Real
+from upwave.physics.extension import predicted
+from upwave.physics.gather import Block, Gather
+from upwave.physics.multiples.grid import REACH, Grid, fade
+from upwave.physics.multiples.interpolation import along_moveout, interpolation_matrix, moved_out
+from upwave.physics.waves import vertical_wavenumber
+
+_NEAREST = 8
+
+
+@dataclass(frozen=True)
+class Datum:
+    """The time of the wavelet's peak, and the sum of the source's and the receivers' depths."""
+
+    delay: float
+    depths: float
+
+
+def near_depths(gather: Gather) -> float:
+    """zs + zg at the near end of the cable."""
+    return float(gather.source[2] + np.median(gather.receivers[_nearest(gather), 2]))
+
+
+def seabed_time(gather: Gather, delay: float) -> float:
+    """When the first strong reflection comes at zero offset, counted from the wavelet's peak."""
+    near, times = _nearest(gather), gather.times - delay
+    offsets, velocity = gather.offsets[near], gather.conditions.velocity
+    flat = moved_out(gather.traces[near], times, offsets, 0 * offsets, velocity)
+    # The gain holds down what is left of the direct wave, which moveout takes to time zero.
+    power = ndimage.uniform_filter1d(flat**2, max(3, round(0.02 / gather.dt)), axis=1)
+    power = np.median(power, axis=0) * np.clip(times, 0, None)
+    quiet = np.percentile(power, 10)
+    loud = power >= min(0.04 * power.max() + 8 * quiet, power.max())
+    return float(max(times[np.argmax(loud)], gather.dt))
+
+
+def _nearest(gather: Gather) -> Indices:
+    live = np.flatnonzero(gather.live)
+    return live[np.argsort(gather.offsets[live], kind="stable")[:_NEAREST]]
+
+
+def to_grid(block: Block, own: slice, grid: Grid, datum: Datum, interval: float) -> Complex:
+    """The `own` shots as [shot, column, frequency], level, and filled in to zero offset.
+
+    The other shots, about `interval` apart, lend their near traces to the midpoint gathers.
+    """
+    times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
+    alive = block.live.any(axis=1)
+    recorded = np.zeros((len(block), len(grid.offsets)), bool)
+    for shot in np.flatnonzero(alive):
+        recorded[shot] = recorded_columns(offsets[shot, block.live[shot]], grid)
+    coverage = grid.coverage(block)
+    gain = np.sqrt(_travel_times(times))
+
+    def resampled(shot: int, columns: Indices) -> Real:
+        gather = block.gather(shot)
+        # Whatever precedes the seabed would predict the primaries themselves.
+        onset = 0.85 * seabed_time(gather, datum.delay) - 0.04
+        weight = fade((onset - times) / 0.04) * (gain if block.conditions.source == "point" else 1)
+        traces, known = gather.traces[gather.live] * weight, offsets[shot, gather.live]
+        velocity = block.conditions.velocity
+        return along_moveout(traces, times, known, grid.offsets[columns], grid.group, velocity)
+
+    near: dict[int, dict[int, Real]] = {}
+
+    def flattened(shot: int, columns: Indices) -> Real:
+        have = near.setdefault(shot, {})
+        if missing := [column for column in columns if column not in have]:
+            at, traces = grid.offsets[missing], resampled(shot, np.array(missing))
+            moved = moved_out(traces, times, at, 0 * at, block.conditions.velocity)
+            have.update(zip(missing, moved, strict=True))
+        return np.array([have[column] for column in columns])
+
+    shots = range(len(block))[own]
+    spectra = np.zeros((len(shots), len(grid.offsets), grid.axis.bins), np.complex64)
+    for out, shot in zip(spectra, shots, strict=True):
+        columns = np.flatnonzero(recorded[shot])
+        if not columns.size:
+            continue
+        traces = np.zeros((len(grid.offsets), len(times)), np.float32)
+        traces[columns] = resampled(shot, columns)
+        nearest = abs(grid.offsets) <= abs(offsets[shot, block.live[shot]]).max()
+        gap = np.flatnonzero(
+            (coverage[shot] == 1) & ~recorded[shot] & nearest & _inner(columns, grid)
+        )
+        if gap.size:
+            basis = _basis(columns, grid)
+            lenders = np.flatnonzero(recorded[:, basis].all(axis=1))
+            places = block.sources[lenders, 0] - block.sources[shot, 0]
+            weights = _gap_weights(grid.offsets[gap], grid.offsets[basis], places, interval)
+            used = np.flatnonzero(weights.any(axis=(0, 2)))
+            lent = np.concatenate([flattened(lender, basis) for lender in lenders[used]])
+            filled = weights[:, used].reshape(len(gap), -1) @ lent
+            at = grid.offsets[gap]
+            traces[gap] = moved_out(filled, times, 0 * at, at, block.conditions.velocity)
+        if grid.flat and block.conditions.source == "point":
+            traces /= gain
+        first, last = min([columns[0], *gap]), max([columns[-1], *gap])
+        out[first : last + 1] = grid.axis.forward(traces[first : last + 1])
+        _continue_ends(out, first, last, coverage[shot])
+        _change_depth(out, _below_datum(block, shot, grid, datum), grid, to_level=True)
+    return spectra
+
+
+def from_grid(spectra: Complex, block: Block, grid: Grid, datum: Datum) -> Real:
+    """[shot, column, frequency] as traces at the block's own offsets and depths."""
+    times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
+    result = np.zeros((*block.live.shape, len(times)), np.float32)
+    coverage = grid.coverage(block)
+    for shot in np.flatnonzero(block.live.any(axis=1)):
+        live, columns = block.live[shot], coverage[shot] > 0
+        level = spectra[shot].copy()
+        _change_depth(level, _below_datum(block, shot, grid, datum), grid, to_level=False)
+        result[shot, live] = along_moveout(
+            grid.axis.inverse(level[columns]),
+            times,
+            grid.offsets[columns],
+            offsets[shot, live],
+            grid.spacing,
+            block.conditions.velocity,
+        )
+    return result / np.sqrt(_travel_times(times)) if grid.converts else result
+
+
+def _travel_times(times: Real) -> Real:
+    return np.maximum(times, 0.02).astype(np.float32)
+
+
+def recorded_columns(offsets: Real, grid: Grid) -> Mask:
+    """The columns that lie between live traces, other than across a wide gap at the source."""
+    slack = 0.01 * grid.group
+    inside = (grid.offsets >= offsets.min() - slack) & (grid.offsets <= offsets.max() + slack)
+    behind, ahead = offsets[offsets < 0], offsets[offsets >= 0]
+    if behind.size and ahead.size and ahead.min() - behind.max() > 3.5 * grid.group:
+        inside &= (grid.offsets <= behind.max() + slack) | (grid.offsets >= ahead.min() - slack)
+    if not inside.any():
+        inside[np.argmin(abs(grid.offsets - offsets[0]))] = True
+    return inside
+
+
+def _inner(columns: Indices, grid: Grid) -> Mask:
+    """The columns from the source out to the last recorded one on each side."""
+    offsets = grid.offsets
+    return (offsets >= min(offsets[columns[0]], 0)) & (offsets <= max(offsets[columns[-1]], 0))
+
+
+def _basis(columns: Indices, grid: Grid) -> Indices:
+    """Up to 16 of the nearest recorded columns, from which the gap is filled."""
+    distance = abs(grid.offsets[columns])
+    near = columns[distance <= max(2.25 * distance.min(), distance.min() + 7 * grid.group)]
+    return near[:: -(-len(near) // 16)]
+
+
+def _gap_weights(gap: Real, basis: Real, places: Real, interval: float) -> Real:
+    """[gap offset, lending shot, basis offset]: a quadratic in offset² at a common midpoint.
+
+    Reciprocity makes a midpoint gather even in offset, whatever the dip.
+    """
+    scale = max(abs(basis).max(), 1.0)
+    powers = 2 * np.arange(min(3, (len(basis) + 2) // 3))
+    fit = (gap[:, None] / scale) ** powers @ np.linalg.pinv(
+        (basis[:, None] / scale) ** powers, 1e-3
+    )
+    shifts = (gap[:, None] - basis) / 2
+    across = interpolation_matrix(places, shifts.ravel(), interval).reshape(*shifts.shape, -1)
+    return (across * fit[..., None]).transpose(0, 2, 1).astype(np.float32)
+
+
+def _continue_ends(spectra: Complex, first: int, last: int, coverage: Real) -> None:
+    """Carry the columns `first` to `last` on past the cable's ends, where `coverage` fades."""
+    known = spectra[first : last + 1]
+    for inward, beyond in (
+        (known, np.arange(last + 1, min(last + 1 + REACH, len(spectra)))),
+        (known[::-1], np.arange(first - 1, max(first - 1 - REACH, -1), -1)),
+    ):
+        if len(known) > 1 and coverage[beyond].any():
+            spectra[beyond] = predicted(inward[-32:], len(beyond), 4) * coverage[beyond, None]
+
+
+def _below_datum(block: Block, shot: int, grid: Grid, datum: Datum) -> Real:
+    """By how much zs + zg exceeds the datum's, for each column."""
+    live = block.live[shot]
+    offsets = grid.recorded_offsets(block.shots(slice(shot, shot + 1)))[0, live]
+    order = np.argsort(offsets, kind="stable")
+    depths = np.interp(grid.offsets, offsets[order], block.receivers[shot, live, 2][order])
+    return depths + block.sources[shot, 2] - datum.depths
+
+
+def _change_depth(spectra: Complex, below: Real, grid: Grid, to_level: bool) -> None:
+    """Take upgoing waves in place from `below` the datum up to it, or from the datum down.
+
+    The phase shift exp(∓iqz) is interpolated in z between a few Chebyshev depths.
+    """
+    if abs(below).max() < 0.02:
+        return
+    omega, velocity = grid.axis.omega, grid.conditions.velocity
+    if np.ptp(below) < 0.02:
+        depths, shares = below.mean(keepdims=True), np.ones((1, len(below), 1), np.float32)
+    else:
+        count = 2 + int(np.ceil(0.35 * np.ptp(below) * omega[-1].real / velocity))
+        nodes = np.polynomial.chebyshev.chebpts1(count)
+        depths = below.min() + np.ptp(below) * (nodes + 1) / 2
+        at = 2 * (below - below.min()) / np.ptp(below) - 1
+        vander = np.polynomial.chebyshev.chebvander
+        shares = np.linalg.solve(vander(nodes, count - 1).T, vander(at, count - 1).T)
+        shares = shares[..., None].astype(np.float32)
+    # Mirrored about the source, the field of a flat earth has no edge there.
+    rows = abs(np.arange(-grid.half, grid.half + 1)) if grid.flat else np.arange(len(spectra))
+    size = fft.next_fast_len(len(rows) + 2 * REACH)
+    kx = 2 * np.pi * fft.fftfreq(size, grid.spacing)[:, None]
+    q = vertical_wavenumber(omega, kx, velocity)
+    # Evanescent waves are left as they are, since half of the shifts would make them grow.
+    q = q.real + 1j * np.maximum(q.imag, 3 * omega.imag / velocity)
+    # The vertical part of the shift is exact trace by trace, which leaves less to interpolate.
+    k, sign = 0.6 * omega / velocity, -1j if to_level else 1j
+    static = np.exp(sign * k * below[rows, None]).astype(np.complex64)
+    excess = (sign * (q - k)).astype(np.complex64)
+    parts = (
+        (share[rows], np.exp(excess * np.float32(depth)))
+        for share, depth in zip(shares, depths, strict=True)
+    )
+    if to_level:
+        field = spectra[rows] * static
+        waves = sum(fft.fft(field * share, size, axis=0) * shift for share, shift in parts)
+        moved = fft.ifft(waves, axis=0)[: len(rows)]
+    else:
+        waves = fft.fft(spectra[rows], size, axis=0)
+        moved = static * sum(
+            fft.ifft(waves * shift, axis=0)[: len(rows)] * share for share, shift in parts
+        )
+    spectra[:] = moved[-len(spectra) :]

@@ -1,0 +1,210 @@
+"""The step that predicts free-surface multiples and subtracts them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from upwave.cube.layout import Line
+from upwave.cube.store import Variable
+from upwave.files.options import Positive
+from upwave.physics.arrays import Complex
+from upwave.physics.multiples.flat import PlaneWaves
+from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, to_grid
+from upwave.physics.multiples.grid import Grid, prediction_axis
+from upwave.physics.multiples.line import Stretch, line_sample
+from upwave.physics.multiples.signature import Estimate, Sample
+from upwave.physics.multiples.subtraction import (
+    Choice,
+    Subtract,
+    estimate_from,
+    peak_time,
+    subtracted,
+)
+from upwave.steps.base import Step, Survey
+from upwave.steps.passes import (
+    Batch,
+    Facts,
+    Findings,
+    Measure,
+    Pass,
+    ShotPass,
+    SlicePass,
+    Spectra,
+    Traces,
+)
+
+_PROBE_BYTES = 150 * 2**20
+
+
+class RemoveMultiples(Step):
+    """Predict the free-surface multiples by the inverse scattering series, and subtract them."""
+
+    name: ClassVar[str] = "remove_multiples"
+
+    terms: Annotated[int, Field(ge=1, strict=True)] | Literal["all"] = 1
+    """How many terms of the series to sum. N terms remove the first N orders of multiple."""
+
+    subtract: Subtract = "auto"
+    """`direct` trusts the wavelet, `adaptive` fits the prediction to the data, `auto` chooses."""
+
+    aperture: Positive = 750.0
+    """How far ahead of an off-end spread's source a multiple may meet the sea surface, in metres."""
+
+    def plan(self, survey: Survey) -> list[Pass]:
+        survey.require_depth("source")
+        survey.require_depth("receiver")
+        if self.subtract == "direct":
+            survey.require_wavelet("remove_multiples with `subtract: direct`")
+        layout, flat = survey.layout, survey.flat_lines()
+        axis = prediction_axis(layout.samples, layout.dt, layout.start, survey.band)
+        cable = survey.examples["pressure"].gather(0)
+        group = cable.spacing or 12.5
+        grid = Grid.fitting(axis, survey.conditions, group, survey.offsets[1], flat=False)
+        work = _Work(self, grid, flat)
+        intervals = [line.shot_interval for line in layout.lines if line not in flat]
+        return [
+            work.measure(survey, intervals),
+            *(work.along_lines(survey, min(intervals)) if intervals else []),
+            ShotPass(
+                name="model_multiples",
+                apply=work.model,
+                reads=("pressure", "predicted") if intervals else ("pressure",),
+                writes={"multiples": Traces()},
+                memory=10,
+            ),
+            ShotPass(
+                name="subtract_multiples",
+                apply=work.subtract,
+                reads=("pressure", "multiples"),
+                writes={"pressure": Traces(), "multiples": Traces(), "adapted": Variable("bool")},
+                halo=0 if self.subtract == "direct" else 1,
+            ),
+        ]
+
+
+@dataclass(frozen=True)
+class _Work:
+    step: RemoveMultiples
+    grid: Grid
+    flat: frozenset[Line]
+
+    def measure(self, survey: Survey, intervals: list[float]) -> Measure:
+        shots = 1
+        if intervals:
+            fitting = _PROBE_BYTES // survey.layout.shot_bytes
+            shots = max(16, min(int(1500 / min(intervals)), fitting))
+        return Measure(
+            name="check_wavelet",
+            probe=self.probe,
+            decide=self.decide,
+            places=4 if intervals else 8,
+            shots=shots,
+            ignores=("terms", "subtract", "aperture"),
+        )
+
+    def along_lines(self, survey: Survey, interval: float) -> list[Pass]:
+        grid = self.grid
+        spectra = Spectra(len(grid.offsets), grid.axis.bins)
+        near = max(2.25 * survey.offsets[0], survey.offsets[0] + 8 * grid.group)
+        return [
+            ShotPass(
+                name="fill_offsets",
+                apply=self.fill,
+                writes={"filled": spectra},
+                halo=int(near / interval) + 4,
+                ignores=("terms", "subtract", "aperture"),
+                memory=10,
+            ),
+            SlicePass(
+                name="predict_multiples",
+                apply=self.predict,
+                reads=("filled",),
+                writes=("predicted", spectra),
+                halo=int(grid.half * grid.spacing / interval) + 8,
+                ignores=("subtract",) if self.step.terms == 1 else (),
+            ),
+        ]
+
+    def probe(self, batch: Batch) -> tuple[Sample, float] | None:
+        block, delay = batch.block, peak_time(batch.facts.get("wavelet"))
+        alive = np.flatnonzero(block.live.any(axis=1))
+        if not alive.size:
+            return None
+        gather = block.gather(alive[len(alive) // 2])
+        if batch.line in self.flat:
+            return PlaneWaves.of(gather, self.grid.axis, delay).sample(), near_depths(gather)
+        return line_sample(block, self.grid, delay, batch.line.shot_interval), near_depths(gather)
+
+    def decide(self, results: list[Any], facts: Facts) -> Findings:
+        results = [result for result in results if result is not None]
+        samples = [sample for sample, _ in results]
+        found = estimate_from(samples, facts.get("wavelet"), self.grid.axis)
+        return Findings(
+            {
+                "multiples_inverse": np.stack([found.inverse.real, found.inverse.imag]),
+                "multiples_delay": found.delay,
+                "multiples_gain": found.gain,
+                "multiples_known_gain": found.known_gain,
+                "multiples_depths": float(np.median([depths for _, depths in results] or [0])),
+            }
+        )
+
+    def choice(self, facts: Facts) -> Choice:
+        real, imag = facts["multiples_inverse"]
+        found = Estimate(
+            real + 1j * imag,
+            facts["multiples_delay"],
+            facts["multiples_gain"],
+            facts["multiples_known_gain"],
+        )
+        return Choice.of(found, facts.get("wavelet"), self.grid.axis, self.step.subtract)
+
+    def datum(self, facts: Facts) -> Datum:
+        return Datum(self.choice(facts).delay, facts["multiples_depths"])
+
+    def fill(self, batch: Batch) -> Batch:
+        datum, interval = self.datum(batch.facts), batch.line.shot_interval
+        own = batch.cropped()
+        if batch.line in self.flat:
+            shape = (len(own.rows), len(self.grid.offsets), self.grid.axis.bins)
+            return own.with_fields(filled=np.zeros(shape, np.complex64))
+        return own.with_fields(filled=to_grid(batch.block, batch.own, self.grid, datum, interval))
+
+    def predict(self, batch: Batch, bins: slice) -> Complex:
+        filled, terms = batch.fields["filled"], self.step.terms
+        if batch.line in self.flat or not batch.block.live[batch.own].any():
+            return np.zeros_like(filled[batch.own])
+        depths, interval = batch.facts["multiples_depths"], batch.line.shot_interval
+        stretch = Stretch(batch.block, batch.own, self.grid, depths, interval, self.step.aperture)
+        # One term is linear in 1/W, which can wait: the product then serves any `subtract`.
+        inverse = np.ones(filled.shape[2], complex)
+        if terms != 1:
+            inverse = self.choice(batch.facts).inverse[bins]
+        return stretch.multiples(filled, bins, inverse, terms)
+
+    def model(self, batch: Batch) -> Batch:
+        batch = batch.cropped()
+        block, choice, terms = batch.block, self.choice(batch.facts), self.step.terms
+        if batch.line in self.flat:
+            model = np.zeros_like(block.traces)
+            for shot in np.flatnonzero(block.live.any(axis=1)):
+                waves = PlaneWaves.of(block.gather(shot), self.grid.axis, choice.delay)
+                model[shot] = waves.multiples(choice.inverse, terms)
+        else:
+            spectra = batch.fields["predicted"]
+            if terms == 1:
+                spectra = spectra * choice.inverse.astype(np.complex64)
+            model = from_grid(spectra, block, self.grid, self.datum(batch.facts))
+        return batch.with_fields(multiples=model)
+
+    def subtract(self, batch: Batch) -> Batch:
+        step, choice = self.step, self.choice(batch.facts)
+        taken, adapted = subtracted(
+            batch.block, batch.fields["multiples"], batch.own, choice, step.terms, step.subtract
+        )
+        batch = batch.cropped()
+        marks = batch.block.live & np.array(adapted)[:, None]
+        result = batch.block.with_traces(batch.block.traces - taken)
+        return batch.with_block(result).with_fields(multiples=taken, adapted=marks)

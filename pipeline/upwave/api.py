@@ -1,0 +1,38 @@
+"""Running workflows from Python."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from upwave.engine.execution import execute
+from upwave.engine.journal import LogListener
+from upwave.engine.record import Run
+from upwave.workflow.loader import WorkflowLike, load_workflow
+
+
+def run(
+    path_or_workflow: WorkflowLike,
+    client: Any = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    restart: bool = False,
+) -> Run:
+    """Run or resume a workflow: a YAML file, a mapping, or what `load_workflow` returned.
+
+    With a `distributed.Client` the work goes to that cluster, which stays open. `overrides` maps
+    dotted keys to values, as `--set` does. `restart` discards the folder's earlier work.
+    """
+    workflow = load_workflow(path_or_workflow, overrides)
+    return execute(workflow, LogListener(), write_report, client, restart)
+
+
+def open_run(directory: str | os.PathLike[str]) -> Run:
+    """The run that last finished in a folder."""
+    return Run(directory)
+
+
+def write_report(run: Run) -> str:
+    """Write report.html in the run's folder, and return its path."""
+    from upwave.qc import report
+
+    return report.write_report(run)

@@ -7,6 +7,7 @@ import sys
 import typer
 
 from upwave.errors import InputError, UpwaveError
+from upwave.files.secrets import hidden
 
 app = typer.Typer(
     help="Remove ghosts and free-surface multiples from marine seismic data.",
@@ -25,5 +26,5 @@ def main() -> None:
     try:
         app(prog_name="upwave")
     except UpwaveError as error:
-        print(error, file=sys.stderr)
+        print(hidden(str(error)), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

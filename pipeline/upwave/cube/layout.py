@@ -1,12 +1,16 @@
 """How a survey's traces lie in the (shot, channel, time) grid."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
 
-from upwave.physics.arrays import Mask, Real
+import numpy as np
+
+from upwave.physics.arrays import Array, Mask, Real
 
 CHUNK_BYTES = 8 * 2**20
 MOST_CHUNK_ROWS = 16
+POSITIONS = tuple(f"{end}_{axis}" for end in ("source", "receiver") for axis in ("x", "y", "depth"))
 
 
 @dataclass(frozen=True)
@@ -82,3 +86,9 @@ class Geometry:
     sources: Real
     receivers: Real
     live: Mask
+
+    @classmethod
+    def of(cls, read: Callable[[str], Array]) -> Self:
+        """From a function that reads a cube's variables by name."""
+        values = np.stack([read(name) for name in POSITIONS], axis=-1)
+        return cls(values[..., :3], values[..., 3:], read("live"))

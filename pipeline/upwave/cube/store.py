@@ -1,6 +1,7 @@
 """The cube: a zarr v3 group that xarray opens, written one whole chunk at a time."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,18 +13,20 @@ from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from upwave.cube.layout import Geometry, Layout
+from upwave.cube.layout import POSITIONS, Geometry, Layout
 from upwave.errors import InputError, UpwaveError
 from upwave.files import storage
 from upwave.physics.arrays import Array
 
 FORMAT_VERSION = 1
 ALL = slice(None)
-POSITIONS = tuple(f"{end}_{axis}" for end in ("source", "receiver") for axis in ("x", "y", "depth"))
 
 
 class MissingChunkError(UpwaveError):
-    """A chunk that should have been written is not there."""
+    """A chunk that should have been written is not there. The arguments are its cube and key."""
+
+    def __str__(self) -> str:
+        return "{}: the chunk {} is missing.\nMake the cube again.".format(*self.args)
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,13 @@ class _NoGaps(WrapperStore[Store]):
     ) -> Buffer | None:
         found = await self._store.get(key, prototype, byte_range)
         if found is None and "/c/" in key:
-            raise MissingChunkError(
-                f"{self._store}: the chunk {key} is missing.\n"
-                "Ingest the cube again, or rerun the workflow with --restart."
-            )
+            raise MissingChunkError(self._address(), key)
         return found
+
+    def _address(self) -> str:
+        if isinstance(self._store, FsspecStore):
+            return str(self._store.fs.unstrip_protocol(self._store.path))
+        return str(self._store).removeprefix("file://")
 
 
 def open_store(url: str, read_only: bool = False) -> Store:
@@ -105,6 +110,9 @@ class Cube:
     def layout(self) -> Layout:
         return Layout.from_json(self.attributes["layout"])
 
+    def is_complete(self) -> bool:
+        return is_cube(self.url) and bool(self.attributes["complete"])
+
     def require_complete(self) -> Self:
         if not self.attributes["complete"]:
             raise InputError(
@@ -116,6 +124,9 @@ class Cube:
         """Declare every chunk written."""
         store = open_store(self.url)
         zarr.open_group(store, mode="r+", use_consolidated=False).attrs["complete"] = True
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            zarr.consolidate_metadata(store, zarr_format=3)
         self.__dict__.pop("attributes", None)
 
     def names(self) -> list[str]:
@@ -131,7 +142,7 @@ class Cube:
         units: str = "",
     ) -> None:
         """Add an array. Nothing is compressed: no codec pays for itself on noisy floats."""
-        attributes = {"units": units} if units else {}
+        attributes: dict[str, Any] = {"units": units} if units else {}
         if dimensions[:2] == ("shot", "channel") and dimensions[2:] == ("time",):
             attributes["coordinates"] = " ".join((*POSITIONS, "record"))
         zarr.create_array(
@@ -187,8 +198,7 @@ class Cube:
         self.array(name, writable=True)[where] = values
 
     def read_geometry(self, rows: slice = ALL, channels: slice = ALL) -> Geometry:
-        values = np.stack([self.read(name, rows, channels) for name in POSITIONS], axis=-1)
-        return Geometry(values[..., :3], values[..., 3:], self.read("live", rows, channels))
+        return Geometry.of(lambda name: self.read(name, rows, channels))
 
     def write_geometry(self, geometry: Geometry, rows: slice = ALL, channels: slice = ALL) -> None:
         values = np.concatenate([geometry.sources, geometry.receivers], axis=-1)

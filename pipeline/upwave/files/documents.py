@@ -130,7 +130,8 @@ class Document:
             return self.error(place, f"{subject}: {own['msg'].removeprefix('Value error, ')}")
         wanted = dict.fromkeys(_wanted(fault["msg"]) for fault in here)
         given = first["input"]
-        shown = {dict: "a section", list: "a list"}.get(type(given), f"`{str(given)[:60]}`")
+        nested: dict[type, str] = {dict: "a section", list: "a list"}
+        shown = nested.get(type(given), f"`{str(given)[:60]}`")
         return self.error(place, f"{subject} cannot be {shown}.\nIt should {', or '.join(wanted)}.")
 
 

@@ -123,3 +123,14 @@ def remove(url: str) -> None:
             system.rm_file(key)
     elif os.path.lexists(path):
         system.rm(path, recursive=True)
+
+
+def nearest_existing(path: str) -> str:
+    """A local path, or the deepest of its parents that exists."""
+    return path if os.path.exists(path) else nearest_existing(parent_of(path))
+
+
+def size_of(url: str) -> int:
+    """The bytes in a file or under a folder."""
+    system, path = filesystem(url)
+    return sum(int(entry["size"]) for entry in system.find(path, detail=True).values())

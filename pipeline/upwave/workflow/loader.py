@@ -56,7 +56,8 @@ def load_workflow(workflow: WorkflowLike, overrides: Mapping[str, Any] | None = 
         tls = _anchored(sections.cluster.tls, ("ca_file", "cert", "key"), cluster_folder)
         values["cluster"] = sections.cluster.model_copy(update={"tls": tls})
     places = tuple(document.where(("steps", index)) for index in range(len(steps)))
-    return Workflow(**values, steps=steps, folder=folder, step_places=places)
+    path = storage.resolve(document.name) if document.lines else getattr(workflow, "path", None)
+    return Workflow(**values, steps=steps, folder=folder, path=path, step_places=places)
 
 
 def parse_overrides(settings: list[str]) -> dict[str, Any]:

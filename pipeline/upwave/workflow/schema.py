@@ -191,6 +191,7 @@ class Workflow(Sections):
 
     steps: tuple[Step, ...] = ()
     folder: str = "."
+    path: str | None = None
     step_places: tuple[str, ...] = ()
 
     def settings(self, *, secrets: bool = True) -> dict[str, Any]:

@@ -1,0 +1,70 @@
+"""The commands that take a run's folder."""
+
+import dataclasses
+import json
+import time
+from typing import Annotated
+
+import typer
+
+from upwave.errors import InputError
+
+commands = typer.Typer()
+Directory = Annotated[str, typer.Argument(metavar="DIR", help="A workflow's output.directory.")]
+_CANCEL_SECONDS = 60
+
+
+@commands.command()
+def status(
+    directory: Directory,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show how far a run has come."""
+    from upwave.cli.terminal import show_status
+    from upwave.engine.journal import Status
+    from upwave.files import storage
+
+    found = Status.read(storage.resolve(directory))
+    if as_json:
+        print(json.dumps(dataclasses.asdict(found), indent=1))
+    else:
+        show_status(found)
+
+
+@commands.command()
+def cancel(directory: Directory) -> None:
+    """Stop a run. Its finished work is kept."""
+    from upwave.engine.journal import Status
+    from upwave.files import storage
+
+    url = storage.resolve(directory)
+    if (state := Status.read(url).state) != "running":
+        print(f"Nothing is running in {directory}: its last run is {state}.")
+        return
+    storage.write_bytes(storage.join(url, "cancel"), b"")
+    deadline = time.monotonic() + _CANCEL_SECONDS
+    while (state := Status.read(url).state) == "running" and time.monotonic() < deadline:
+        time.sleep(0.2)
+    print("The run has been told to stop." if state == "running" else f"The run is {state}.")
+
+
+@commands.command()
+def clean(
+    directory: Directory,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Also delete the cubes of the result and the multiples.")
+    ] = False,
+) -> None:
+    """Delete a run's intermediate cubes."""
+    from dask.utils import format_bytes
+
+    from upwave.engine import cleaning
+    from upwave.files import storage
+
+    url = storage.resolve(directory)
+    if not everything and not storage.exists(storage.join(url, "run.json")):
+        raise InputError(
+            f"{directory}: no run has finished in this folder, so all its cubes are work to resume "
+            "from.\nUse --all to delete them."
+        )
+    print(f"Freed {format_bytes(cleaning.clean(url, everything))}.")

@@ -1,0 +1,123 @@
+"""Reads a batch of shots from the cubes that hold its variables."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from upwave.cube.blocks import Depths, block_of
+from upwave.cube.layout import Geometry, Layout, Line
+from upwave.cube.store import ALL, POSITIONS, Cube
+from upwave.physics.arrays import Array
+from upwave.physics.gather import Block, Conditions
+from upwave.steps.passes import Batch, Facts
+
+# What a task has just read or written, by cube, variable and region, for the passes fused to it.
+Recent = dict[tuple[str, str, int, int, int], Array]
+
+
+@dataclass(frozen=True)
+class Region:
+    """Some rows of one cable, or with no `cable` of all."""
+
+    first: int
+    stop: int
+    cable: int | None
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.stop)
+
+    def columns(self, count: int, cables: int) -> slice:
+        """The region's share of an axis that has `count` entries over all the cables."""
+        if self.cable is None or self.cable >= cables:
+            return slice(0, count)
+        return slice(self.cable * count // cables, (self.cable + 1) * count // cables)
+
+    def key(self, cube: Cube, name: str) -> tuple[str, str, int, int, int]:
+        return cube.url, name, self.first, self.stop, -1 if self.cable is None else self.cable
+
+    def by_line(self, layout: Layout) -> Iterator[tuple[Line, "Region"]]:
+        for line in layout.lines:
+            first, stop = max(self.first, line.first), min(self.stop, line.stop)
+            if first < stop:
+                yield line, Region(first, stop, self.cable)
+
+
+@dataclass(frozen=True)
+class Partner:
+    """A second input: the cube with its geometry, and the user's depths for it."""
+
+    cube: Cube
+    depths: Depths
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`cubes` holds, for each variable that is read, its cube and its name there."""
+
+    cubes: Mapping[str, tuple[Cube, str]]
+    reads: tuple[str, ...]
+    depths: Depths
+    partners: Mapping[str, Partner]
+    conditions: Conditions
+    facts: Facts
+
+    @cached_property
+    def grid(self) -> Cube:
+        """A cube with the survey's positions and headers."""
+        return self.cubes["source_x"][0]
+
+    def batch(
+        self,
+        line: Line,
+        own: Region,
+        halo: int = 0,
+        bins: slice = ALL,
+        recent: Recent | None = None,
+    ) -> Batch:
+        first, stop = max(own.first - halo, line.first), min(own.stop + halo, line.stop)
+        region, layout = Region(first, stop, own.cable), self.grid.layout
+
+        def read(name: str) -> Array:
+            cube, stored = self.cubes[name]
+            if recent and region.key(cube, stored) in recent:
+                return recent[region.key(cube, stored)]
+            shape = cube.array(stored).shape
+            where = region.rows, region.columns(shape[1], cube.layout.cables), bins
+            values = cube.read(stored, *where[: len(shape)])
+            if recent is not None and name in POSITIONS:
+                recent[region.key(cube, stored)] = values
+            return values
+
+        saved = {name: read(name) for name in self.reads if name != "pressure"}
+        geometry = Geometry.of(read)
+        traces = (
+            read("pressure")
+            if "pressure" in self.reads
+            else np.zeros((*geometry.live.shape, 0), np.float32)
+        )
+        partners = {
+            name: self._partner(partner, saved.pop(name), line, region)
+            for name, partner in self.partners.items()
+        }
+        return Batch(
+            block_of(traces, geometry, layout, line, self.conditions, self.depths),
+            slice(own.first - first, own.stop - first),
+            np.arange(first, stop),
+            line,
+            own.cable or 0,
+            self.facts,
+            partners,
+            saved,
+        )
+
+    def _partner(self, partner: Partner, traces: Array, line: Line, region: Region) -> Block:
+        layout = partner.cube.layout
+        found = partner.cube.read_geometry(
+            region.rows, region.columns(layout.channels, layout.cables)
+        )
+        live = found.live & traces.any(axis=2) & np.isfinite(traces).all(axis=2)
+        geometry = Geometry(found.sources, found.receivers, live)
+        return block_of(traces, geometry, layout, line, self.conditions, partner.depths)

@@ -1,0 +1,185 @@
+"""What a worker does with one block of shots, or one set of frequency slices."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from upwave.cube.ingest import describe_shot
+from upwave.cube.layout import Layout, Line
+from upwave.engine.reading import Reader, Recent, Region
+from upwave.engine.sizing import SLICE_BINS
+from upwave.engine.writing import Writer
+from upwave.errors import InputError, UpwaveError
+from upwave.physics.arrays import Array
+from upwave.steps.passes import Batch, Measure, ShotPass, SlicePass, Traces
+
+Result = TypeVar("Result")
+
+
+class ShotError(UpwaveError):
+    """A method failed on the shots that the message names."""
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The survey cut into regions of `rows` shots, on each cable or on all at once."""
+
+    shots: int
+    rows: int
+    cables: int | None
+
+    def __len__(self) -> int:
+        return -(-self.shots // self.rows) * (self.cables or 1)
+
+    def region(self, index: int) -> Region:
+        block, cable = divmod(index, self.cables or 1)
+        first = block * self.rows
+        return Region(first, min(first + self.rows, self.shots), cable if self.cables else None)
+
+
+@dataclass(frozen=True)
+class ShotWork:
+    name: str
+    work: ShotPass
+    reader: Reader
+    writer: Writer
+
+    def run(self, region: Region, links: Mapping[str, str], recent: Recent) -> dict[str, Any]:
+        started, totals = time.perf_counter(), Counter[str]()
+        parts = []
+        for line, own in region.by_line(self.reader.grid.layout):
+            batch = self.reader.batch(line, own, self.work.halo, recent=recent)
+            variables, tally = _blaming(self.name, self.reader, batch, self._apply)
+            totals.update(tally)
+            parts.append(variables)
+            # Only the last result can be wanted again, besides the positions.
+            for key in [key for key in recent if key[1] in variables and key[2] == own.first]:
+                del recent[key]
+            recent |= {own.key(self.writer.cube, name): variables[name] for name in variables}
+        for name in parts[0]:
+            values = np.concatenate([part[name] for part in parts]) if parts[1:] else parts[0][name]
+            self.writer.write(name, values, region)
+        self.writer.link(links, region)
+        return {"seconds": time.perf_counter() - started, "tally": dict(totals)}
+
+    def _apply(self, batch: Batch) -> tuple[dict[str, Array], dict[str, Any]]:
+        result = self.work.apply(batch).cropped()
+        block = result.block
+        variables: dict[str, Array] = {
+            "live": block.live,
+            "source_depth": np.broadcast_to(block.sources[:, 2:], block.live.shape),
+            "receiver_depth": block.receivers[..., 2],
+        }
+        for name, kind in self.work.writes.items():
+            holder = block if name == "pressure" else result.partners.get(name)
+            values = result.fields[name] if holder is None else holder.traces
+            if isinstance(kind, Traces):
+                values, live = values.astype(np.float32, copy=False), (holder or block).live
+                if values[~live].any():
+                    values = np.where(live[..., None], values, np.float32(0))
+                if not (np.isfinite(values.min()) and np.isfinite(values.max())):
+                    raise FloatingPointError(f"{name} is not finite")
+            variables[name] = values.astype(self.writer.cube.array(name).dtype, copy=False)
+        tally = self.work.tally(result) if self.work.tally else {}
+        return variables, {name: float(value) for name, value in tally.items()}
+
+
+@dataclass(frozen=True)
+class ShotTask:
+    """Passes that run one after another on a region while it is in memory."""
+
+    members: tuple[ShotWork, ...]
+    tiling: Tiling
+
+    def __len__(self) -> int:
+        return len(self.tiling)
+
+    def __call__(self, index: int, prepared: Any) -> list[dict[str, Any]]:
+        region, recent = self.tiling.region(index), Recent()
+        pairs = zip(self.members, prepared["links"], strict=True)
+        return [member.run(region, links, recent) for member, links in pairs]
+
+
+@dataclass(frozen=True)
+class SliceTask:
+    name: str
+    work: SlicePass
+    reader: Reader
+    writer: Writer
+    tiling: Tiling
+
+    def __len__(self) -> int:
+        return len(self.tiling) * self._bands
+
+    @property
+    def _bands(self) -> int:
+        return -(-self.work.writes[1].frequencies // SLICE_BINS)
+
+    def __call__(self, index: int, prepared: Any) -> list[dict[str, Any]]:
+        started, (name, kind) = time.perf_counter(), self.work.writes
+        tile, band = divmod(index, self._bands)
+        region = self.tiling.region(tile)
+        bins = slice(band * SLICE_BINS, min((band + 1) * SLICE_BINS, kind.frequencies))
+        parts = []
+        for line, own in region.by_line(self.reader.grid.layout):
+            batch = self.reader.batch(line, own, self.work.halo, bins)
+            parts.append(
+                _blaming(self.name, self.reader, batch, lambda b: self.work.apply(b, bins))
+            )
+        self.writer.write(name, np.concatenate(parts), region, bins)
+        return [{"seconds": time.perf_counter() - started, "tally": {}}]
+
+
+@dataclass(frozen=True)
+class ProbeTask:
+    name: str
+    work: Measure
+    reader: Reader
+
+    def places(self, layout: Layout) -> list[tuple[Line, Region]]:
+        """Runs of shots spread evenly through the survey, on each cable in turn."""
+        chosen: dict[Region, Line] = {}
+        for place in range(self.work.places):
+            row = int((place + 0.5) * layout.shots / self.work.places)
+            line = next(line for line in layout.lines if line.first <= row < line.stop)
+            count = min(self.work.shots, line.shots)
+            first = min(max(row - count // 2, line.first), line.stop - count)
+            cable = None if self.work.all_cables else place % layout.cables
+            chosen[Region(first, first + count, cable)] = line
+        order = sorted(chosen, key=lambda region: (region.first, region.cable or 0))
+        return [(chosen[region], region) for region in order]
+
+    def __call__(self, place: tuple[Line, Region]) -> Any:
+        return _blaming(self.name, self.reader, self.reader.batch(*place), self.work.probe)
+
+
+def _blaming(name: str, reader: Reader, batch: Batch, method: Callable[[Batch], Result]) -> Result:
+    """Apply a method, and if it fails, name the shots by their file and record."""
+    try:
+        return method(batch)
+    except Exception as error:
+        rows = _culprits(batch, method, error)
+        shots = " to ".join(dict.fromkeys(describe_shot(reader.grid, rows[i]) for i in (0, -1)))
+        if isinstance(error, InputError):
+            raise InputError(f"{shots}, {name}: {error}") from None
+        raise ShotError(
+            f"{shots}: {name} failed ({type(error).__name__}: {error}).\n"
+            "Leave the shot out with input.shots, and report the traceback in the run's log."
+        ) from error
+
+
+def _culprits(batch: Batch, method: Callable[[Batch], Any], error: Exception) -> list[int]:
+    """The first shot that fails alone in the same way, or else all the batch's own."""
+    rows = [int(row) for row in batch.rows[batch.own]]
+    if len(batch.rows) == len(rows) > 1 and not isinstance(error, MemoryError):
+        for index, row in enumerate(rows):
+            try:
+                method(replace(batch, own=slice(index, index + 1)).cropped())
+            except Exception as alone:
+                if type(alone) is type(error) and str(alone) == str(error):
+                    return [row]
+    return rows

@@ -1,6 +1,7 @@
 """The step that predicts free-surface multiples and subtracts them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -14,11 +15,11 @@ from upwave.physics.multiples.flat import PlaneWaves
 from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, to_grid
 from upwave.physics.multiples.grid import Grid, prediction_axis
 from upwave.physics.multiples.line import Stretch, line_sample
-from upwave.physics.multiples.signature import Estimate, Sample
+from upwave.physics.multiples.sample import Sample
+from upwave.physics.multiples.signature import Estimate, estimate
 from upwave.physics.multiples.subtraction import (
     Choice,
     Subtract,
-    estimate_from,
     peak_time,
     subtracted,
 )
@@ -34,6 +35,7 @@ from upwave.steps.passes import (
     Spectra,
     Traces,
 )
+from upwave.steps.remove_multiples_notes import tally, tell
 
 _PROBE_BYTES = 150 * 2**20
 
@@ -50,7 +52,7 @@ class RemoveMultiples(Step):
     """`direct` trusts the wavelet, `adaptive` fits the prediction to the data, `auto` chooses."""
 
     aperture: Positive = 750.0
-    """How far ahead of an off-end spread's source a multiple may meet the sea surface, in metres."""
+    """How far ahead of an off-end source a multiple may meet the sea surface, in metres."""
 
     def plan(self, survey: Survey) -> list[Pass]:
         survey.require_depth("source")
@@ -80,6 +82,8 @@ class RemoveMultiples(Step):
                 reads=("pressure", "multiples"),
                 writes={"pressure": Traces(), "multiples": Traces(), "adapted": Variable("bool")},
                 halo=0 if self.subtract == "direct" else 1,
+                tally=partial(tally, flat),
+                tell=partial(tell, self.subtract, survey.layout),
             ),
         ]
 
@@ -140,26 +144,13 @@ class _Work:
     def decide(self, results: list[Any], facts: Facts) -> Findings:
         results = [result for result in results if result is not None]
         samples = [sample for sample, _ in results]
-        found = estimate_from(samples, facts.get("wavelet"), self.grid.axis)
-        return Findings(
-            {
-                "multiples_inverse": np.stack([found.inverse.real, found.inverse.imag]),
-                "multiples_delay": found.delay,
-                "multiples_gain": found.gain,
-                "multiples_known_gain": found.known_gain,
-                "multiples_depths": float(np.median([depths for _, depths in results] or [0])),
-            }
-        )
+        found = estimate(samples, self.grid.axis, facts.get("wavelet"))
+        depths = float(np.median([depths for _, depths in results] or [0]))
+        return Findings({"multiples_estimate": vars(found), "multiples_depths": depths})
 
     def choice(self, facts: Facts) -> Choice:
-        real, imag = facts["multiples_inverse"]
-        found = Estimate(
-            real + 1j * imag,
-            facts["multiples_delay"],
-            facts["multiples_gain"],
-            facts["multiples_known_gain"],
-        )
-        return Choice.of(found, facts.get("wavelet"), self.grid.axis, self.step.subtract)
+        found = Estimate(**facts["multiples_estimate"])
+        return Choice.of(found, facts.get("wavelet"), self.step.subtract)
 
     def datum(self, facts: Facts) -> Datum:
         return Datum(self.choice(facts).delay, facts["multiples_depths"])

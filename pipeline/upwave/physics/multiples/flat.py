@@ -7,16 +7,10 @@ import numpy as np
 
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Block, Gather
-from upwave.physics.hankel import RadialTransform, radial_transform, real_product
+from upwave.physics.hankel import RadialTransform, radial_transform
 from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, seabed_time, to_grid
 from upwave.physics.multiples.grid import Grid, Terms
-from upwave.physics.multiples.signature import (
-    SAMPLED_TERMS,
-    Sample,
-    sample_of,
-    sampled_columns,
-    trial_inverse,
-)
+from upwave.physics.multiples.sample import Krylov, Sample, sampled_columns
 from upwave.physics.spectra import FrequencyAxis
 
 
@@ -58,10 +52,7 @@ class PlaneWaves:
     def sample(self) -> Sample:
         seabed = seabed_time(self.gather, self.datum.delay)
         columns = sampled_columns(Block.of([self.gather]), self.grid, seabed)
-        synthesis = self.transform.synthesis[columns]
-        data = real_product(synthesis, self.data)
-        trial = trial_inverse(data)
-        ratio = self.bounce * trial.astype(np.float32)
-        powers = np.cumprod(np.broadcast_to(ratio, (SAMPLED_TERMS, *ratio.shape)), axis=0)
-        terms = np.array([real_product(synthesis, self.data * power) for power in powers])
-        return sample_of(data, terms, trial, self.grid, columns, seabed)
+        krylov = Krylov.of(self.data.T, lambda waves: waves * self.bounce.T)
+        basis = self.transform.synthesis[columns] @ krylov.vectors.swapaxes(1, 2)
+        direct = self.grid.offsets[columns] / self.gather.conditions.velocity
+        return Sample(basis, krylov.bounce, direct, seabed + self.datum.delay)

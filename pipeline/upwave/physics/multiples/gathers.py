@@ -38,7 +38,9 @@ def seabed_time(gather: Gather, delay: float) -> float:
     power = np.median(power, axis=0) * np.clip(times, 0, None)
     quiet = np.percentile(power, 10)
     loud = power >= min(0.04 * power.max() + 8 * quiet, power.max())
-    return float(max(times[np.argmax(loud)], gather.dt))
+    onset = np.argmax(loud)
+    peak = onset + np.argmax(power[onset : onset + round(0.06 / gather.dt) + 1])
+    return float(max(times[peak], gather.dt))
 
 
 def _nearest(gather: Gather) -> Indices:
@@ -62,7 +64,7 @@ def to_grid(block: Block, own: slice, grid: Grid, datum: Datum, interval: float)
     def resampled(shot: int, columns: Indices) -> Real:
         gather = block.gather(shot)
         # Whatever precedes the seabed would predict the primaries themselves.
-        onset = 0.85 * seabed_time(gather, datum.delay) - 0.04
+        onset = 0.9 * seabed_time(gather, datum.delay) - 0.06
         weight = fade((onset - times) / 0.04) * (gain if block.conditions.source == "point" else 1)
         traces, known = gather.traces[gather.live] * weight, offsets[shot, gather.live]
         velocity = block.conditions.velocity

@@ -5,6 +5,8 @@ Rows are sources and columns are receivers, so a shot X gains one bounce as (X K
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -17,14 +19,7 @@ from upwave.physics.hankel import real_product
 from upwave.physics.multiples.gathers import Datum, near_depths, seabed_time, to_grid
 from upwave.physics.multiples.grid import REACH, Grid, Terms, fade
 from upwave.physics.multiples.interpolation import interpolation_matrix
-from upwave.physics.multiples.signature import (
-    SAMPLED_TERMS,
-    Sample,
-    sample_of,
-    sampled_columns,
-    sampled_offset,
-    trial_inverse,
-)
+from upwave.physics.multiples.sample import Krylov, Sample, sampled_columns, sampled_offset
 
 _END_SHOTS = 24
 _BINS_AT_ONCE = 8
@@ -123,20 +118,15 @@ class Stretch:
                         last = term == terms - 1
                         total = self._bounced(matrix, operator, tile, shots + total, last)
                 out[tile.shots] = total[:, self.recorded]
-        return self._at_shots(series, -1)
+        return self._at_shots(-series)
 
-    def terms(self, spectra: Complex, inverse: Array, count: int) -> Complex:
-        """D K D, D K D K D, ... for the own shots, as [term, shot, column, frequency]."""
-        tiles = self._tiles(1)
-        series = np.zeros((count, spectra.shape[2], *self._shape), np.complex64)
-        slices = self._slices(spectra, slice(0, spectra.shape[2]), inverse, tiles)
-        for index, (matrix, operator) in enumerate(slices):
-            for tile in tiles:
-                term = self._shots(matrix, tile)
-                for out in series:
-                    term = self._bounced(matrix, operator, tile, term, False)
-                    out[index, tile.shots] = term[:, self.recorded]
-        return np.array([self._at_shots(term, 1) for term in series])
+    def krylovs(self, spectra: Complex) -> Iterator[Krylov]:
+        """Each frequency's series for the first station, over the offsets from `low` to `high`."""
+        span = slice(self.wanted[0] + self.low, self.wanted[0] + self.high + 1)
+        tile, bins = _Tile(slice(0, 1), self.wanted[:1], span), spectra.shape[2]
+        for matrix, operator in self._slices(spectra, slice(0, bins), np.ones(bins), [tile]):
+            bounced = partial(self._bounced, matrix, operator, tile, last=False)
+            yield Krylov.of(self._shots(matrix, tile), bounced)
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -155,7 +145,7 @@ class Stretch:
                 self.wanted[a:b],
                 slice(self.wanted[a] + self.low, self.wanted[b - 1] + self.high + 1),
             )
-            for a, b in zip(edges[:-1], edges[1:], strict=False)
+            for a, b in pairwise(edges)
         ]
 
     def _slices(
@@ -246,32 +236,36 @@ class Stretch:
         total = linalg.lu_solve(factors, rows.T, trans=1, check_finite=False).T - rows
         return _by_offset(total, tile, len(self.taper), np.arange(len(shots)))
 
-    def _at_shots(self, series: Complex, sign: int) -> Complex:
+    def _at_shots(self, series: Complex) -> Complex:
         """[frequency, station, column] as [own shot, every column, frequency]."""
         result = np.zeros((len(self.back), len(self.grid.offsets), len(series)), np.complex64)
-        back = sparse.csr_array(sign * self.back)
+        back = sparse.csr_array(self.back)
         table = series.transpose(1, 2, 0).reshape(len(self.wanted), -1)
         result[:, self.columns] = real_product(back, table).reshape(len(result), -1, len(series))
         return result
 
 
 def line_sample(block: Block, grid: Grid, delay: float, interval: float) -> Sample:
-    """The terms for the shot of a short stretch whose near offsets have the most shots over them."""
+    """A sample of the shot in a short stretch whose near offsets have most shots over them."""
     alive = np.flatnonzero(block.live.any(axis=1))
     towards = np.sign(grid.recorded_offsets(block)[block.live]).mean()
     shot = alive[round((0.5 - 0.3 * towards) * (len(alive) - 1))]
     gather, own = block.gather(shot), slice(shot, shot + 1)
     seabed, datum = seabed_time(gather, delay), Datum(delay, near_depths(gather))
-    longest = max(sampled_offset(grid, seabed), 2.5 * gather.offsets[gather.live].min())
+    longest = sampled_offset(grid, gather.offsets[gather.live].min(), seabed)
     grid = replace(grid, half=min(grid.half, int(1.2 * longest / grid.spacing) + REACH))
     within = block.offsets <= grid.spacing * (grid.half - REACH + 0.01)
     block = replace(block, live=block.live & within)
     spectra = to_grid(block, slice(None), grid, datum, interval)
     columns = sampled_columns(block.shots(own), grid, seabed)
-    trial = trial_inverse(spectra[shot, columns])
+    # With the origin on the shot, the shot is a station.
+    origin = np.array([block.sources[shot, 0], 0, 0])
+    block = replace(block, sources=block.sources - origin, receivers=block.receivers - origin)
     stretch = Stretch(block, own, grid, datum.depths, interval, 0.4 * longest)
-    terms = stretch.terms(spectra, trial, SAMPLED_TERMS)[:, 0, columns]
-    return sample_of(spectra[shot, columns], terms, trial, grid, columns, seabed)
+    series = list(stretch.krylovs(spectra))
+    basis = np.array([part.vectors[0].T[columns - grid.half - stretch.low] for part in series])
+    direct = abs(grid.offsets[columns]) / grid.conditions.velocity
+    return Sample(basis, np.array([part.bounce[0] for part in series]), direct, seabed + delay)
 
 
 def _filtered(rows: Complex, operator: Complex) -> Complex:

@@ -1,6 +1,5 @@
 """Decides how to subtract the multiples, and does it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -13,8 +12,8 @@ from upwave.physics.multiples.flat import PlaneWaves
 from upwave.physics.multiples.gathers import seabed_time
 from upwave.physics.multiples.grid import Terms, prediction_axis
 from upwave.physics.multiples.matching import Match
-from upwave.physics.multiples.signature import Estimate, Sample, estimate, inverse_of
-from upwave.physics.spectra import FrequencyAxis, useful_band
+from upwave.physics.multiples.signature import Estimate, estimate
+from upwave.physics.spectra import useful_band
 from upwave.physics.wavelet import Wavelet
 
 Subtract = Literal["auto", "direct", "adaptive"]
@@ -32,24 +31,15 @@ class Choice:
     known: bool
 
     @classmethod
-    def of(
-        cls, found: Estimate, wavelet: Wavelet | None, axis: FrequencyAxis, subtract: Subtract
-    ) -> Self:
-        doubted = wavelet is None or (found.found and not found.holds)
-        delay = found.delay if doubted else peak_time(wavelet)
-        if wavelet is not None and (subtract == "direct" or found.holds):
-            return cls(inverse_of(wavelet, axis), delay, True)
+    def of(cls, found: Estimate, wavelet: Wavelet | None, subtract: Subtract) -> Self:
+        delay = found.delay if found.found and not found.holds else peak_time(wavelet)
+        if found.known_inverse is not None and (subtract == "direct" or found.holds):
+            return cls(found.known_inverse, delay, True)
         return cls(found.inverse, delay, False)
 
 
 def peak_time(wavelet: Wavelet | None) -> float:
     return 0.0 if wavelet is None else wavelet.peak_time
-
-
-def estimate_from(
-    samples: Sequence[Sample], wavelet: Wavelet | None, axis: FrequencyAxis
-) -> Estimate:
-    return estimate(samples, axis, None if wavelet is None else inverse_of(wavelet, axis))
 
 
 def subtracted(
@@ -112,8 +102,7 @@ def remove_multiples(
     band = useful_band(gather.traces, gather.dt)
     axis = prediction_axis(gather.traces.shape[1], gather.dt, gather.start, band)
     waves = PlaneWaves.of(gather, axis, peak_time(wavelet))
-    samples = [] if subtract == "direct" else [waves.sample()]
-    choice = Choice.of(estimate_from(samples, wavelet, axis), wavelet, axis, subtract)
+    choice = Choice.of(estimate([waves.sample()], axis, wavelet), wavelet, subtract)
     if choice.delay != waves.datum.delay:
         waves = PlaneWaves.of(gather, axis, choice.delay)
     model = waves.multiples(choice.inverse, terms)

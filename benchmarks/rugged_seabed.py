@@ -1,0 +1,124 @@
+"""The whole chain on a line over a rugged seabed with diffractors, modelled by finite differences.
+
+    python benchmarks/rugged_seabed.py model FOLDER     # needs numpy and devito, a few CPU minutes
+    python benchmarks/rugged_seabed.py measure FOLDER   # needs upwave
+
+The two halves may run in different environments.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+CELL, STEP, SPONGE = 6.25, 0.001, 56
+DT, SAMPLES, PEAK = 0.004, 500, 18.0
+SOURCE_DEPTH, CABLE_DEPTH = 6.25, 12.5
+SHOTS = 25.0 * np.arange(112)
+OFFSETS = 100 + 12.5 * np.arange(96)
+# The earth moves through a grid that holds the cable and some room at either end.
+WINDOW, BOTTOM = (-1500.0, 450.0), 950.0
+DIFFRACTORS = ((700, 470), (1150, 560), (1500, 440), (1850, 640), (2200, 500))
+# Shots whose cable lies over the line, and for every eighth of them a run without diffractors.
+SCORED = slice(52, 100)
+PAIRED = slice(52, 100, 8)
+
+
+def signature(times):
+    phase = (np.pi * PEAK * (times - 1.5 / PEAK)) ** 2
+    return (1 - 2 * phase) * np.exp(-phase)
+
+
+def earth(x, z, diffractors=True):
+    """Velocity and relative density. The seabed has 100 m of relief, and dips of up to 25°."""
+    seabed = 300 + 32 * np.sin(x / 190) + 14 * np.sin(x / 73 + 1) + 3.5 * np.sin(x / 31 + 2)
+    layers = ((seabed, 1700, 1.9), (720 + 0.04 * x + 20 * np.sin(x / 300), 2000, 2.15))
+    velocity, density = np.full((x + z).shape, 1500.0), np.ones((x + z).shape)
+    for top, speed, mass in layers:
+        share = 0.5 + 0.5 * np.tanh((z - top) / (0.6 * CELL))
+        velocity, density = (
+            velocity + share * (speed - velocity),
+            density + share * (mass - density),
+        )
+    for east, depth in DIFFRACTORS if diffractors else ():
+        blob = np.exp(-((x - east) ** 2 + (z - depth) ** 2) / (2 * 8.0**2))
+        velocity, density = velocity + 600 * blob, density + 1.2 * blob
+    return velocity, density
+
+
+def warped(traces, times, wanted, forward):
+    """Add or undo the time step's dispersion, which is a change of frequency alone."""
+    omega = 2 * np.pi * np.arange(0, 4.5 * PEAK, 0.2)
+    stepped = 2 / STEP * np.arcsin(omega * STEP / 2)
+    here, there = (omega, stepped) if forward else (stepped, omega)
+    spectra = traces @ np.exp(-1j * np.outer(times, here)) * (times[1] - times[0])
+    return 0.4 * (spectra @ np.exp(1j * np.outer(there, wanted))).real
+
+
+def shooter(sea_surface):
+    """A function that records one shot over the velocity and density that it is given."""
+    import devito
+
+    x = np.arange(WINDOW[0] / CELL - SPONGE, WINDOW[1] / CELL + SPONGE)[:, None] * CELL
+    z = np.arange(-SPONGE, BOTTOM / CELL + SPONGE)[None] * CELL
+    times = STEP * np.arange(round(SAMPLES * DT / STEP) + 100)
+    grid = devito.Grid((x.size, z.size), (np.ptp(x), np.ptp(z)), (x.min(), z.min()))
+    p = devito.TimeFunction(name="p", grid=grid, time_order=2, space_order=8)
+    modulus, buoyancy, loss = (
+        devito.Function(name=name, grid=grid, space_order=8) for name in ("k", "b", "loss")
+    )
+    outside = np.hypot(x - np.clip(x, *WINDOW), z - np.clip(z, 0, BOTTOM)) / (SPONGE * CELL)
+    loss.data[:] = 0.5 * STEP * 130 * outside**2.5
+    gun = devito.SparseTimeFunction(name="gun", grid=grid, npoint=1, nt=len(times))
+    gun.coordinates.data[:] = 0, SOURCE_DEPTH
+    gun.data[:, 0] = warped(signature(times), times, times, forward=True)
+    cable = devito.SparseTimeFunction(name="cable", grid=grid, npoint=len(OFFSETS), nt=len(times))
+    cable.coordinates.data[:] = np.c_[-OFFSETS, np.full(len(OFFSETS), CABLE_DEPTH)]
+
+    force = modulus * devito.div(buoyancy * devito.grad(p, shift=0.5), shift=-0.5)
+    update = (2 * p - (1 - loss) * p.backward + STEP**2 * force) / (1 + loss)
+    equations = [devito.Eq(p.forward, update)]
+    equations += gun.inject(p.forward, gun * 4 * np.pi * (1500 * STEP / CELL) ** 2)
+    if sea_surface:
+        t, across = grid.stepping_dim, grid.dimensions[0]
+        equations += [devito.Eq(p[t + 1, across, SPONGE], 0)] + [
+            devito.Eq(p[t + 1, across, SPONGE - k], -p[t + 1, across, SPONGE + k])
+            for k in range(1, 9)
+        ]
+    operator = devito.Operator(equations + cable.interpolate(p), subs=grid.spacing_map)
+
+    def shoot(medium):
+        velocity, density = medium(x, z)
+        modulus.data[:], buoyancy.data[:], p.data[:] = density * velocity**2, 1 / density, 0
+        operator.apply(time_M=len(times) - 2, dt=STEP)
+        ending = np.clip((times[-1] - times) / 0.08, 0, 1)
+        return warped(cable.data.T * ending, times, DT * np.arange(SAMPLES), forward=False)
+
+    return shoot
+
+
+def model(folder):
+    def line(shoot, shots, **options):
+        media = (lambda x, z, at=at: earth(x + at, z, **options) for at in shots)
+        return np.array([shoot(medium) for medium in media], np.float32)
+
+    open_water = shooter(sea_surface=False)
+    direct = open_water(lambda x, z: earth(x, z - 1e6, diffractors=False))
+    primaries = line(open_water, SHOTS[SCORED]) - direct
+    smooth = line(open_water, SHOTS[PAIRED], diffractors=False) - direct
+    np.savez(
+        folder / "rugged.npz",
+        recorded=line(shooter(sea_surface=True), SHOTS),
+        primaries=primaries,
+        diffractions=primaries[:: PAIRED.step] - smooth,
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("action", choices=["model", "measure"])
+    parser.add_argument("folder", type=Path)
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    if arguments.action == "model":
+        model(arguments.folder)

@@ -1,0 +1,97 @@
+"""What remove_multiples tells the user: how it subtracted, and how far from 2D each cable is."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from upwave.cube.layout import Layout, Line
+from upwave.physics.multiples.signature import Estimate
+from upwave.physics.multiples.subtraction import Subtract
+from upwave.steps.passes import Batch
+
+_NOTED_METRES = 20.0
+_LISTED = 24
+
+
+def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
+    """Sums over live shots, which `tell` turns into means."""
+    block, found = batch.block, Estimate(**batch.facts["multiples_estimate"])
+    shots = int(block.live.any(axis=1).sum())
+    each = {
+        "shots": 1,
+        "wavelet": found.known_inverse is not None,
+        "holds": found.holds,
+        "found": found.found,
+        "gain": found.gain,
+        "known_gain": found.known_gain,
+    }
+    totals = {name: float(shots * value) for name, value in each.items()}
+    totals["adapted"] = float(batch.fields["adapted"].any(axis=1).sum())
+    if batch.line not in flat:
+        apart = abs(block.receivers - block.sources[:, None])[block.live]
+        place = f"{batch.line.first} {batch.cable}"
+        totals[f"traces {place}"] = len(apart)
+        totals[f"across {place}"] = float(apart[:, 1].sum())
+        totals[f"azimuth {place}"] = float(np.degrees(np.arctan2(apart[:, 1], apart[:, 0])).sum())
+    return totals
+
+
+def tell(subtract: Subtract, layout: Layout, totals: Mapping[str, float]) -> list[str]:
+    if not totals.get("shots"):
+        return []
+    return [_how(subtract, totals), *_off_line(layout, totals)]
+
+
+def _how(subtract: Subtract, totals: Mapping[str, float]) -> str:
+    shots = totals["shots"]
+    gain, known_gain = totals["gain"] / shots, totals["known_gain"] / shots
+    scores = f"it lowers them by {known_gain:.1f} dB, and the best filter by {gain:.1f} dB"
+    if not totals["found"]:
+        if subtract == "direct" or totals["holds"]:
+            return (
+                "The data show no multiples to check the wavelet against. The prediction was "
+                "subtracted as it is."
+            )
+        return "No predicted multiples were found in the data, so nothing was subtracted."
+    if not totals["wavelet"]:
+        return (
+            "The multiples were subtracted adaptively, with a wavelet estimated from them, since "
+            "there was no other."
+        )
+    if not totals["holds"]:
+        done = (
+            "They were subtracted directly, as asked; `subtract: auto` would do better."
+            if subtract == "direct"
+            else "They were subtracted adaptively, with a wavelet estimated from them."
+        )
+        return f"The wavelet does not explain the multiples: {scores}. {done}"
+    done = "adaptively, starting from it" if subtract == "adaptive" else "directly"
+    if subtract == "auto" and totals["adapted"]:
+        done += (
+            f", but adaptively on {totals['adapted']:.0f} of {shots:.0f} gathers, where the "
+            "prediction fits badly"
+        )
+    return f"The wavelet explains the multiples: {scores}. They were subtracted {done}."
+
+
+def _off_line(layout: Layout, totals: Mapping[str, float]) -> list[str]:
+    rows = []
+    for line in layout.lines:
+        for cable in range(layout.cables):
+            if traces := totals.get(f"traces {line.first} {cable}"):
+                across, azimuth = (
+                    totals[f"{name} {line.first} {cable}"] / traces
+                    for name in ("across", "azimuth")
+                )
+                name = line.name + f" cable {cable + 1}" * (layout.cables > 1)
+                rows.append((across, f"{name}: {across:.0f} m, {azimuth:.1f}°"))
+    if not rows or (len(rows) == 1 and rows[0][0] < _NOTED_METRES):
+        return []
+    which = "each"
+    if len(rows) > _LISTED:
+        which, rows = f"the worst {_LISTED} of {len(rows)}", sorted(rows, reverse=True)[:_LISTED]
+    return [
+        "Multiples are predicted in 2D for each sail line, gun and cable, which is right only "
+        f"without dip across the line. Mean crossline offset and azimuth of {which}:\n  "
+        + "\n  ".join(text for _, text in rows)
+    ]

@@ -1,0 +1,135 @@
+"""Receiver deghosting from pressure and vertical particle velocity.
+
+Inside this module the velocity is Z = -ρc Vz, which is ∂P/∂z over ik and has the size of pressure.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from upwave.errors import InputError
+from upwave.physics.arrays import Complex, Real
+from upwave.physics.gather import Gather
+from upwave.physics.green.forms import Sensor, applied, axis_for, require_above, require_pair
+from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing, without_ghost
+from upwave.physics.green.source_fit import without_direct_wave
+from upwave.physics.green.spreads import LEVEL_SLOPE, Spread, linear_nodes, polynomial_nodes
+from upwave.physics.spectra import FrequencyAxis
+from upwave.physics.waves import direct_wave, sea_reflectivity
+
+
+def deghost_dual_sensor(
+    pressure: Gather,
+    vz: Gather,
+    *,
+    output_depth: float | None = None,
+    flat_earth: bool = False,
+    vz_gain: float = 1.0,
+    pressure_below: float | None = None,
+    sigma: float | None = None,
+    direct_wave: bool = True,
+    integral: bool = False,
+    max_frequency: float | None = None,
+) -> Gather:
+    """The upgoing pressure on a cable or a patch of any shape, or at `output_depth` above it.
+
+    U = ∫ (g ∂P/∂n - P ∂g/∂n) dS with ∂P/∂z = -iωρ Vz (Zhang 2007, section 2.3). On a level spread
+    this is U = ½ (P - ωρ Vz / q), unless `integral` asks for the sum in space. With `flat_earth`, a
+    point source and a lone cable, each trace stands for a ring round the source.
+
+    `vz` is positive down, and is `vz_gain` times the true velocity. Below `pressure_below` hertz
+    it is predicted from the pressure. The sea's roughness `sigma` matters only there, and where
+    one sensor is much noisier than the other. The direct wave is removed too; `direct_wave=False`
+    saves looking for it.
+    """
+    require_pair(pressure, vz, "Vz")
+    require_above(output_depth, pressure.receivers[:, 2])
+    axis = axis_for(pressure, max_frequency)
+    gathers: Sequence[Gather] = (pressure, as_pressure(vz, vz_gain))
+    if direct_wave:
+        gathers = without_direct_wave(gathers, UNITS, partial(triangle, sigma=sigma), axis)
+    method = _Separation(output_depth, pressure_below, sigma, integral)
+    result = pressure.with_traces(applied(method, gathers, axis, flat_earth))
+    return result if output_depth is None else result.at_depth("receiver", output_depth)
+
+
+def as_pressure(vz: Gather, gain: float = 1.0) -> Gather:
+    """Z, from a recording that is `gain` times the true Vz."""
+    if not gain:
+        raise InputError("vz_gain cannot be 0: it is the recorded Vz over the true one.")
+    impedance = vz.conditions.density * vz.conditions.velocity
+    return vz.with_traces(vz.traces * np.float32(-impedance / gain))
+
+
+def _direct_velocity(gather: Gather, axis: FrequencyAxis) -> Complex:
+    return direct_wave(gather, axis, gradient=True) * (gather.conditions.velocity / 1j / axis.omega)
+
+
+UNITS = (direct_wave, _direct_velocity)
+
+
+def ghost_of(spread: Spread, depth: float, sigma: float | None) -> Complex:
+    """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""
+    reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
+    return spread.delay(2 * depth) * -reflectivity
+
+
+def triangle(spread: Spread, pressure: Sensor, velocity: Sensor, sigma: float | None) -> Complex:
+    """The downgoing field less the ghost of the upgoing one, which leaves only the direct wave."""
+    waves, vertical = pressure.waves(spread), velocity.waves(spread) * spread.k / spread.q
+    up, down = 0.5 * (waves + vertical), 0.5 * (waves - vertical)
+    return sum(
+        weight * spread.synthesise(down - ghost_of(spread, depth, sigma) * up)
+        for depth, weight in polynomial_nodes(spread.smooth_depths, 2 * spread.highest)
+    )
+
+
+@dataclass(frozen=True)
+class _Separation:
+    output_depth: float | None
+    pressure_below: float | None
+    sigma: float | None
+    integral: bool
+
+    def __call__(self, spread: Spread, pressure: Sensor, velocity: Sensor) -> Complex:
+        waves, depths = pressure.waves(spread), spread.smooth_depths
+        velocity = self._mended(spread, waves, pressure, velocity)
+        if self.integral or spread.slope > LEVEL_SLOPE:
+            gradient, live = 1j * spread.k * velocity.spectra, velocity.gather.live
+            up, datum = spread.radiate(pressure.spectra, gradient, pressure.gather.live, live)
+            wanted = depths if self.output_depth is None else self.output_depth
+            return spread.raised(up, datum - wanted)
+        cosine, depth = spread.q / spread.k, float(depths.mean())
+        up = upgoing(
+            spread,
+            Reading(waves, 1.0, 1.0),
+            Reading(velocity.waves(spread), cosine, -cosine),
+            ghost_of(spread, depth, self.sigma),
+            depth,
+            LEAST_NOISE,
+        )
+        return spread.raised(up, 0.0 if self.output_depth is None else depths - self.output_depth)
+
+    def _mended(self, spread: Spread, waves: Complex, pressure: Sensor, velocity: Sensor) -> Sensor:
+        """Z, with the pressure's prediction of it at low frequencies and where it is mostly dead."""
+        live = velocity.gather.live
+        lost = live.sum() < 0.5 * pressure.gather.live.sum()
+        if self.pressure_below is None and not lost:
+            return velocity
+        predicted = np.zeros_like(velocity.spectra)
+        for depth, weight in linear_nodes(spread.smooth_depths, 0.5, 64):
+            ghost = ghost_of(spread, depth, self.sigma)
+            up = without_ghost(spread, waves, 1 + ghost, LEAST_NOISE)
+            predicted += weight[:, None] * spread.synthesise(up * (1 - ghost) * spread.q / spread.k)
+        if lost:
+            return Sensor(pressure.gather, predicted)
+        share = _low_pass(spread.axis.frequencies, self.pressure_below or 0.0)
+        return Sensor(velocity.gather, velocity.spectra + share * (predicted - velocity.spectra))
+
+
+def _low_pass(frequencies: Real, corner: float) -> Real:
+    """1 up to the `corner`, and 0 from one and a half times that."""
+    rise = np.clip(2 * (frequencies / corner - 1), 0, 1)
+    return (np.cos(0.5 * np.pi * rise) ** 2).astype(np.float32)

@@ -1,0 +1,221 @@
+"""Chooses the form of Green's theorem that a gather's geometry allows, and applies a method in it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from upwave.errors import InputError
+from upwave.physics.arrays import Complex, Indices, Real
+from upwave.physics.gather import Gather
+from upwave.physics.green.lattice import Lattice
+from upwave.physics.green.rings import RingSpread
+from upwave.physics.green.rows import cables_of, distances_along, usual_step
+from upwave.physics.green.spreads import FourierSpread, Spread, linear_nodes
+from upwave.physics.spectra import FrequencyAxis, useful_band
+
+Form = Literal["patch", "rings", "point", "line"]
+FEWEST_TRACES = 8
+_FEWEST_CABLES = 6
+# Waves more than 70° out of a lone cable's vertical plane are taken to be at 70°.
+_MOST_SECANT = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """One input on one spread: its spectra [trace, frequency], and which traces are live."""
+
+    gather: Gather
+    spectra: Complex
+
+    def waves(self, spread: Spread) -> Complex:
+        return spread.analyse(self.spectra, self.gather.live)
+
+
+Method = Callable[..., Complex]
+
+
+def form_of(gather: Gather, flat_earth: bool) -> Form:
+    """A patch if the cables are close enough to sample the waves across them, else each alone."""
+    return _form(gather, cables_of(gather.receivers), flat_earth)
+
+
+def _form(gather: Gather, cables: list[Indices], flat_earth: bool) -> Form:
+    if len(cables) >= _FEWEST_CABLES:
+        across, along = Lattice.of_cables(gather.receivers, cables).spacing
+        if across <= max(2.1 * along, 30.0):
+            return "patch"
+    if gather.conditions.source == "line":
+        return "line"
+    return "rings" if flat_earth else "point"
+
+
+def axis_for(
+    gather: Gather, band: float | None, padding: float = 1.3, decay: float = 4.0
+) -> FrequencyAxis:
+    if band is None:
+        live = np.flatnonzero(gather.live)
+        band = useful_band(gather.traces[live[:: max(1, len(live) // 24)]], gather.dt)
+    samples = gather.traces.shape[1]
+    return FrequencyAxis.fitting(
+        samples, gather.dt, start=gather.start, padding=padding, decay=decay, band=band
+    )
+
+
+def applied(
+    method: Method,
+    gathers: Sequence[Gather],
+    axis: FrequencyAxis,
+    flat_earth: bool = False,
+    delay: float | None = 0.0,
+) -> Real:
+    """The traces that `method(spread, *sensors)` gives as spectra, at the first gather's traces.
+
+    A point source on a lone cable is made a line source by a gain of √(t - delay), which is then
+    undone. A `delay` of None leaves the gain out, so that the result is invariant in time.
+    """
+    first = gathers[0]
+    cables = cables_of(first.receivers)
+    form = _form(first, cables, flat_earth)
+    gain = spreading_gain(first.times, delay if form == "point" else None)
+    result = np.zeros(first.traces.shape, np.float32)
+    for traces, spread in _spreads(first, cables, form, axis):
+        parts = [subset(gather, traces) for gather in gathers]
+        if not parts[0].live.any():
+            continue
+        sensors = [Sensor(part, axis.forward(part.traces * gain)) for part in parts]
+        total = sum(
+            weight * axis.inverse(method(replace(spread, tilt=1 / secant), *sensors))
+            for secant, weight in tilts(parts[0], delay or 0.0, form == "point")
+        )
+        result[traces] = total / gain
+    result[~first.live] = 0
+    return result
+
+
+def applied_to_spectra(
+    method: Method,
+    gathers: Sequence[Gather],
+    spectra: Sequence[Complex],
+    axis: FrequencyAxis,
+    flat_earth: bool,
+) -> Complex:
+    """As `applied` with no gain, on `spectra` that take the place of the gathers' traces."""
+    first = gathers[0]
+    cables = cables_of(first.receivers)
+    result = np.zeros(spectra[0].shape, np.complex64)
+    for traces, spread in _spreads(first, cables, _form(first, cables, flat_earth), axis):
+        pairs = zip(gathers, spectra, strict=True)
+        result[traces] = method(spread, *(Sensor(subset(g, traces), s[traces]) for g, s in pairs))
+    return result
+
+
+def spreading_gain(times: Real, delay: float | None) -> Real:
+    if delay is None:
+        return np.ones(1, np.float32)
+    return np.sqrt(np.hypot(np.maximum(times - delay, 0), 0.03)).astype(np.float32)
+
+
+def tilts(gather: Gather, delay: float, sideways: bool) -> Iterator[tuple[float, Real]]:
+    """Secants of the angle between the waves and the cable's vertical plane, with their weights.
+
+    A reflection at the time t has come y/√(c²t² - x²) of the way from the side, for an offset of
+    x along the cable and y across it.
+    """
+    across = gather.across[:, None]
+    if not sideways or abs(across).max() < 20:
+        return iter([(1.0, np.ones((1, 1), np.float32))])
+    travelled = gather.conditions.velocity * np.maximum(gather.times - delay, 0)
+    sines = across**2 / np.maximum(travelled**2 - gather.along[:, None] ** 2, 1e-6)
+    secants = 1 / np.sqrt(np.maximum(1 - sines, _MOST_SECANT**-2))
+    nodes = linear_nodes(np.sqrt(secants - 1), 0.2, 8)
+    return ((1 + node**2, weight) for node, weight in nodes)
+
+
+def subset(gather: Gather, traces: Indices) -> Gather:
+    if np.array_equal(traces, np.arange(len(gather.live))):
+        return gather
+    return replace(
+        gather,
+        traces=gather.traces[traces],
+        receivers=gather.receivers[traces],
+        live=gather.live[traces],
+    )
+
+
+def spreads_of(gather: Gather, axis: FrequencyAxis, flat_earth: bool) -> list[Spread]:
+    cables = cables_of(gather.receivers)
+    found = _spreads(gather, cables, _form(gather, cables, flat_earth), axis)
+    return [spread for _, spread in found]
+
+
+def _spreads(
+    gather: Gather, cables: list[Indices], form: Form, axis: FrequencyAxis
+) -> Iterator[tuple[Indices, Spread]]:
+    velocity, receivers = gather.conditions.velocity, gather.receivers
+    if form == "patch":
+        lattice = Lattice.of_cables(receivers, cables)
+        spread = FourierSpread(axis, velocity, receivers[:, 2], 1.0, lattice)
+        yield np.arange(len(receivers)), spread
+        return
+    for cable in cables:
+        if len(cable) < FEWEST_TRACES or distances_along(receivers[cable])[-1] == 0:
+            raise InputError(
+                f"Green's theorem needs cables of at least {FEWEST_TRACES} receivers at distinct "
+                f"positions, and the one at trace {cable[0] + 1} has {len(cable)}.\n"
+                "Check the receivers' coordinates and their order."
+            )
+        if form == "rings":
+            for traces, members in _sides(gather.offsets, cable):
+                radii = gather.offsets[traces]
+                yield traces, RingSpread(axis, velocity, receivers[traces, 2], 1.0, radii, members)
+        else:
+            lattice = Lattice.of_cables(receivers[cable], [np.arange(len(cable))])
+            yield cable, FourierSpread(axis, velocity, receivers[cable, 2], 1.0, lattice)
+
+
+def _sides(offsets: Real, cable: Indices) -> Iterator[tuple[Indices, Indices]]:
+    """Each side of the source, outward, and the traces of it that make the rings.
+
+    The few traces of a short side take their answer from the other side's rings.
+    """
+    nearest = int(np.argmin(offsets[cable]))
+    long, short = sorted((cable[nearest:], cable[nearest::-1]), key=len, reverse=True)
+    if len(short) < 2 * FEWEST_TRACES:
+        yield np.r_[long, short[1:]], np.arange(len(long))
+        return
+    for side, other in ((long, short), (short, long)):
+        # The nearest trace serves the side that it is not on only if it lies at the source.
+        step = usual_step(offsets[side])
+        own = side if abs(offsets[side[1]] - offsets[side[0]] - step) < 0.1 * step else side[1:]
+        traces = own if own is side or side is short else np.r_[own, other[:1]]
+        yield traces, np.arange(len(own))
+
+
+def require_pair(first: Gather, second: Gather, name: str) -> None:
+    """Refuse a second input that was not recorded trace for trace with the first."""
+    if second.traces.shape != first.traces.shape or not np.allclose(
+        (first.dt, first.start), (second.dt, second.start), rtol=0, atol=1e-7
+    ):
+        raise InputError(
+            f"{name} has {second.traces.shape} samples at {second.dt:g} s from {second.start:g} s, "
+            f"and the pressure {first.traces.shape} at {first.dt:g} s from {first.start:g} s.\n"
+            "Pass gathers whose traces pair up."
+        )
+    apart = np.linalg.norm((second.receivers - first.receivers)[:, :2], axis=1)
+    if apart.max() > max(1.5, 0.25 * first.spacing):
+        raise InputError(
+            f"Trace {np.argmax(apart) + 1} of {name} lies {apart.max():.1f} m from the pressure's."
+            "\nPass gathers whose traces pair up."
+        )
+
+
+def require_above(depth: float | None, recorded: Real | float, what: str = "cable") -> None:
+    if np.min(recorded) <= 0:
+        raise InputError(f"The {what} needs a positive depth, not {np.min(recorded):g} m.")
+    if depth is not None and not 0 <= depth <= np.min(recorded) + 1e-6:
+        raise InputError(
+            f"An output depth of {depth:g} m is not between the sea surface and the {what} at "
+            f"{np.min(recorded):g} m."
+        )

@@ -1,0 +1,177 @@
+"""Deghosting from pressure at two depths, with no finite difference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from upwave.errors import InputError
+from upwave.physics.arrays import Complex, Real
+from upwave.physics.gather import Block, Gather, Side
+from upwave.physics.green.forms import (
+    Sensor,
+    applied,
+    axis_for,
+    require_above,
+    require_pair,
+    spreading_gain,
+    tilts,
+)
+from upwave.physics.green.lattice import Lattice
+from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing
+from upwave.physics.green.source_fit import without_direct_wave
+from upwave.physics.green.spreads import FourierSpread, Spread, linear_nodes, polynomial_nodes
+from upwave.physics.waves import direct_wave, sea_reflectivity
+
+LEAST_SEPARATION = 0.2
+
+
+def deghost_over_under(
+    over: Gather,
+    under: Gather,
+    *,
+    side: Side = "receiver",
+    output_depth: float | None = None,
+    flat_earth: bool = False,
+    sigma: float | None = None,
+    direct_wave: bool = True,
+    max_frequency: float | None = None,
+) -> Gather:
+    """The upgoing pressure at the depth a of `over`, given also that at a depth b, in `under`.
+
+    U(a) = (P(b) - P(a) exp(-iqh)) / (2i sin qh), with h = b - a (Weglein et al. 2013, eq. 2). Near
+    its notches qh = nπ the ghost of a sea of roughness `sigma` makes up for the noise.
+
+    On the receiver side the direct wave is removed too; `direct_wave=False` saves looking for it.
+    On the source `side` the two gathers come from guns at two depths and must be free of the direct
+    wave, and the earth is taken to be flat: `deghost_over_under_guns` needs no flat earth.
+    """
+    require_pair(over, under, "the under gather")
+    upper, lower = (_depths(gather, side) for gather in (over, under))
+    require_above(output_depth, upper, "cable" if side == "receiver" else "source")
+    require_separation(lower - upper, side)
+    axis = axis_for(over, max_frequency)
+    gathers: Sequence[Gather] = (over, under)
+    if direct_wave and side == "receiver":
+        gathers = without_direct_wave(gathers, _UNITS, partial(_cross_ghost, sigma=sigma), axis)
+
+    def method(spread: Spread, *pair: Sensor) -> Complex:
+        depths = (_depths(sensor.gather, side) for sensor in pair)
+        waves = (sensor.waves(spread) for sensor in pair)
+        return _separate(spread, *waves, *depths, output_depth=output_depth, sigma=sigma)
+
+    result = over.with_traces(applied(method, gathers, axis, flat_earth or side == "source"))
+    return result if output_depth is None else result.at_depth(side, output_depth)
+
+
+def deghost_over_under_guns(
+    over: Block,
+    under: Block,
+    *,
+    output_depth: float | None = None,
+    sigma: float | None = None,
+    max_frequency: float | None = None,
+) -> Block:
+    """A line of shots without their source ghosts, given the same shots from a deeper gun.
+
+    By reciprocity this is `deghost_over_under` on common-receiver gathers. Those are aliased where
+    shots are far apart, so the source's wavenumber is taken as that along a common offset less that
+    along the cable. The blocks hold one cable, and no direct wave.
+    """
+    require_above(output_depth, over.sources[:, 2], "source")
+    require_separation(under.sources[:, 2] - over.sources[:, 2], "source")
+    shots, channels, _ = over.traces.shape
+    example = over.gather(int(np.argmax(over.live.sum(axis=1))))
+    axis = axis_for(example, max_frequency)
+    offsets = over.receivers[..., 0] - over.sources[:, :1]
+    order = np.argsort(offsets, axis=1)
+    lattice = Lattice.of_rows(
+        list(order + channels * np.arange(shots)[:, None]),
+        list(np.take_along_axis(offsets, order, axis=1)),
+        over.sources[:, 0],
+    )
+    upper, lower = (np.repeat(block.sources[:, 2], channels) for block in (over, under))
+    point = over.conditions.source == "point"
+    gain = spreading_gain(over.times, 0.0 if point else None)
+    spread = _ShotAndOffset(axis, over.conditions.velocity, upper, 1.0, lattice)
+    waves = [
+        spread.analyse(axis.forward(block.traces * gain).reshape(-1, axis.bins), block.live.ravel())
+        for block in (over, under)
+    ]
+    traces = np.zeros_like(over.traces)
+    for secant, weight in tilts(example, 0.0, point):
+        tilted = _ShotAndOffset(axis, spread.velocity, upper, 1 / secant, lattice)
+        spectra = _separate(tilted, *waves, upper, lower, output_depth=output_depth, sigma=sigma)
+        traces += weight * axis.inverse(spectra).reshape(traces.shape)
+    result = over.with_traces(traces / gain * over.live[..., None])
+    return result if output_depth is None else result.at_depth("source", output_depth)
+
+
+def require_separation(separation: Real, side: Side) -> None:
+    if separation.min() < LEAST_SEPARATION:
+        what = "cable" if side == "receiver" else "gun"
+        raise InputError(
+            f"The under {what} must lie at least {LEAST_SEPARATION:g} m below the over {what}, and "
+            f"lies {separation.min():g} m below it.\nCheck the depths, and which input is which."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _ShotAndOffset(FourierSpread):
+    """A line of shots, with the wavenumbers of its sources."""
+
+    @cached_property
+    def horizontal(self) -> Real:
+        return abs(np.subtract(*self.lattice.wavenumbers))
+
+
+_UNITS = (direct_wave, direct_wave)
+
+
+def _depths(gather: Gather, side: Side) -> Real:
+    depths = gather.receivers[:, 2] if side == "receiver" else gather.source[2]
+    return np.broadcast_to(depths, gather.live.shape)
+
+
+def _separate(
+    spread: Spread,
+    over: Complex,
+    under: Complex,
+    upper: Real,
+    lower: Real,
+    *,
+    output_depth: float | None,
+    sigma: float | None,
+) -> Complex:
+    """Each trace is separated as if the whole pair were as far apart as it is at that trace."""
+    reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
+    depth, apart = float(upper.mean()), lower - upper
+    lift = 0.0 if output_depth is None else upper - output_depth
+    total = np.zeros((len(upper), spread.axis.bins), np.complex64)
+    for separation, weight in linear_nodes(apart, 0.1 / spread.highest, 12):
+        # The unknowns are the upgoing wave at b and the downgoing at a, so that nothing grows.
+        across = spread.delay(separation)
+        up = upgoing(
+            spread,
+            Reading(over, across, 1.0),
+            Reading(under, 1.0, across),
+            -reflectivity * spread.delay(2 * depth + separation),
+            depth + 10 * float(upper.std()),
+            LEAST_NOISE,
+        )
+        total += weight[:, None] * spread.raised(up * across, lift)
+    return total
+
+
+def _cross_ghost(spread: Spread, over: Sensor, under: Sensor, sigma: float | None) -> Complex:
+    """Each cable given the other's ghost: their difference holds only the direct wave."""
+    reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
+    apart = float(np.mean(under.gather.receivers[:, 2] - over.gather.receivers[:, 2]))
+    across, upper, lower = spread.delay(apart), over.waves(spread), under.waves(spread)
+    down, up = upper - across * lower, across * (lower - across * upper)
+    scale = 1 + 1 / (2j * apart * spread.q)
+    return sum(
+        weight * spread.synthesise(scale * (down + reflectivity * spread.delay(2 * depth) * up))
+        for depth, weight in polynomial_nodes(spread.smooth_depths, 2 * spread.highest)
+    )

@@ -1,0 +1,135 @@
+"""The wavelet from two measurements, however long it is and whatever the earth sends back."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from upwave.errors import InputError
+from upwave.physics.arrays import Complex, Indices, Real
+from upwave.physics.gather import Gather
+from upwave.physics.green.dual_sensor import UNITS, as_pressure, triangle
+from upwave.physics.green.forms import applied_to_spectra, axis_for, require_pair, subset
+from upwave.physics.green.prediction import carried_up
+from upwave.physics.green.rows import distances_along
+from upwave.physics.green.source_fit import (
+    LONGEST_WAVELET,
+    Annihilator,
+    SourceFit,
+    cross_ghosting,
+    fit_source,
+    nearest_traces,
+)
+from upwave.physics.hankel import real_product
+from upwave.physics.multiples.interpolation import interpolation_matrix
+from upwave.physics.wavelet import Wavelet
+from upwave.physics.waves import direct_wave
+
+_LEAST_EXPLAINED = 0.5
+
+
+def wavelet_from_dual_sensor(
+    pressure: Gather,
+    vz: Gather,
+    *,
+    duration: float = LONGEST_WAVELET,
+    flat_earth: bool = False,
+    vz_gain: float = 1.0,
+    sigma: float | None = None,
+    max_frequency: float | None = None,
+) -> Wavelet:
+    """The first `duration` seconds of the wavelet, by the triangle relation.
+
+    q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs) (Weglein and Secrest 1990), solved by least squares
+    over the traces. `vz` is `vz_gain` times the true velocity.
+    """
+    require_pair(pressure, vz, "Vz")
+    require_near_offsets(pressure)
+    axis = axis_for(pressure, max_frequency, decay=6.0)
+    gathers = (pressure, as_pressure(vz, vz_gain))
+    annihilator = cross_ghosting(partial(triangle, sigma=sigma), gathers, axis, flat_earth)
+    return _wavelet(fit_source(gathers, UNITS, annihilator, axis, duration, rounds=4), duration)
+
+
+def wavelet_from_extra_hydrophone(
+    pressure: Gather,
+    extra: Gather,
+    *,
+    duration: float = LONGEST_WAVELET,
+    sigma: float | None = None,
+    max_frequency: float | None = None,
+) -> Wavelet:
+    """The first `duration` seconds of the wavelet, from hydrophones between the cable and the sea.
+
+    The cable predicts the earth's response at the `extra` hydrophones, and what it cannot predict is
+    W times the Green's function that vanishes on the cable and the sea surface (Osen et al. 1998).
+    That function dies away within a cable depth of the source, so the hydrophones must be near it.
+    """
+    if extra.traces.shape[1] != pressure.traces.shape[1] or not np.allclose(
+        (extra.dt, extra.start), (pressure.dt, pressure.start), rtol=0, atol=1e-7
+    ):
+        raise InputError("The extra hydrophone needs the same time axis as the cable.")
+    extra = subset(extra, useful_hydrophones(pressure, extra))
+    cable = subset(pressure, nearest_traces(pressure))
+    axis = axis_for(cable, max_frequency, decay=6.0)
+    along = distances_along(cable.receivers)
+    places = (extra.receivers[:, :2] - cable.receivers[0, :2]) @ cable.heading
+    weights = interpolation_matrix(along, places, cable.spacing)
+
+    def of_spectra(parts: Sequence[Gather], spectra: Sequence[Complex]) -> Complex:
+        left = spectra[1].astype(np.complex64)
+        for index, depth in enumerate(extra.receivers[:, 2]):
+            method = partial(carried_up, depth=depth, sigma=sigma, linear=True)
+            above = applied_to_spectra(method, parts[:1], spectra[:1], axis, flat_earth=False)
+            left[index] -= real_product(weights[index : index + 1], above)[0]
+        return left
+
+    def of_traces(parts: Sequence[Gather]) -> Real:
+        return axis.inverse(of_spectra(parts, [axis.forward(part.traces) for part in parts]))
+
+    annihilator = Annihilator(of_traces, of_spectra, extra.live)
+    units = (direct_wave, direct_wave)
+    return _wavelet(fit_source((cable, extra), units, annihilator, axis, duration, 4), duration)
+
+
+def require_near_offsets(gather: Gather) -> None:
+    """Refuse a spread that the source's downgoing waves pass by."""
+    nearest = int(np.argmin(np.where(gather.live, gather.offsets, np.inf)))
+    offset, depth = gather.offsets[nearest], gather.receivers[nearest, 2]
+    reach = max(2 * depth, gather.spacing)
+    if offset > reach:
+        raise InputError(
+            f"The near offsets are missing: the nearest live receiver is {offset:.0f} m from the "
+            f"source, and the wavelet needs one within {reach:.0f} m.\n"
+            "Use `method: direct_wave`, or set survey.wavelet."
+        )
+
+
+def useful_hydrophones(pressure: Gather, extra: Gather) -> Indices:
+    """The live traces of `extra` that lie above the cable and near the source, nearest first."""
+    require_near_offsets(pressure)
+    apart = np.linalg.norm(extra.receivers[:, None, :2] - pressure.receivers[:, :2], axis=2)
+    cable, depths = pressure.receivers[apart.argmin(axis=1), 2], extra.receivers[:, 2]
+    between = extra.live & (depths > 0) & (depths < cable - 0.2)
+    if not between.any():
+        raise InputError(
+            f"The extra hydrophone at a depth of {depths[0]:g} m is dead, or not between the sea "
+            f"surface and the cable at {cable[0]:g} m.\nCheck its depth (bytes 41-44)."
+        )
+    useful = np.flatnonzero(between & (extra.offsets <= 1.5 * cable))
+    if not useful.size:
+        raise InputError(
+            f"The extra hydrophone is {extra.offsets[between].min():.0f} m from the source, and the "
+            f"wavelet needs it within {1.5 * cable[0]:.0f} m, one and a half cable depths.\n"
+            "Use `method: direct_wave`, or set survey.wavelet."
+        )
+    return useful[np.argsort(extra.offsets[useful], kind="stable")[:8]]
+
+
+def _wavelet(fit: SourceFit | None, duration: float) -> Wavelet:
+    if fit is None or fit.explained < _LEAST_EXPLAINED:
+        raise InputError(
+            "The records hold no direct wave that a wavelet explains.\nIf it was muted or removed, "
+            "set survey.wavelet. Otherwise check the depths of the source and the receivers."
+        )
+    return fit.wavelet(duration)

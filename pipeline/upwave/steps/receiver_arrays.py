@@ -1,0 +1,43 @@
+"""Compensates the receiver arrays, so that the later steps see point receivers."""
+
+from functools import partial
+
+from upwave.physics.gather import Block, Group
+from upwave.physics.green.response import compensate_array
+from upwave.steps.base import Survey
+from upwave.steps.passes import Batch, Pass, ShotPass, Traces
+
+# An extra hydrophone is a single element.
+_ARRAYS = ("pressure", "vz", "pressure_under")
+
+
+def passes(survey: Survey) -> list[Pass]:
+    group = survey.conditions.group
+    if group is None:
+        return []
+    names = tuple(name for name in _ARRAYS if name in survey.examples)
+    survey.notes.append(f"The response of the receiver arrays ({_described(group)}) is undone.")
+    return [
+        ShotPass(
+            name="receiver_arrays",
+            reads=names,
+            writes=dict.fromkeys(names, Traces()),
+            apply=partial(_compensate, band=survey.band),
+        )
+    ]
+
+
+def _described(group: Group) -> str:
+    span = max(group.positions) - min(group.positions)
+    return f"{len(group.positions)} elements, {span:.3g} m from first to last"
+
+
+def _compensate(batch: Batch, band: float) -> Batch:
+    def compensated(block: Block) -> Block:
+        return Block.of([compensate_array(gather, max_frequency=band) for gather in block])
+
+    batch = batch.cropped()
+    partners = {
+        name: compensated(block) for name, block in batch.partners.items() if name in _ARRAYS
+    }
+    return batch.with_block(compensated(batch.block)).with_partners(**partners)

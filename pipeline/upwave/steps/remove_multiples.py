@@ -12,7 +12,7 @@ from upwave.cube.store import Variable
 from upwave.files.options import Positive
 from upwave.physics.arrays import Complex
 from upwave.physics.multiples.flat import PlaneWaves
-from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, to_grid
+from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, seabed_times, to_grid
 from upwave.physics.multiples.grid import Grid, prediction_axis
 from upwave.physics.multiples.line import Stretch, line_sample
 from upwave.physics.multiples.sample import Sample
@@ -116,7 +116,7 @@ class _Work:
             ShotPass(
                 name="fill_offsets",
                 apply=self.fill,
-                writes={"filled": spectra},
+                writes={"filled": spectra, "seabed_time": Variable(units="s")},
                 halo=int(near / interval) + 4,
                 ignores=("terms", "subtract", "aperture"),
                 memory=10,
@@ -124,7 +124,7 @@ class _Work:
             SlicePass(
                 name="predict_multiples",
                 apply=self.predict,
-                reads=("filled",),
+                reads=("filled", "seabed_time"),
                 writes=("predicted", spectra),
                 halo=int(grid.half * grid.spacing / interval) + 8,
                 ignores=("subtract",) if self.step.terms == 1 else (),
@@ -158,6 +158,8 @@ class _Work:
     def fill(self, batch: Batch) -> Batch:
         datum, interval = self.datum(batch.facts), batch.line.shot_interval
         own = batch.cropped()
+        seabed = seabed_times(own.block, datum.delay)[:, None]
+        own = own.with_fields(seabed_time=np.broadcast_to(seabed, own.block.live.shape))
         if batch.line in self.flat:
             shape = (len(own.rows), len(self.grid.offsets), self.grid.axis.bins)
             return own.with_fields(filled=np.zeros(shape, np.complex64))
@@ -168,7 +170,10 @@ class _Work:
         if batch.line in self.flat or not batch.block.live[batch.own].any():
             return np.zeros_like(filled[batch.own])
         depths, interval = batch.facts["multiples_depths"], batch.line.shot_interval
-        stretch = Stretch(batch.block, batch.own, self.grid, depths, interval, self.step.aperture)
+        seabed = batch.fields["seabed_time"][:, 0]
+        stretch = Stretch(
+            batch.block, batch.own, seabed, self.grid, depths, interval, self.step.aperture
+        )
         # One term is linear in 1/W, which can wait: the product then serves any `subtract`.
         inverse = np.ones(filled.shape[2], complex)
         if terms != 1:

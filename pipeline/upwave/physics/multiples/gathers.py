@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from upwave.physics.arrays import Complex, Indices, Mask, Real
 from upwave.physics.extension import predicted
 from upwave.physics.gather import Block, Gather
-from upwave.physics.multiples.grid import REACH, Grid, fade
+from upwave.physics.multiples.grid import Grid, fade
 from upwave.physics.multiples.interpolation import along_moveout, interpolation_matrix, moved_out
 from upwave.physics.waves import vertical_wavenumber
 
@@ -34,13 +34,19 @@ def seabed_time(gather: Gather, delay: float) -> float:
     offsets, velocity = gather.offsets[near], gather.conditions.velocity
     flat = moved_out(gather.traces[near], times, offsets, 0 * offsets, velocity)
     # The gain holds down what is left of the direct wave, which moveout takes to time zero.
-    power = ndimage.uniform_filter1d(flat**2, max(3, round(0.02 / gather.dt)), axis=1)
+    width = max(3, round(0.02 / gather.dt))
+    power = ndimage.uniform_filter1d(flat.astype(float) ** 2, width, axis=1)
     power = np.median(power, axis=0) * np.clip(times, 0, None)
     quiet = np.percentile(power, 10)
     loud = power >= min(0.04 * power.max() + 8 * quiet, power.max())
     onset = np.argmax(loud)
     peak = onset + np.argmax(power[onset : onset + round(0.06 / gather.dt) + 1])
-    return float(max(times[peak], gather.dt))
+    around = slice(max(peak - width, 0), peak + width + 1)
+    return float(max(np.average(times[around], weights=power[around] ** 2 + 1e-300), gather.dt))
+
+
+def seabed_times(block: Block, delay: float) -> Real:
+    return np.array([seabed_time(gather, delay) if gather.live.any() else 0.0 for gather in block])
 
 
 def _nearest(gather: Gather) -> Indices:
@@ -120,7 +126,9 @@ def from_grid(spectra: Complex, block: Block, grid: Grid, datum: Datum) -> Real:
         live, columns = block.live[shot], coverage[shot] > 0
         level = spectra[shot].copy()
         _change_depth(level, _below_datum(block, shot, grid, datum), grid, to_level=False)
-        result[shot, live] = along_moveout(
+        # No multiple comes much before twice the seabed's time.
+        onset = fade((1.5 * seabed_time(block.gather(shot), datum.delay) - 0.06 - times) / 0.04)
+        result[shot, live] = onset * along_moveout(
             grid.axis.inverse(level[columns]),
             times,
             grid.offsets[columns],
@@ -177,13 +185,13 @@ def _gap_weights(gap: Real, basis: Real, places: Real, interval: float) -> Real:
 
 def _continue_ends(spectra: Complex, first: int, last: int, coverage: Real) -> None:
     """Carry the columns `first` to `last` on past the cable's ends, where `coverage` fades."""
-    known = spectra[first : last + 1]
+    known, covered = spectra[first : last + 1], np.flatnonzero(coverage)
     for inward, beyond in (
-        (known, np.arange(last + 1, min(last + 1 + REACH, len(spectra)))),
-        (known[::-1], np.arange(first - 1, max(first - 1 - REACH, -1), -1)),
+        (known, covered[covered > last]),
+        (known[::-1], covered[covered < first][::-1]),
     ):
-        if len(known) > 1 and coverage[beyond].any():
-            spectra[beyond] = predicted(inward[-32:], len(beyond), 4) * coverage[beyond, None]
+        if len(known) > 1 and beyond.size:
+            spectra[beyond] = predicted(inward[-40:], len(beyond), 6) * coverage[beyond, None]
 
 
 def _below_datum(block: Block, shot: int, grid: Grid, datum: Datum) -> Real:
@@ -215,7 +223,7 @@ def _change_depth(spectra: Complex, below: Real, grid: Grid, to_level: bool) -> 
         shares = shares[..., None].astype(np.float32)
     # Mirrored about the source, the field of a flat earth has no edge there.
     rows = abs(np.arange(-grid.half, grid.half + 1)) if grid.flat else np.arange(len(spectra))
-    size = fft.next_fast_len(len(rows) + 2 * REACH)
+    size = fft.next_fast_len(len(rows) + 2 * grid.reach)
     kx = 2 * np.pi * fft.fftfreq(size, grid.spacing)[:, None]
     q = vertical_wavenumber(omega, kx, velocity)
     # Evanescent waves are left as they are, since half of the shifts would make them grow.

@@ -13,8 +13,6 @@ from upwave.physics.waves import vertical_wavenumber
 
 Terms = int | Literal["all"]
 
-# Columns past the end of the cable, over which a gather is continued and faded out.
-REACH = 16
 _FINEST = 6.0
 
 
@@ -33,13 +31,15 @@ class Grid:
     """Offsets `spacing` apart, out to `half` columns from the source.
 
     Along a line they are signed, and negative where the receiver has the lower x. Over a `flat`
-    earth they are distances. `group` is the interval at which they were recorded.
+    earth they are distances. `group` is the interval at which they were recorded. The last `reach`
+    columns lie past the cable's end, where a gather is continued and faded out.
     """
 
     axis: FrequencyAxis
     conditions: Conditions
     spacing: float
     half: int
+    reach: int
     group: float
     flat: bool
 
@@ -55,8 +55,9 @@ class Grid:
             spacing = group / max(1, min(np.ceil(group / needed - 0.1), group // _FINEST))
         else:
             spacing = group * max(1, (0.5 * needed if flat else 0.8 * needed) // group)
-        half = int(np.ceil(longest / spacing - 0.01)) + REACH
-        return cls(axis, conditions, float(spacing), half, group, flat)
+        reach = max(8, round((600 if flat else 200) / spacing))
+        half = int(np.ceil(longest / spacing - 0.01)) + reach
+        return cls(axis, conditions, float(spacing), half, reach, group, flat)
 
     @cached_property
     def offsets(self) -> Real:
@@ -99,4 +100,4 @@ class Grid:
         most = np.where(block.live, offsets, 0).max(axis=1, initial=0)[:, None]
         beyond = np.maximum(least - self.offsets, self.offsets - most) / self.spacing
         sides = np.where(self.offsets < 0, least < 0, (most > 0) | (self.offsets == 0))
-        return fade((beyond - 0.01) / REACH) * sides * block.live.any(axis=1)[:, None]
+        return fade((beyond - 0.01) / self.reach) * sides * block.live.any(axis=1)[:, None]

@@ -13,16 +13,14 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import fft, linalg, sparse
 
 from upwave.physics.arrays import Array, Complex, Indices, Real
-from upwave.physics.extension import predicted
 from upwave.physics.gather import Block
 from upwave.physics.hankel import real_product
-from upwave.physics.multiples.gathers import Datum, near_depths, seabed_time, to_grid
-from upwave.physics.multiples.grid import REACH, Grid, Terms, fade
+from upwave.physics.multiples.gathers import Datum, near_depths, seabed_time, seabed_times, to_grid
+from upwave.physics.multiples.grid import Grid, Terms, fade
 from upwave.physics.multiples.interpolation import interpolation_matrix
 from upwave.physics.multiples.sample import Krylov, Sample, sampled_columns, sampled_offset
 
-_END_SHOTS = 24
-_BINS_AT_ONCE = 8
+_TREND_METRES = 600.0
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,18 @@ class Stretch:
 
     Shots are interpolated along common offset to a station at every grid step, and continued
     past the line's ends. Offsets that a station lacks come by reciprocity, up to `aperture`.
+    `seabed` is each shot's `seabed_time`.
     """
 
     def __init__(
-        self, block: Block, own: slice, grid: Grid, depths: float, interval: float, aperture: float
+        self,
+        block: Block,
+        own: slice,
+        seabed: Real,
+        grid: Grid,
+        depths: float,
+        interval: float,
+        aperture: float,
     ) -> None:
         self.grid, self.depths, self.interval = grid, depths, interval
         coverage, half = grid.coverage(block), grid.half
@@ -52,7 +58,7 @@ class Stretch:
         # A shot reaches over its own cable, and over the aperture on a side that has none.
         low, high = covered[0] - half, covered[-1] - half
         self.longest = max(-low, high)
-        beyond = min(self.longest, int(aperture / grid.spacing) + REACH)
+        beyond = min(self.longest, int(aperture / grid.spacing) + self.grid.reach)
         self.low, self.high = min(low, -beyond), max(high, beyond)
         self.recorded = slice(low - self.low, high - self.low + 1)
         self.taper = self._taper(low, high)
@@ -66,27 +72,31 @@ class Stretch:
         origin = near[wanted][0] + self.low
         self.wanted = near[wanted] - origin
         self.count = self.wanted[-1] + self.high + 1
-        self._place_shots(grid.spacing * (origin + np.arange(self.count)), block, coverage)
+        self._place_shots(grid.spacing * (origin + np.arange(self.count)), block, coverage, seabed)
 
     def _taper(self, low: int, high: int) -> Real:
         """Fades the side that reciprocity supplies; the cable's own side is faded already."""
         reach = np.arange(self.low, self.high + 1)
         taper = np.ones(len(reach), np.float32)
         if self.low < low:
-            taper *= fade(1 - (reach - self.low + 1) / REACH)
+            taper *= fade(1 - (reach - self.low + 1) / self.grid.reach)
         if self.high > high:
-            taper *= fade(1 - (self.high - reach + 1) / REACH)
+            taper *= fade(1 - (self.high - reach + 1) / self.grid.reach)
         return taper
 
-    def _place_shots(self, stations: Real, block: Block, coverage: Real) -> None:
+    def _place_shots(self, stations: Real, block: Block, coverage: Real, seabed: Real) -> None:
         shots, step = block.sources[self.live, 0], self.interval
-        nodes = step * np.arange(min(_END_SHOTS, int(np.ptp(shots) / step + 1.01)))[::-1]
+        offsets = self.grid.offsets[self.columns] / self.grid.conditions.velocity
         self.ends, places = [], [shots]
-        for end, sign, last in ((shots[0], -1, stations[0]), (shots[-1], 1, stations[-1])):
-            count = int(np.ceil(sign * (last - end) / step)) + 4
+        for end, sign in ((0, -1), (-1, 1)):
+            count = int(np.ceil(sign * (stations[end] - shots[end]) / step)) + 4
             if count > 0:
-                self.ends.append((interpolation_matrix(shots, end - sign * nodes, step), count))
-                places.append(end + sign * step * np.arange(1, count + 1))
+                beyond = sign * step * np.arange(1, count + 1)
+                times = _seabed_trend(
+                    shots - shots[end], seabed[self.live], beyond, offsets, self.grid
+                )
+                self.ends.append((end, *times))
+                places.append(shots[end] + beyond)
         self.onto = sparse.csr_array(interpolation_matrix(np.concatenate(places), stations, step))
         nearest = np.rint(np.interp(stations, shots, np.arange(len(shots)))).astype(int)
         width = self.longest
@@ -166,31 +176,25 @@ class Stretch:
         target = start + rows * (pitch + 1) + offsets
         origin = start + (rows + offsets - self.longest) * (pitch + 1) + 2 * self.longest - offsets
 
-        length = fft.next_fast_len(widest + 2 * REACH)
+        length = fft.next_fast_len(widest + 2 * self.grid.reach)
         kx = 2 * np.pi * fft.fftfreq(length, self.grid.spacing)
         operators = self.grid.surface_operator(kx, self.depths, bins)
         operators *= (self.grid.spacing * inverse[:, None]).astype(np.complex64)
-        for begin in range(0, len(operators), _BINS_AT_ONCE):
-            some = slice(begin, begin + _BINS_AT_ONCE)
-            shots = self._continued(spectra[self.live, self.columns, some])
-            for shot_slice, operator in zip(shots, operators[some], strict=True):
-                band[:, columns] = real_product(self.onto, shot_slice)
-                store[target] = store[origin]
-                yield matrix, operator
+        slices = np.ascontiguousarray(spectra[self.live, self.columns].transpose(2, 0, 1))
+        for shots, omega, operator in zip(
+            slices, self.grid.axis.omega[bins], operators, strict=True
+        ):
+            band[:, columns] = real_product(self.onto, self._continued(shots, omega))
+            store[target] = store[origin]
+            yield matrix, operator
 
-    def _continued(self, shots: Complex) -> Complex:
-        """[frequency, shot, column], with more shots past the ends by f-x prediction.
-
-        Far from the last shot the prediction dies away to the mean of the last few, so that a
-        flat earth is what is assumed where nothing better is known.
-        """
-        parts, table = [shots], shots.reshape(len(shots), -1)
-        for nodes, count in self.ends:
-            last = real_product(nodes, table)
-            mean = last[-8:].mean(axis=0)
-            ahead = predicted(last - mean, count, 6) if len(last) > 1 else np.zeros((count, 1))
-            parts.append((ahead + mean).astype(np.complex64).reshape(count, *shots.shape[1:]))
-        return np.ascontiguousarray(np.concatenate(parts).transpose(2, 0, 1))
+    def _continued(self, shots: Complex, omega: complex) -> Complex:
+        """[shot, column], followed by copies of the end shots that follow the seabed's dip."""
+        more = [
+            shots[end] * (gain * np.exp(np.complex64(-1j * omega) * delay))
+            for end, delay, gain in self.ends
+        ]
+        return np.concatenate([shots, *more]) if more else shots
 
     def _shots(self, matrix: Complex, tile: _Tile) -> Complex:
         """The tile's shots as [shot, offset]."""
@@ -225,7 +229,9 @@ class Stretch:
         """Every term at once: X (1 - K D) = shots, less the shots themselves."""
         square = matrix[tile.span, tile.span]
         size = len(square)
-        edge = fade(1 - np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1)) / (REACH / 2))
+        edge = fade(
+            1 - np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1)) / (self.grid.reach / 2)
+        )
         system = np.zeros((size, len(operator)), np.complex64)
         system[:, :size] = square.T
         system = _filtered(system, -operator)[:, :size] * edge
@@ -253,19 +259,41 @@ def line_sample(block: Block, grid: Grid, delay: float, interval: float) -> Samp
     gather, own = block.gather(shot), slice(shot, shot + 1)
     seabed, datum = seabed_time(gather, delay), Datum(delay, near_depths(gather))
     longest = sampled_offset(grid, gather.offsets[gather.live].min(), seabed)
-    grid = replace(grid, half=min(grid.half, int(1.2 * longest / grid.spacing) + REACH))
-    within = block.offsets <= grid.spacing * (grid.half - REACH + 0.01)
+    grid = replace(grid, half=min(grid.half, int(1.2 * longest / grid.spacing) + grid.reach))
+    within = block.offsets <= grid.spacing * (grid.half - grid.reach + 0.01)
     block = replace(block, live=block.live & within)
     spectra = to_grid(block, slice(None), grid, datum, interval)
     columns = sampled_columns(block.shots(own), grid, seabed)
     # With the origin on the shot, the shot is a station.
     origin = np.array([block.sources[shot, 0], 0, 0])
     block = replace(block, sources=block.sources - origin, receivers=block.receivers - origin)
-    stretch = Stretch(block, own, grid, datum.depths, interval, 0.4 * longest)
+    stretch = Stretch(
+        block, own, seabed_times(block, delay), grid, datum.depths, interval, 0.4 * longest
+    )
     series = list(stretch.krylovs(spectra))
     basis = np.array([part.vectors[0].T[columns - grid.half - stretch.low] for part in series])
     direct = abs(grid.offsets[columns]) / grid.conditions.velocity
     return Sample(basis, np.array([part.bounce[0] for part in series]), direct, seabed + delay)
+
+
+def _seabed_trend(
+    shots: Real, seabed: Real, beyond: Real, direct: Real, grid: Grid
+) -> tuple[Real, Real]:
+    """The seabed's delay and gain [shot, column], from the shot at 0 to those `beyond` it.
+
+    The slope is the median over pairs of the last shots, and is let go where they scatter.
+    """
+    near = abs(shots) <= _TREND_METRES
+    x, t = shots[near], seabed[near]
+    first, second = np.nonzero(x[:, None] - x > 0.3 * np.ptp(x))
+    slope = np.median((t[first] - t[second]) / (x[first] - x[second])) if len(x) > 3 else 0.0
+    level = np.median(t - slope * x)
+    slope /= 1 + (np.median(abs(t - slope * x - level)) / 0.006) ** 4
+    midpoints = np.r_[0, beyond][:, None] + 0.5 * grid.conditions.velocity * direct
+    times = np.hypot(np.maximum(level + slope * midpoints, 0.4 * level), direct)
+    return (times[1:] - times[0]).astype(np.float32), np.sqrt(
+        times[0] / times[1:], dtype=np.float32
+    )
 
 
 def _filtered(rows: Complex, operator: Complex) -> Complex:

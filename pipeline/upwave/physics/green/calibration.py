@@ -1,16 +1,16 @@
 """Measures the gain and polarity of Vz against the pressure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
 
 from upwave.physics.arrays import Complex
 from upwave.physics.gather import Gather
-from upwave.physics.green.dual_sensor import as_pressure, ghost_of
-from upwave.physics.green.forms import Sensor, applied, axis_for, require_pair
+from upwave.physics.green.dual_sensor import VELOCITIES, as_pressure, triangle
+from upwave.physics.green.forms import applied, axis_for, require_pair
 from upwave.physics.green.separation import power
-from upwave.physics.green.spreads import Spread, polynomial_nodes
 
 _AFTER_DIRECT_WAVE = 0.25
 
@@ -47,21 +47,13 @@ def measure_vz_gain(
         return Calibration(1.0, 0.0)
     used &= pressure.offsets <= np.median(pressure.offsets[used])
 
-    def side(gather: Gather, is_pressure: bool) -> Complex:
-        def method(spread: Spread, sensor: Sensor) -> Complex:
-            waves = sensor.waves(spread) * (spread.q / spread.k if is_pressure else 1)
-            # Waves that do not travel are noise, which the factor q/k would raise.
-            waves *= 1 / (1 + (power(spread.q.imag) / power(spread.k)) ** 2)
-            sign = -1 if is_pressure else 1
-            return sum(
-                weight * spread.synthesise(waves * (1 + sign * ghost_of(spread, depth, sigma)))
-                for depth, weight in polynomial_nodes(spread.smooth_depths, 2 * spread.highest)
-            )
-
-        traces = applied(method, [gather], axis, flat_earth)[used] * after[used]
-        return fft.rfft(traces)
-
-    return _compare(side(pressure, True), side(as_pressure(vz), False))
+    velocity, method = as_pressure(vz, pressure), partial(triangle, sigma=sigma)
+    silent = replace(pressure, traces=np.zeros_like(pressure.traces))
+    expected, recorded = (
+        fft.rfft(applied(method, pair, axis, flat_earth, 0.0, VELOCITIES)[used] * after[used])
+        for pair in ((pressure, silent), (silent, velocity))
+    )
+    return _compare(expected, -recorded)
 
 
 def _compare(expected: Complex, recorded: Complex) -> Calibration:

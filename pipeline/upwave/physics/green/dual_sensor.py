@@ -4,7 +4,7 @@ Inside this module the velocity is Z = -ρc Vz, which is ∂P/∂z over ik and h
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -47,20 +47,20 @@ def deghost_dual_sensor(
     require_pair(pressure, vz, "Vz")
     require_above(output_depth, pressure.receivers[:, 2])
     axis = axis_for(pressure, max_frequency)
-    gathers: Sequence[Gather] = (pressure, as_pressure(vz, vz_gain))
+    gathers: Sequence[Gather] = (pressure, as_pressure(vz, pressure, vz_gain))
     if direct_wave:
         gathers = without_direct_wave(gathers, UNITS, partial(triangle, sigma=sigma), axis)
     method = _Separation(output_depth, pressure_below, sigma, integral)
-    result = pressure.with_traces(applied(method, gathers, axis, flat_earth))
+    result = pressure.with_traces(applied(method, gathers, axis, flat_earth, 0.0, VELOCITIES))
     return result if output_depth is None else result.at_depth("receiver", output_depth)
 
 
-def as_pressure(vz: Gather, gain: float = 1.0) -> Gather:
-    """Z, from a recording that is `gain` times the true Vz."""
+def as_pressure(vz: Gather, pressure: Gather, gain: float = 1.0) -> Gather:
+    """Z at the pressure's positions, from a recording that is `gain` times the true Vz."""
     if not gain:
         raise InputError("vz_gain cannot be 0: it is the recorded Vz over the true one.")
-    impedance = vz.conditions.density * vz.conditions.velocity
-    return vz.with_traces(vz.traces * np.float32(-impedance / gain))
+    impedance = pressure.conditions.density * pressure.conditions.velocity
+    return replace(pressure, traces=vz.traces * np.float32(-impedance / gain), live=vz.live)
 
 
 def _direct_velocity(gather: Gather, axis: FrequencyAxis) -> Complex:
@@ -68,6 +68,7 @@ def _direct_velocity(gather: Gather, axis: FrequencyAxis) -> Complex:
 
 
 UNITS = (direct_wave, _direct_velocity)
+VELOCITIES = (False, True)
 
 
 def ghost_of(spread: Spread, depth: float, sigma: float | None) -> Complex:
@@ -78,12 +79,22 @@ def ghost_of(spread: Spread, depth: float, sigma: float | None) -> Complex:
 
 def triangle(spread: Spread, pressure: Sensor, velocity: Sensor, sigma: float | None) -> Complex:
     """The downgoing field less the ghost of the upgoing one, which leaves only the direct wave."""
+    if spread.slope > LEVEL_SLOPE:
+        (up, datum), depths = _integral(spread, pressure, velocity), spread.smooth_depths
+        reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
+        ghost = -reflectivity * spread.raised(up, datum + depths)
+        return pressure.spectra - spread.raised(up, datum - depths) - ghost
     waves, vertical = pressure.waves(spread), velocity.waves(spread) * spread.k / spread.q
     up, down = 0.5 * (waves + vertical), 0.5 * (waves - vertical)
     return sum(
         weight * spread.synthesise(down - ghost_of(spread, depth, sigma) * up)
         for depth, weight in polynomial_nodes(spread.smooth_depths, 2 * spread.highest)
     )
+
+
+def _integral(spread: Spread, pressure: Sensor, velocity: Sensor) -> tuple[Complex, float]:
+    gradient = 1j * spread.k * velocity.spectra
+    return spread.radiate(pressure.spectra, gradient, pressure.gather.live, velocity.gather.live)
 
 
 @dataclass(frozen=True)
@@ -97,8 +108,7 @@ class _Separation:
         waves, depths = pressure.waves(spread), spread.smooth_depths
         velocity = self._mended(spread, waves, pressure, velocity)
         if self.integral or spread.slope > LEVEL_SLOPE:
-            gradient, live = 1j * spread.k * velocity.spectra, velocity.gather.live
-            up, datum = spread.radiate(pressure.spectra, gradient, pressure.gather.live, live)
+            up, datum = _integral(spread, pressure, velocity)
             wanted = depths if self.output_depth is None else self.output_depth
             return spread.raised(up, datum - wanted)
         cosine, depth = spread.q / spread.k, float(depths.mean())
@@ -113,7 +123,7 @@ class _Separation:
         return spread.raised(up, 0.0 if self.output_depth is None else depths - self.output_depth)
 
     def _mended(self, spread: Spread, waves: Complex, pressure: Sensor, velocity: Sensor) -> Sensor:
-        """Z, with the pressure's prediction of it at low frequencies and where it is mostly dead."""
+        """Z, predicted from the pressure at low frequencies, or wholly if it is mostly dead."""
         live = velocity.gather.live
         lost = live.sum() < 0.5 * pressure.gather.live.sum()
         if self.pressure_below is None and not lost:

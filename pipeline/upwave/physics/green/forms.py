@@ -1,4 +1,4 @@
-"""Chooses the form of Green's theorem that a gather's geometry allows, and applies a method in it."""
+"""Chooses the form of Green's theorem that a gather's geometry allows, and works in it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,17 +9,16 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.gather import Gather
+from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
 from upwave.physics.green.rings import RingSpread
 from upwave.physics.green.rows import cables_of, distances_along, usual_step
-from upwave.physics.green.spreads import FourierSpread, Spread, linear_nodes
+from upwave.physics.green.spreads import FourierSpread, Spread
 from upwave.physics.spectra import FrequencyAxis, useful_band
 
 Form = Literal["patch", "rings", "point", "line"]
 FEWEST_TRACES = 8
 _FEWEST_CABLES = 6
-# Waves more than 70° out of a lone cable's vertical plane are taken to be at 70°.
-_MOST_SECANT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,27 +68,28 @@ def applied(
     axis: FrequencyAxis,
     flat_earth: bool = False,
     delay: float | None = 0.0,
+    velocities: Sequence[bool] = (False, False),
 ) -> Real:
     """The traces that `method(spread, *sensors)` gives as spectra, at the first gather's traces.
 
-    A point source on a lone cable is made a line source by a gain of √(t - delay), which is then
-    undone. A `delay` of None leaves the gain out, so that the result is invariant in time.
+    A point source on a lone cable is first made a line source, with time counted from `delay`, and
+    `velocities` says which gathers that must treat as particle velocity. A `delay` of None leaves
+    this out, so that the result is invariant in time.
     """
     first = gathers[0]
     cables = cables_of(first.receivers)
     form = _form(first, cables, flat_earth)
-    gain = spreading_gain(first.times, delay if form == "point" else None)
+    scale = unit_scale(*(gather.traces for gather in gathers))
     result = np.zeros(first.traces.shape, np.float32)
     for traces, spread in _spreads(first, cables, form, axis):
         parts = [subset(gather, traces) for gather in gathers]
-        if not parts[0].live.any():
-            continue
-        sensors = [Sensor(part, axis.forward(part.traces * gain)) for part in parts]
-        total = sum(
-            weight * axis.inverse(method(replace(spread, tilt=1 / secant), *sensors))
-            for secant, weight in tilts(parts[0], delay or 0.0, form == "point")
-        )
-        result[traces] = total / gain
+        if parts[0].live.any():
+            plane = InPlane(parts[0], delay if form == "point" else None, scale)
+            sensors = [
+                Sensor(part, axis.forward(plane.forward(part.traces, velocity)))
+                for part, velocity in zip(parts, velocities, strict=False)
+            ]
+            result[traces] = plane.inverse(axis.inverse(method(spread, *sensors)))
     result[~first.live] = 0
     return result
 
@@ -111,28 +111,6 @@ def applied_to_spectra(
     return result
 
 
-def spreading_gain(times: Real, delay: float | None) -> Real:
-    if delay is None:
-        return np.ones(1, np.float32)
-    return np.sqrt(np.hypot(np.maximum(times - delay, 0), 0.03)).astype(np.float32)
-
-
-def tilts(gather: Gather, delay: float, sideways: bool) -> Iterator[tuple[float, Real]]:
-    """Secants of the angle between the waves and the cable's vertical plane, with their weights.
-
-    A reflection at the time t has come y/√(c²t² - x²) of the way from the side, for an offset of
-    x along the cable and y across it.
-    """
-    across = gather.across[:, None]
-    if not sideways or abs(across).max() < 20:
-        return iter([(1.0, np.ones((1, 1), np.float32))])
-    travelled = gather.conditions.velocity * np.maximum(gather.times - delay, 0)
-    sines = across**2 / np.maximum(travelled**2 - gather.along[:, None] ** 2, 1e-6)
-    secants = 1 / np.sqrt(np.maximum(1 - sines, _MOST_SECANT**-2))
-    nodes = linear_nodes(np.sqrt(secants - 1), 0.2, 8)
-    return ((1 + node**2, weight) for node, weight in nodes)
-
-
 def subset(gather: Gather, traces: Indices) -> Gather:
     if np.array_equal(traces, np.arange(len(gather.live))):
         return gather
@@ -144,10 +122,11 @@ def subset(gather: Gather, traces: Indices) -> Gather:
     )
 
 
-def spreads_of(gather: Gather, axis: FrequencyAxis, flat_earth: bool) -> list[Spread]:
-    cables = cables_of(gather.receivers)
+def steepest_slope(gather: Gather, flat_earth: bool) -> float:
+    """The greatest RMS slope among the gather's spreads."""
+    cables, axis = cables_of(gather.receivers), FrequencyAxis.fitting(2, gather.dt)
     found = _spreads(gather, cables, _form(gather, cables, flat_earth), axis)
-    return [spread for _, spread in found]
+    return max(spread.slope for _, spread in found)
 
 
 def _spreads(
@@ -156,7 +135,7 @@ def _spreads(
     velocity, receivers = gather.conditions.velocity, gather.receivers
     if form == "patch":
         lattice = Lattice.of_cables(receivers, cables)
-        spread = FourierSpread(axis, velocity, receivers[:, 2], 1.0, lattice)
+        spread = FourierSpread(axis, velocity, receivers[:, 2], lattice)
         yield np.arange(len(receivers)), spread
         return
     for cable in cables:
@@ -169,10 +148,10 @@ def _spreads(
         if form == "rings":
             for traces, members in _sides(gather.offsets, cable):
                 radii = gather.offsets[traces]
-                yield traces, RingSpread(axis, velocity, receivers[traces, 2], 1.0, radii, members)
+                yield traces, RingSpread(axis, velocity, receivers[traces, 2], radii, members)
         else:
             lattice = Lattice.of_cables(receivers[cable], [np.arange(len(cable))])
-            yield cable, FourierSpread(axis, velocity, receivers[cable, 2], 1.0, lattice)
+            yield cable, FourierSpread(axis, velocity, receivers[cable, 2], lattice)
 
 
 def _sides(offsets: Real, cable: Indices) -> Iterator[tuple[Indices, Indices]]:

@@ -27,10 +27,10 @@ def deghost_ocean_bottom(
 ) -> Gather:
     """The upgoing pressure just above the seabed, or at `output_depth`.
 
-    The triangle relation q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs) gives ∂P/∂z, and Green's theorem
-    then gives U = (P - W D) / (1 - r exp(-2iqz)), with D the unit direct wave (Zhang 2007, section
-    3.5). At a complex frequency the divisor has no zeros. Where the seabed is not level, the ghost
-    of each bounce is found in turn by Green's integral.
+    The triangle relation q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs) gives ∂P/∂z, and Green's
+    theorem then U = (P - W D) / (1 - r exp(-2iqz)), with D the unit direct wave (Zhang 2007,
+    section 3.5). At a complex frequency the divisor has no zeros. Where the seabed is not level,
+    the ghost of each bounce is found in turn by Green's integral.
 
     `direct_wave` says whether the gather holds one; by default it is looked for. Without a
     `wavelet` it must have been removed, and the seabed's reflection kept.

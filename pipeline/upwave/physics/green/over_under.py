@@ -15,9 +15,8 @@ from upwave.physics.green.forms import (
     axis_for,
     require_above,
     require_pair,
-    spreading_gain,
-    tilts,
 )
+from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
 from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing
 from upwave.physics.green.source_fit import without_direct_wave
@@ -92,19 +91,22 @@ def deghost_over_under_guns(
         over.sources[:, 0],
     )
     upper, lower = (np.repeat(block.sources[:, 2], channels) for block in (over, under))
-    point = over.conditions.source == "point"
-    gain = spreading_gain(over.times, 0.0 if point else None)
-    spread = _ShotAndOffset(axis, over.conditions.velocity, upper, 1.0, lattice)
-    waves = [
-        spread.analyse(axis.forward(block.traces * gain).reshape(-1, axis.bins), block.live.ravel())
-        for block in (over, under)
-    ]
-    traces = np.zeros_like(over.traces)
-    for secant, weight in tilts(example, 0.0, point):
-        tilted = _ShotAndOffset(axis, spread.velocity, upper, 1 / secant, lattice)
-        spectra = _separate(tilted, *waves, upper, lower, output_depth=output_depth, sigma=sigma)
-        traces += weight * axis.inverse(spectra).reshape(traces.shape)
-    result = over.with_traces(traces / gain * over.live[..., None])
+    spread = _ShotAndOffset(axis, over.conditions.velocity, upper, lattice)
+    delay = 0.0 if over.conditions.source == "point" else None
+    scale = unit_scale(over.traces)
+    planes = [InPlane(gather, delay, scale) for gather in over]
+
+    def waves(block: Block) -> Complex:
+        pairs = zip(planes, block.traces, strict=True)
+        spectra = np.concatenate([axis.forward(plane.forward(shot)) for plane, shot in pairs])
+        return spread.analyse(spectra, block.live.ravel())
+
+    spectra = _separate(
+        spread, waves(over), waves(under), upper, lower, output_depth=output_depth, sigma=sigma
+    )
+    pairs = zip(planes, spectra.reshape(shots, channels, -1), strict=True)
+    traces = np.array([plane.inverse(axis.inverse(shot)) for plane, shot in pairs])
+    result = over.with_traces(traces * over.live[..., None])
     return result if output_depth is None else result.at_depth("source", output_depth)
 
 

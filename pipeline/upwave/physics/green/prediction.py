@@ -28,7 +28,7 @@ def predict_wavefield(
 ) -> Gather:
     """The pressure at a `depth` z above a cable at b, or with `gradient` its ∂P/∂z.
 
-    The Green's function that vanishes at the sea surface and on the cable gives the earth's response
+    The Green's function that vanishes at the sea surface and on the cable gives the reflections
     as P(z) = P(b) sin(qz) / sin(qb) (Zhang 2007, section 2.2). Its source term is the `wavelet`'s
     direct wave, taken from the cable and added at z in closed form. `direct_wave` says whether the
     gather holds one; by default it is looked for, if there is a wavelet.

@@ -129,7 +129,7 @@ class Row:
 
 
 def _predict_gaps(values: Complex, gaps: Mask) -> None:
-    """Refine the first guess in `values[gaps]` by two-sided f-x prediction, which survives aliasing.
+    """Refine the first guess in `values[gaps]` by f-x prediction, which survives aliasing.
 
     Each cluster of gaps takes the values that a local prediction filter finds least surprising.
     """

@@ -1,6 +1,7 @@
 """The wavelet from two measurements, however long it is and whatever the earth sends back."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,7 @@ def wavelet_from_dual_sensor(
     require_pair(pressure, vz, "Vz")
     require_near_offsets(pressure)
     axis = axis_for(pressure, max_frequency, decay=6.0)
-    gathers = (pressure, as_pressure(vz, vz_gain))
+    gathers = (pressure, as_pressure(vz, pressure, vz_gain))
     annihilator = cross_ghosting(partial(triangle, sigma=sigma), gathers, axis, flat_earth)
     return _wavelet(fit_source(gathers, UNITS, annihilator, axis, duration, rounds=4), duration)
 
@@ -61,7 +62,7 @@ def wavelet_from_extra_hydrophone(
 ) -> Wavelet:
     """The first `duration` seconds of the wavelet, from hydrophones between the cable and the sea.
 
-    The cable predicts the earth's response at the `extra` hydrophones, and what it cannot predict is
+    The cable predicts the reflections at the `extra` hydrophones, and what it cannot predict is
     W times the Green's function that vanishes on the cable and the sea surface (Osen et al. 1998).
     That function dies away within a cable depth of the source, so the hydrophones must be near it.
     """
@@ -69,7 +70,14 @@ def wavelet_from_extra_hydrophone(
         (extra.dt, extra.start), (pressure.dt, pressure.start), rtol=0, atol=1e-7
     ):
         raise InputError("The extra hydrophone needs the same time axis as the cable.")
-    extra = subset(extra, useful_hydrophones(pressure, extra))
+    if not extra.live.any():
+        raise InputError("The extra hydrophone is dead.\nUse `method: direct_wave`.")
+    require_near_offsets(pressure)
+    live = np.flatnonzero(extra.live)
+    extra = subset(extra, live[useful_hydrophones(pressure, extra.receivers[live])])
+    extra = replace(
+        extra, source=pressure.source, conditions=replace(pressure.conditions, group=None)
+    )
     cable = subset(pressure, nearest_traces(pressure))
     axis = axis_for(cable, max_frequency, decay=6.0)
     along = distances_along(cable.receivers)
@@ -92,10 +100,13 @@ def wavelet_from_extra_hydrophone(
     return _wavelet(fit_source((cable, extra), units, annihilator, axis, duration, 4), duration)
 
 
-def require_near_offsets(gather: Gather) -> None:
-    """Refuse a spread that the source's downgoing waves pass by."""
+def require_near_offsets(gather: Gather, offset: float | None = None) -> None:
+    """Refuse a spread that the source's downgoing waves pass by. `offset` is its nearest."""
     nearest = int(np.argmin(np.where(gather.live, gather.offsets, np.inf)))
-    offset, depth = gather.offsets[nearest], gather.receivers[nearest, 2]
+    offset, depth = (
+        gather.offsets[nearest] if offset is None else offset,
+        gather.receivers[nearest, 2],
+    )
     reach = max(2 * depth, gather.spacing)
     if offset > reach:
         raise InputError(
@@ -105,25 +116,25 @@ def require_near_offsets(gather: Gather) -> None:
         )
 
 
-def useful_hydrophones(pressure: Gather, extra: Gather) -> Indices:
-    """The live traces of `extra` that lie above the cable and near the source, nearest first."""
-    require_near_offsets(pressure)
-    apart = np.linalg.norm(extra.receivers[:, None, :2] - pressure.receivers[:, :2], axis=2)
-    cable, depths = pressure.receivers[apart.argmin(axis=1), 2], extra.receivers[:, 2]
-    between = extra.live & (depths > 0) & (depths < cable - 0.2)
+def useful_hydrophones(pressure: Gather, places: Real) -> Indices:
+    """Which of the `places` lie above the cable and near the source, nearest first."""
+    apart = np.linalg.norm(places[:, None, :2] - pressure.receivers[:, :2], axis=2)
+    cable, depths = pressure.receivers[apart.argmin(axis=1), 2], places[:, 2]
+    between = (depths > 0) & (depths < cable - 0.2)
     if not between.any():
         raise InputError(
-            f"The extra hydrophone at a depth of {depths[0]:g} m is dead, or not between the sea "
-            f"surface and the cable at {cable[0]:g} m.\nCheck its depth (bytes 41-44)."
+            f"The extra hydrophone at a depth of {depths[0]:g} m is not between the sea surface "
+            f"and the cable at {cable[0]:g} m.\nCheck its depth (bytes 41-44)."
         )
-    useful = np.flatnonzero(between & (extra.offsets <= 1.5 * cable))
+    offsets = np.linalg.norm(places[:, :2] - pressure.source[:2], axis=1)
+    useful = np.flatnonzero(between & (offsets <= 1.5 * cable))
     if not useful.size:
         raise InputError(
-            f"The extra hydrophone is {extra.offsets[between].min():.0f} m from the source, and the "
+            f"The extra hydrophone is {offsets[between].min():.0f} m from the source, and the "
             f"wavelet needs it within {1.5 * cable[0]:.0f} m, one and a half cable depths.\n"
             "Use `method: direct_wave`, or set survey.wavelet."
         )
-    return useful[np.argsort(extra.offsets[useful], kind="stable")[:8]]
+    return useful[np.argsort(offsets[useful], kind="stable")[:8]]
 
 
 def _wavelet(fit: SourceFit | None, duration: float) -> Wavelet:

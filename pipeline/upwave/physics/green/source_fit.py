@@ -58,7 +58,7 @@ def cross_ghosting(
 ) -> Annihilator:
     """A from a `method` that combines two inputs on one spread."""
     first = gathers[0]
-    # Far below the source a ghost has spread further than its primary, and the gain makes up for it.
+    # Far below the source, a ghost has spread too much further than its primary to ignore.
     delay = 0.0 if first.receivers[:, 2].min() - first.source[2] > 60 else None
     return Annihilator(
         lambda parts: applied(method, parts, axis, flat_earth, delay),
@@ -123,10 +123,16 @@ def without_direct_wave(
     return [subtracted(gather, unit(gather, axis) * fit.spectrum, axis) for gather, unit in pairs]
 
 
-def nearest_traces(gather: Gather) -> Indices:
-    """A stretch of the cable that passes nearest the source."""
+def nearest_cable(gather: Gather) -> Indices:
     offsets = np.where(gather.live, gather.offsets, np.inf)
     cable = min(cables_of(gather.receivers), key=lambda traces: offsets[traces].min())
+    # An array's elements are placed along the order of the traces.
+    return cable if cable[0] <= cable[-1] else cable[::-1]
+
+
+def nearest_traces(gather: Gather) -> Indices:
+    """A stretch of the cable that passes nearest the source."""
+    offsets, cable = np.where(gather.live, gather.offsets, np.inf), nearest_cable(gather)
     step = np.median(np.linalg.norm(np.diff(gather.receivers[cable, :2], axis=0), axis=1))
     count = min(len(cable), max(_NEAR_TRACES, round(_NEAR_LENGTH / max(step, 0.5))))
     first = np.clip(np.argmin(offsets[cable]) - count // 2, 0, len(cable) - count)

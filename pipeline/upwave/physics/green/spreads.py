@@ -23,14 +23,12 @@ _MOST_GROWTH = 4.0
 class Spread(ABC):
     """The transform between spectra [trace, frequency] and waves [row, wavenumber, frequency].
 
-    `depths` are the traces' own. A wave that comes from the side of a lone cable has a vertical
-    wavenumber that is only `tilt` times what its slope along the cable suggests.
+    `depths` are the traces' own.
     """
 
     axis: FrequencyAxis
     velocity: float
     depths: Real
-    tilt: float
 
     @property
     @abstractmethod
@@ -77,7 +75,7 @@ class Spread(ABC):
         smaller = 0.5 * imag / larger
         q = np.empty(real.shape, np.complex64)
         q.real, q.imag = np.where(real > 0, larger, smaller), -np.where(real > 0, smaller, larger)
-        return q * np.float32(self.tilt)
+        return q
 
     @property
     def highest(self) -> float:
@@ -146,13 +144,13 @@ class FourierSpread(Spread):
         self, pressure: Complex, gradient: Complex | None, live: Mask, also: Mask
     ) -> tuple[Complex, float]:
         lattice, waves = self.lattice, self.analyse(pressure, live)
-        surface = self._surface * self.tilt
+        surface = self._surface
         across, along = _slopes(surface, lattice.spacing)
         if gradient is None:
             waves, flux = 2 * waves, np.zeros_like(waves)
         else:
             # The slope of P along the surface turns ∂P/∂z into the normal derivative.
-            flux = lattice.fill(gradient, also) * (1 + across**2 + along**2)[..., None] / self.tilt
+            flux = lattice.fill(gradient, also) * (1 + across**2 + along**2)[..., None]
             for slope, wavenumber in zip((across, along), lattice.wavenumbers, strict=True):
                 flux -= slope[..., None] * fft.ifftn(1j * wavenumber * waves, axes=self._axes)
             flux = fft.fftn(flux.astype(np.complex64), axes=self._axes)
@@ -176,7 +174,7 @@ class FourierSpread(Spread):
             self.velocity,
             areal=lattice.is_patch,
         )
-        return fft.fftn(upgoing.reshape(waves.shape), axes=self._axes), datum / self.tilt
+        return fft.fftn(upgoing.reshape(waves.shape), axes=self._axes), datum
 
 
 def polynomial_nodes(values: Real, wavenumber: float) -> Iterator[tuple[float, Real]]:

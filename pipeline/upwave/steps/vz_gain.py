@@ -1,0 +1,80 @@
+"""Checks the gain and polarity of Vz on the data, and calibrates it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator
+
+from upwave.physics.green.calibration import Calibration, measure_vz_gain
+from upwave.steps.base import Survey
+from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
+
+_TOLERANCE = 0.1
+_SURE, _UNSURE = 0.9, 0.5
+
+
+def _not_zero(gain: object) -> object:
+    if gain == 0:
+        raise ValueError("the recorded Vz over the true one cannot be 0")
+    return gain
+
+
+VzGain = Annotated[float | Literal["auto", "estimate"], AfterValidator(_not_zero)]
+
+
+def passes(survey: Survey, option: VzGain, sigma: float | None, all_cables: bool) -> list[Pass]:
+    """Sets the fact "vz_gain"."""
+    check = _Check(option, survey.flat_earth, sigma, survey.band, survey.files["vz"])
+    return [
+        Measure(
+            name="vz_gain",
+            reads=("pressure", "vz"),
+            probe=check.probe,
+            decide=check.decide,
+            all_cables=all_cables,
+            memory=16,
+        )
+    ]
+
+
+@dataclass(frozen=True)
+class _Check:
+    option: VzGain
+    flat_earth: bool
+    sigma: float | None
+    band: float
+    file: str
+
+    def probe(self, batch: Batch) -> Calibration:
+        return measure_vz_gain(
+            batch.block.gather(0),
+            batch.partners["vz"].gather(0),
+            flat_earth=self.flat_earth,
+            sigma=self.sigma,
+            max_frequency=self.band,
+        )
+
+    def decide(self, found: list[Calibration], facts: Facts) -> Findings:
+        usable = [shot for shot in found if shot.coherence > _UNSURE]
+        given = self.option if isinstance(self.option, float) else 1.0
+        if not usable:
+            said = (
+                f"{self.file}: Vz does not follow the pressure well enough to check its gain, "
+                f"which is taken as {given:g}. Check the receivers' depth, and that this is the "
+                "vertical component."
+            )
+            return Findings({"vz_gain": given}, warnings=(said,))
+        gain = float(np.median([shot.gain for shot in usable]))
+        sure = np.median([shot.coherence for shot in usable]) > _SURE
+        ratio = gain / given
+        measured = f"{self.file}: Vz is {abs(gain):.3g} times what the pressure implies"
+        measured += ", and reversed" if gain < 0 else ""
+        off = abs(ratio - 1) > (_TOLERANCE if sure else 3 * _TOLERANCE)
+        if self.option == "estimate" or (self.option == "auto" and off):
+            said = f"{measured}, so it is divided by {gain:.3g}. Set vz_gain to overrule that."
+            return Findings({"vz_gain": gain}, notes=(said,))
+        if off:
+            said = f"{measured}, but vz_gain is {given:g}. `vz_gain: estimate` would calibrate it."
+            return Findings({"vz_gain": given}, warnings=(said,))
+        return Findings({"vz_gain": given}, notes=(f"{measured}; vz_gain stays {given:g}.",))

@@ -1,4 +1,4 @@
-"""`upwave model` and `upwave demo`."""
+"""`upwave model`."""
 
 import os
 from typing import Annotated

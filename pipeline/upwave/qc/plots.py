@@ -1,0 +1,119 @@
+"""The report's plots, for gathers of your own.
+
+Each takes one record, or several by their titles, and returns a matplotlib figure. Traces are
+gained by t (√t for a line source), and all panels share one scale.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from upwave.physics.gather import Block, Gather, Side
+from upwave.physics.spectra import useful_band
+from upwave.physics.wavelet import Wavelet
+from upwave.qc import canvas, measures, pictures
+from upwave.qc.canvas import Plot
+from upwave.qc.measures import Velocity
+
+Record = TypeVar("Record")
+_MOST_NOTCHES = 8
+
+
+def plot_gathers(
+    gathers: Gather | Mapping[str, Gather],
+    *,
+    difference: bool = False,
+    percentile: float = pictures.PERCENTILE,
+) -> Plot:
+    """Gathers in grey, clipped at a percentile. `difference` adds the last but one less the last."""
+    titled = _titled(gathers)
+    if difference:
+        *_, before, after = titled.values()
+        titled["Difference"] = after.with_traces(before.traces - after.traces)
+    return canvas.draw(pictures.gathers(titled, percentile))
+
+
+def plot_spectra(
+    gathers: Gather | Mapping[str, Gather | Sequence[Gather]], *, band: float | None = None
+) -> Plot:
+    """Amplitude spectra of the near traces, with the notches that the first one's depths imply."""
+    groups = {
+        title: [group] if isinstance(group, Gather) else group
+        for title, group in _titled(gathers).items()
+    }
+    first = next(iter(groups.values()))[0]
+    band = band or useful_band(first.traces, first.dt)
+    spectra = {title: measures.power_spectrum(group) for title, group in groups.items()}
+    peak = max(power.max() for _, power in spectra.values()) or 1.0
+    figure, (axes,) = canvas.panels(1, 1, (6.4, 3.6))
+    for index, (title, (frequencies, power)) in enumerate(spectra.items()):
+        colour, shown = canvas.COLOURS[index % len(canvas.COLOURS)], frequencies <= band
+        level = measures.decibels(power[shown], peak)
+        axes.plot(frequencies[shown], level, color=colour, linewidth=1.3, label=title)
+    near = np.argsort(first.offsets)[: measures.NEAR_TRACES]
+    depths: dict[Side, float] = {
+        "receiver": float(first.receivers[near, 2].mean()),
+        "source": float(first.source[2]),
+    }
+    for (side, depth), colour in zip(depths.items(), (canvas.RED, canvas.GREEN), strict=True):
+        notches = measures.notch_frequencies(depth, first.conditions.velocity, band)
+        if 0 < len(notches) <= _MOST_NOTCHES:
+            label = f"{side.capitalize()} notch, {depth:.1f} m"
+            axes.vlines(notches, -70, 3, colour, "dashed", label, linewidth=1)
+    axes.set(xlim=(0, band), ylim=(-70, 3))
+    canvas.finish_chart(axes, "Frequency (Hz)", "Amplitude (dB)", columns=4)
+    return figure
+
+
+def plot_fk(gathers: Gather | Mapping[str, Gather], *, band: float | None = None) -> Plot:
+    """f-k spectra, with the receiver ghost's notches dashed."""
+    titled = _titled(gathers)
+    first = next(iter(titled.values()))
+    band = band or useful_band(first.traces, first.dt)
+    depth = float(first.receivers[:, 2].mean())
+    return canvas.draw(pictures.fk_spectra(titled, band, depth), height=3.8)
+
+
+def plot_autocorrelations(gathers: Gather | Mapping[str, Gather]) -> Plot:
+    """Each trace's autocorrelation, in which ghosts, bubbles and multiples show at their lags."""
+    return canvas.draw(pictures.autocorrelations(_titled(gathers)), height=3.8)
+
+
+def plot_sections(blocks: Block | Mapping[str, Block]) -> Plot:
+    """The nearest live trace of every shot."""
+    return canvas.draw(pictures.sections(_titled(blocks)))
+
+
+def plot_stacks(
+    blocks: Block | Mapping[str, Block], *, velocity: Velocity | None = None, origin: float = 0.0
+) -> Plot:
+    """NMO stacks at one velocity or at pairs of time and velocity; by default, the water's.
+
+    Moveout counts from `origin`, the time of the wavelet's peak.
+    """
+    titled = _titled(blocks)
+    velocity = velocity or next(iter(titled.values())).conditions.velocity
+    return canvas.draw(pictures.stacks(titled, velocity, origin))
+
+
+def plot_wavelets(wavelets: Wavelet | Mapping[str, Wavelet], *, band: float | None = None) -> Plot:
+    """Signatures and their amplitude spectra."""
+    titled = _titled(wavelets)
+    figure, (shape, spectrum) = canvas.panels(1, 2, (11.0, 3.0))
+    peak = 0.0
+    for index, (title, wavelet) in enumerate(titled.items()):
+        size = max(4 * len(wavelet.samples), 1024)
+        power = abs(wavelet.dt * np.fft.rfft(wavelet.samples, size)) ** 2
+        peak = peak or power.max()
+        style = {"color": canvas.COLOURS[1 + index % 5], "linestyle": "--" if index else "-"}
+        shape.plot(wavelet.times, wavelet.samples, label=title, **style)  # type: ignore[arg-type]
+        spectrum.plot(np.fft.rfftfreq(size, wavelet.dt), measures.decibels(power, peak), **style)  # type: ignore[arg-type]
+    spectrum.set(xlim=(0, band or min(0.5 / one.dt for one in titled.values())), ylim=(-70, 5))
+    canvas.finish_chart(shape, "Time from the shot (s)", "Pressure at 1 m", columns=4)
+    canvas.finish_chart(spectrum, "Frequency (Hz)", "Amplitude (dB)")
+    return figure
+
+
+def _titled(records: Record | Mapping[str, Record]) -> dict[str, Record]:
+    return dict(records) if isinstance(records, Mapping) else {"": records}

@@ -1,0 +1,84 @@
+"""Turns pictures and charts into one HTML file.
+
+A picture goes in as bare pixels, and the page draws its axes. That costs a small part of what a
+figure would, and keeps the frames of a before-and-after switch exactly on top of one another.
+"""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.colors import Normalize, to_hex
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+
+from upwave.physics.arrays import Real
+from upwave.qc.canvas import colour_map
+from upwave.qc.pictures import Axis, Picture
+
+_MOST_PIXELS = (800, 1000)
+
+
+def render(**content: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("upwave.qc", "page"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        pixels=_pixels, drawing=_drawing, gradient=_gradient, percent=_percent, curves=_curves
+    )
+    return environment.get_template("report.html").render(**content)
+
+
+def _pixels(picture: Picture) -> str:
+    values, content = picture.values, io.BytesIO()
+    smooth = picture.smooth
+    for axis, most in enumerate(_MOST_PIXELS):
+        if smooth and (step := -(-values.shape[axis] // most)) > 1:
+            values = _thinned(values, axis, step)
+    colours = colour_map(picture)(Normalize(*picture.limits)(values.T), bytes=True)
+    form, options = ("jpeg", {"quality": 80}) if smooth else ("png", {})
+    imsave(content, np.ascontiguousarray(colours), format=form, pil_kwargs=options)
+    return _address(f"image/{form}", content)
+
+
+def _thinned(values: Real, axis: int, step: int) -> Real:
+    """Samples are averaged, but traces left out, since averaging them would wipe out steep events."""
+    starts = np.arange(0, values.shape[axis], step)
+    return np.add.reduceat(values, starts, 1) / step if axis else values[starts]
+
+
+def _drawing(figure: Figure) -> str:
+    content = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "upwave"}):
+        figure.savefig(content, format="svg", metadata={"Date": None})
+    return _address("image/svg+xml", content)
+
+
+def _address(kind: str, content: io.BytesIO) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content.getvalue()).decode()}"
+
+
+def _gradient(picture: Picture) -> str:
+    return ",".join(to_hex(colour) for colour in colour_map(picture)(np.linspace(0, 1, 9)))
+
+
+def _percent(value: float, axis: Axis) -> str:
+    return f"{100 * (value - axis.first) / (axis.last - axis.first):.2f}"
+
+
+def _curves(picture: Picture) -> list[str]:
+    """Each curve's points, in percent of the frame."""
+    return [
+        " ".join(
+            f"{_percent(x, picture.x)},{_percent(y, picture.y)}"
+            for x, y in zip(across, down, strict=True)
+        )
+        for across, down in picture.curves
+    ]

@@ -1,0 +1,183 @@
+"""The report: what a run did, in words and pictures, in one file that needs no network."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from upwave._version import __version__
+from upwave.engine.record import Run, Snapshot
+from upwave.files import storage, yaml_tree
+from upwave.physics.arrays import Indices
+from upwave.physics.gather import Gather
+from upwave.qc import pictures, plots, survey_plots
+from upwave.qc.along import Trends, middle
+from upwave.qc.pictures import Axis, Picture
+from upwave.qc.rendering import render
+from upwave.qc.sample import Change, Sample, spread
+
+_SHOWN = 3
+_FEW_SHOTS = 24
+_SECTION_SHOTS = 400
+_STACK_TRACES = 48
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A gather that the report shows at every step: `place` is its index in the sample's rows."""
+
+    place: int
+    cable: int
+    label: str
+
+
+def write_report(run: Run) -> str:
+    """Write report.html in the run's folder, and return its path."""
+    sample = Sample(run)
+    page = render(
+        run=run,
+        version=__version__,
+        title=storage.name_of(run.inputs["pressure"][0]),
+        workflow=yaml_tree.dump(run.settings),
+        wavelet=plots.plot_wavelets(run.wavelet, band=run.band) if run.wavelet else None,
+        data=_data(sample) if sample.kept else None,
+    )
+    url = storage.join(run.directory, "report.html")
+    # A file's name need not be valid Unicode.
+    storage.write_bytes(url, page.encode(errors="replace"))
+    return url
+
+
+def _data(sample: Sample) -> dict[str, Any]:
+    trends = Trends.of(sample)
+    odd = trends.odd(sample)
+    shown = _shown(sample, odd)
+    changes = sample.changes or [Change((), None, sample.first)]
+    stages = [stage for stage in sample.snapshots if stage not in ("input", "screening")]
+    return {
+        "sampled": len(sample.rows),
+        "cable": sample.cable + 1,
+        "cleaned": any(stage not in sample.kept for stage in ["input", *stages]),
+        "shown": shown,
+        "odd": sample.records[odd].tolist(),
+        "depths": {name: middle(values) for name, values in trends.depths.items()},
+        "map": survey_plots.survey_map(sample),
+        "faults": survey_plots.fault_picture(sample),
+        "fault_colours": survey_plots.FAULT_COLOURS,
+        "trends": survey_plots.trend_chart(sample, trends, odd) if len(sample.rows) > 1 else None,
+        "steps": [_step(sample, change, shown, trends) for change in changes],
+        "sections": _sections(sample),
+    }
+
+
+def _shown(sample: Sample, odd: Indices) -> list[Shown]:
+    """Gathers from the middle of the survey and from either side, or else the oddest."""
+    layout = sample.layout
+    alive = np.flatnonzero(sample.geometry.live.any(axis=1))
+    alive = alive if alive.size else np.zeros(1, int)
+    places = [int(alive[int(share * len(alive))]) for share in (0.5, 0.15, 0.85)]
+    chosen = list(dict.fromkeys(zip(places, (sample.cable, 0, layout.cables - 1), strict=True)))
+    oddest = (int(odd[0]), sample.cable) if odd.size else None
+    if oddest and oddest not in chosen:
+        chosen = [*chosen[: _SHOWN - 1], oddest]
+    shown = []
+    for place, cable in chosen:
+        label = f"{'Shot' if layout.gathers == 'shot' else 'Node'} {sample.records[place]}"
+        label += f", cable {cable + 1}" * (layout.cables > 1)
+        shown.append(Shown(place, cable, label + " (stands out)" * ((place, cable) == oddest)))
+    return shown
+
+
+def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) -> dict[str, Any]:
+    states = {"Before": change.before, "After" if change.steps else "Input": change.after}
+    shots = [
+        {name: sample.gather(held, one.place, one.cable) for name, held in states.items() if held}
+        for one in shown
+    ]
+    band = sample.run.band
+    side = "source" if change.steps == ("deghost_source",) else "receiver"
+    views = []
+    for one, shot in zip(shown, shots, strict=True):
+        first = next(iter(shot.values()))
+        depth = float(first.source[2] if side == "source" else first.receivers[:, 2].mean())
+        views.append(
+            {
+                "gathers": pictures.gathers(shot | _removed(sample, change, one, shot)),
+                "fk": pictures.fk_spectra(shot, band, depth) if len(first.traces) > 1 else None,
+                "autocorrelations": pictures.autocorrelations(shot),
+                "delays": _delays(sample, change, one),
+            }
+        )
+    spectra = {name: [shot[name] for shot in shots] for name in shots[0]}
+    steps = [step for step in sample.run.settings["steps"] if isinstance(step, dict)]
+    return {
+        "name": ", ".join(change.steps) or "input",
+        "options": [step[name] for step in steps for name in step if name in change.steps],
+        "change": middle(trends.changes[change.steps]) if change.before else np.nan,
+        "side": side,
+        "views": views,
+        "spectra": plots.plot_spectra(spectra, band=band),
+    }
+
+
+def _removed(
+    sample: Sample, change: Change, one: Shown, shot: dict[str, Gather]
+) -> dict[str, Gather]:
+    removed = {}
+    if "Before" in shot and change.steps != ("remove_multiples",):
+        difference = shot["Before"].traces - shot["After"].traces
+        removed["Difference"] = shot["After"].with_traces(difference)
+    if change.after.has("multiples"):
+        removed["Multiple model"] = sample.gather(change.after, one.place, one.cable, "multiples")
+    return removed
+
+
+def _delays(sample: Sample, change: Change, one: Shown) -> list[Picture]:
+    return []
+
+
+def _sections(sample: Sample) -> dict[str, Any] | None:
+    """A near-offset section and a stack of the longest line."""
+    layout, run = sample.layout, sample.run
+    rows, channels = sample.stretch(_SECTION_SHOTS, 4), sample.channels(sample.cable)
+    if len(rows) < 2:
+        return None
+    states = _milestones(sample)
+    count = min(layout.width, 1 if len(rows) >= _FEW_SHOTS else max(4, 64 // len(rows)))
+    geometry = sample.geometry_of(sample.first, rows, channels)
+    near = channels[sample.by_offset(geometry)[:, :count]]
+    blocks = {title: sample.block(held, rows, near, name) for title, (held, name) in states.items()}
+    label = survey_plots.shot_axis(sample).label
+    axis = Axis.naming(label, list(sample.records_of(rows)))
+    section = pictures.sections(blocks, axis, count)
+
+    channels = channels[:: -(-layout.width // _STACK_TRACES)]
+    stacked = sample.stretch(len(rows), len(channels))
+    velocity = run.settings.get("qc", {}).get("velocity")
+    blocks = {
+        title: sample.block(held, stacked, channels, name) for title, (held, name) in states.items()
+    }
+    origin = run.wavelet.peak_time if run.wavelet else 0.0
+    stack = pictures.stacks(blocks, velocity or run.conditions.velocity, origin)
+    return {
+        "line": sample.line_of(rows[0]).name,
+        "traces": count,
+        "section": section,
+        "stack": stack if stack[0].values.any() else None,
+        "stacked": len(stacked),
+        "velocity": velocity,
+    }
+
+
+def _milestones(sample: Sample) -> dict[str, tuple[Snapshot, str]]:
+    """The input, the data that went into multiple removal, the result, and the multiples."""
+    changes, states = sample.changes, {}
+    if "input" in sample.kept:
+        states["Input"] = (sample.first, "pressure")
+    if changes[1:] and changes[-1].steps == ("remove_multiples",):
+        states["Before remove_multiples"] = (changes[-2].after, "pressure")
+    if changes or not states:
+        states["Result"] = (sample.last, "pressure")
+    if sample.last.has("multiples"):
+        states["Multiple model"] = (sample.last, "multiples")
+    return states

@@ -28,14 +28,16 @@ def summary(report: dict[str, Any]) -> str:
     apart = f", {report['cable_separation']:g} m apart" if report["cable_separation"] else ""
     lines = [f"{line['name']} ({line['shots']})" for line in report["lines"]]
     interval = f"{1e3 * dt:g} ms, from {1e3 * report['start_time']:g} ms" if dt else "no interval"
+    numbers = " to ".join(map(str, dict.fromkeys(report["shot_numbers"])))
     facts = {
         "Files": f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}, "
         f"{report['bytes'] / 1e6:,.1f} MB",
         "Format": f"{container}, {report['byte_order']}-endian, {report['format']}",
-        "Traces": f"{report['traces']}: {report['live_traces']} live, {report['dead_traces']} dead, "
-        f"{report['other_traces']} auxiliary or repeated; {report['missing_traces']} missing",
+        "Traces": f"{report['traces']}: {report['live_traces']} live, "
+        f"{report['dead_traces']} marked dead, {report['other_traces']} auxiliary or repeated; "
+        f"{report['missing_traces']} missing",
         "Samples": f"{report['samples']} at {interval}",
-        rows: f"{report['shots']}, numbered {' to '.join(map(str, dict.fromkeys(report['shot_numbers'])))}",
+        rows: f"{report['shots']}, numbered {numbers}",
         "Lines": ", ".join(lines[:6]) + (f" and {len(lines) - 6} more" if lines[6:] else ""),
         columns: f"{report['channels']}{end}",
         "Cables": f"{report['cables']}{apart}",

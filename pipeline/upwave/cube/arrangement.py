@@ -6,7 +6,7 @@ from upwave.cube import coordinates, nominal
 from upwave.cube.grid import Grid
 from upwave.cube.layout import Line
 from upwave.cube.options import GeometryOptions
-from upwave.cube.plausibility import SMALL_GRID, check_lengths, check_size
+from upwave.cube.plausibility import SMALL_GRID, check_size, check_sources
 from upwave.cube.sail_lines import Shots, find_lines
 from upwave.cube.spread import place_in_spread
 from upwave.cube.table import Table, UnfitError, group, index_type, rank_within
@@ -21,7 +21,6 @@ def arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> 
     coordinates.to_metres(table, options)
     coordinates.fill_blank_sources(table)
     placed = coordinates.places_receivers(table, options)
-    stated_units = bool(options.units or geometry.group_interval or (table["unit"] != 1).any())
     if not placed or geometry.model_dump(exclude_none=True, exclude={"first_channel"}):
         nominal.lay_out(table, geometry, placed)
     else:
@@ -41,6 +40,7 @@ def arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> 
         table.notes.append("A few fixed receivers record many shots, so they are taken for nodes.")
 
     shots, heads = _group_shots(view)
+    check_sources(view, shots, heads)
     cables, columns = place_in_spread(view, shots)
     if (astray := (columns < 0) & table["live"]).any():
         raise UnfitError(
@@ -54,9 +54,7 @@ def arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> 
     row_of = np.argsort(order).astype(index_type(len(order) * count * width))
     cells = np.where(columns < 0, -1, (row_of[shots] * count + cables) * width + columns)
     rows = _fill(table, cells, len(order) * count * width, options).reshape(len(order), -1)
-    grid = Grid(table, rows, cells, count, lines, view["record"][heads][order], gathers)
-    check_lengths(grid, stated_units)
-    return grid
+    return Grid(table, rows, cells, count, lines, view["record"][heads][order], gathers)
 
 
 def as_they_come(table: Table) -> Grid:
@@ -79,11 +77,15 @@ def _are_nodes(table: Table) -> bool:
     shots = group(table["source_x"], table["source_y"])[1]
     if len(shots) < 8 or len(shots) ** 2 <= len(table):
         return False
-    rows = table.sample(200_000)
-    receivers = np.unique(table.points("receiver", rows))
-    receivers = receivers[np.isfinite(receivers)]
-    if 2 * len(receivers) > len(shots) or len(table) < 0.4 * len(receivers) * len(shots):
-        return False
+    # A sample shows at little cost that a towed cable is in too many places.
+    for rows in (table.sample(4 * len(shots)), np.arange(len(table))):
+        receivers = table.points("receiver", rows)
+        receivers = receivers[np.isfinite(receivers)]
+        receivers = receivers[group(receivers.real, receivers.imag)[1]]
+        if not 0 < 2 * len(receivers) <= len(shots) or len(table) < 0.4 * len(receivers) * len(
+            shots
+        ):
+            return False
     sources = table.points("source", shots)
     return len(receivers) == 1 or _nearest(receivers) > 1.9 * _nearest(sources)
 

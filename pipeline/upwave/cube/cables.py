@@ -33,7 +33,7 @@ def trace_cables(
     towed = np.quantile(abs(lags), 0.2) > 0.3 * length
 
     cables, along = np.zeros(len(shots), np.int32), np.zeros(len(shots))
-    keys, direction = [], complex(np.exp(0.1j))
+    numbers, sides, direction = [], [], complex(np.exp(0.1j))
     for part, axis, centre in zip(gathers, axes, centres, strict=True):
         reference = centre if towed and centre else direction
         direction = axis if axis else reference
@@ -43,13 +43,29 @@ def trace_cables(
         if given is None:
             order = np.argsort(local.real, kind="stable")
             cables[part][order] = _follow(local[order], spacing)
-            key = local.imag if shared else channels[part]
-            keys.append(np.bincount(cables[part], key) / np.bincount(cables[part]))
+            counts = np.bincount(cables[part])
+            numbers.append(np.bincount(cables[part], channels[part]) / counts)
+            sides.append(np.bincount(cables[part], local.imag) / counts)
     if given is not None:
         return given, along
-    for part, names in zip(gathers, _match(keys), strict=True):
-        cables[part] = names[cables[part]]
-    return cables, along
+    named = np.empty_like(cables)
+    for keys in (numbers, sides):
+        for part, names in zip(gathers, _match(keys), strict=True):
+            named[part] = names[cables[part]]
+        if _numbered_apart(named, channels):
+            break
+    return named, along
+
+
+def _numbered_apart(cables: Indices, channels: Indices) -> bool:
+    """Whether each cable has a range of channel numbers to itself."""
+    lowest, highest = (
+        np.full(cables.max() + 1, channels.max()),
+        np.full(cables.max() + 1, channels.min()),
+    )
+    np.minimum.at(lowest, cables, channels)
+    np.maximum.at(highest, cables, channels)
+    return bool((lowest[1:] > highest[:-1]).all())
 
 
 def _axis(spread: Complex, channels: Indices, shared: bool) -> complex:

@@ -17,6 +17,7 @@ from upwave.cube.grid import Grid
 from upwave.cube.layout import Geometry, Layout
 from upwave.cube.options import GeometryOptions
 from upwave.cube.origins import Files, Origin, Stored
+from upwave.cube.plausibility import check_lengths
 from upwave.cube.store import Cube, is_cube
 from upwave.cube.table import Mapper, Table, UnfitError, read_table
 from upwave.errors import InputError
@@ -100,7 +101,11 @@ def expand(patterns: Sequence[str]) -> list[str]:
         elif matches := _matches(pattern):
             files += sorted(matches, key=_natural)
         else:
-            problem = "no file matches" if glob.has_magic(pattern) else "there is no such file"
+            problem = (
+                "no file matches"
+                if glob.has_magic(storage.name_of(pattern))
+                else "there is no such file"
+            )
             raise InputError(f"{pattern}: {problem}.\nCheck the path.")
     seen: set[str] = set()
     for file in files:
@@ -193,11 +198,14 @@ def _of_table(table: Table, kept: Indices, settings: dict[str, Any]) -> Inventor
     if table["above_sea"].any():
         table.notes.append("The receiver elevations at byte 41 are positive, and taken for depths.")
     table.drop("kind", "delay", "interval", "above_sea")
+    geometry, grid = GeometryOptions.model_validate(settings["geometry"]), None
+    stated_units = bool(options.units or geometry.group_interval or (table["unit"] != 1).any())
     try:
-        grid = arrange(table, options, GeometryOptions.model_validate(settings["geometry"]))
+        grid = arrange(table, options, geometry)
+        check_lengths(grid, stated_units)
     except UnfitError as error:
         faults.append(str(error))
-        grid = as_they_come(table)
+    grid = grid or as_they_come(table)
     table = grid.table
     if not table["live"].any():
         faults.append(

@@ -77,11 +77,7 @@ class Files(Origin):
     def headers(self, traces: Indices) -> Bytes:
         headers = np.zeros((len(traces), self.header_bytes), np.uint8)
         for index, run in self.by_file(traces):
-            file = self.files[index]
-            step = max(1, 2**20 // file.record_bytes) * (16 if "://" in file.url else 1)
-            rows, into = traces[run] - self.starts[index], headers[run, : file.header_bytes]
-            for at in range(0, len(rows), step):
-                into[at : at + step] = file.records(rows[at : at + step])[:, : file.header_bytes]
+            self.files[index].read_headers(traces[run] - self.starts[index], headers[run])
         return headers
 
     def read(self, traces: Indices) -> tuple[Bytes, Real]:
@@ -89,7 +85,7 @@ class Files(Origin):
         for index, run in self.by_file(traces):
             file = self.files[index]
             records = file.records(traces[run] - self.starts[index])
-            headers.append(records[:, : file.header_bytes])
+            headers.append(records[:, : file.header_bytes].copy())
             samples.append(decode(records, file.header_bytes, file.format, file.order))
         return _stack(headers, self.header_bytes, "u1"), _stack(samples, self.samples, "f4")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from upwave.cube.grid import Grid
-from upwave.cube.table import Table, UnfitError
+from upwave.cube.table import Table, UnfitError, group
 from upwave.physics.arrays import Indices
 
 MOST_CHANNELS = 1_000_000
@@ -18,6 +18,20 @@ _INTERVALS_IN_FEET = (20.5, 41.0, 82.0, 164.0, 55.0, 110.0, 220.0)
 
 def looks_like_feet(group_interval: float) -> bool:
     return bool(np.isclose(group_interval, _INTERVALS_IN_FEET, rtol=0.003).any())
+
+
+def check_sources(table: Table, shots: Indices, heads: Indices) -> None:
+    """Refuse a trace that its source position parts from the rest of its record."""
+    counts = np.bincount(shots)
+    records, _ = group(table.origin.file_of(table["trace"][heads]), table["record"][heads])
+    parted = (counts == 1) & (np.bincount(records, counts > 4)[records] > 0) & table["live"][heads]
+    if parted.any():
+        row = heads[parted.argmax()]
+        raise UnfitError(
+            f"{table.describe(row)}: the source position (bytes 73-80) is not that of the rest of "
+            f"record {table['record'][row]}.\nCorrect it, or leave the shot out with input.shots, "
+            "or lay out the line with survey.geometry."
+        )
 
 
 def check_size(table: Table, shots: int, channels: int, columns: Indices) -> None:
@@ -74,6 +88,6 @@ def check_lengths(grid: Grid, stated_units: bool) -> None:
         if (deep := (depths > DEEPEST) & table["live"]).any():
             table[f"{side}_depth"] = np.where(depths > DEEPEST, 0, depths)
             table.notes.append(
-                f"{table.describe(deep.argmax())}: a {side} depth of {depths[deep.argmax()]:g} m is "
-                "below any seabed, and is ignored. Check input.headers.depth_scale."
+                f"{table.describe(deep.argmax())}: a {side} depth of {depths[deep.argmax()]:g} m "
+                "is below any seabed, and is ignored. Check input.headers.depth_scale."
             )

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from upwave.cube.inventory import Inventory
 from upwave.physics.arrays import Real
@@ -11,7 +11,8 @@ from upwave.segy.samples import FORMATS
 from upwave.segy.tracefile import TEXT_BYTES, decode_text
 
 WATER_VELOCITY = 1500.0
-_SHALLOWEST_NOTCH = 4.0
+_SHALLOWEST_NOTCH = 3.0
+_WINDOW = 0.256
 
 
 def scan(inventory: Inventory) -> dict[str, Any]:
@@ -102,47 +103,59 @@ def _spread(inventory: Inventory) -> dict[str, Any]:
 
 
 def _notch(inventory: Inventory) -> float | None:
-    """The first ghost notch in the traces whose reflections are the most nearly vertical."""
-    layout, cells = inventory.layout, []
-    if not inventory.timed or layout.samples < 128:
+    """The first ghost notch in the nearest traces, whose reflections are close to vertical."""
+    layout, nearest = inventory.layout, []
+    if not inventory.timed or layout.samples * layout.dt < _WINDOW or layout.dt > 0.008:
         return None
-    for row in _rows(inventory, 8):
+    for row in _rows(inventory, 4):
         geometry = inventory.geometry(slice(row, row + 1))
         offsets = np.linalg.norm((geometry.receivers - geometry.sources)[0, :, :2], axis=1)
         live = np.flatnonzero(geometry.live)
-        chosen = (
-            np.argsort(offsets[live])[:16] if offsets.any() else slice(0, None, 1 + len(live) // 64)
-        )
-        cells.append(row * layout.channels + live[chosen])
-    return first_notch(inventory.read_cells(np.concatenate(cells)), layout.dt)
+        if offsets.any():
+            # Right beside the gun there is little but the direct wave, whose ghost is another.
+            live = live[np.argsort(abs(offsets[live] - 150))[:12]]
+        traces = inventory.read_cells(row * layout.channels + live[:: 1 + len(live) // 128])
+        traces = traces[np.isfinite(traces).all(axis=1) & traces.any(axis=1)].astype(float)
+        energy = np.cumsum(traces**2, axis=1)
+        onsets = np.argmax(energy > 0.1 * energy[:, -1:], axis=1)
+        nearest.append(traces[np.argsort(onsets)[:12]])
+    return first_notch(np.concatenate(nearest), layout.dt)
 
 
 def first_notch(traces: Real, dt: float) -> float | None:
-    """The frequency of the clearest dip in the mean spectrum, or of the one it is a harmonic of."""
-    from scipy.signal import find_peaks
+    """The frequency of the dip that looks most like a ghost's, or None if there is no clear one.
 
-    traces = traces[np.isfinite(traces).all(axis=1) & traces.any(axis=1)].astype(float)
-    if not len(traces):
-        return None
-    # The gain favours reflections over the direct wave, whose ghost is another.
-    share = np.linspace(0, 1, traces.shape[1])
-    power = abs(fft.rfft(traces * share * np.minimum(1, 10 * (1 - share)))) ** 2
-    power = np.mean(power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300), axis=0)
-    step = 1 / (traces.shape[1] * dt)
-    level = 10 * np.log10(
-        ndimage.gaussian_filter1d(power, 1.5 / step) + 1e-7 * power.max() + 1e-300
+    A ghost's first notch at f lies below the spectrum all the way from 0.6 f to 1.4 f, which tells it
+    from the narrow dips of bubbles and reverberations.
+    """
+    size = round(_WINDOW / dt)
+    windows = np.lib.stride_tricks.sliding_window_view(traces, size, axis=1)[:, :: size // 4]
+    power = abs(fft.rfft(windows * np.hanning(size), 4 * size)) ** 2
+    energy = power.sum(axis=2)
+    loud = (energy >= np.quantile(energy, 0.5, axis=1, keepdims=True)) & (
+        energy > 1e-5 * energy.max(axis=1, keepdims=True)
     )
-    dips, shape = find_peaks(-level, prominence=_SHALLOWEST_NOTCH)
-    depths = (
-        shape["prominences"]
-        * (dips * step > 15)
-        * (level[dips] + shape["prominences"] > level.max() - 45)
-    )
-    if not depths.any():
+    if not loud.any():
         return None
-    ratios = dips[depths.argmax()] / dips
-    harmonic = (abs(ratios - np.rint(ratios)) < 0.06 * ratios) & (ratios < 4.5)
-    return round(float(step * dips[harmonic & (depths > 0.6 * depths.max())][0]), 1)
+    level = 10 * np.log10(power[loud] / energy[loud][:, None] + 1e-8).mean(axis=0)
+    frequencies = fft.rfftfreq(4 * size, dt)
+    sides = np.outer(frequencies, 1 + np.outer([-1, 1], np.linspace(0.15, 0.4, 6)))
+    around = np.interp(sides, frequencies, level)
+    depths = around.mean(axis=1) - level
+    # Where the signal sinks into flat noise there is a bend, but no rise beyond it.
+    rise = np.interp(np.outer(frequencies, np.linspace(1, 1.3, 7)), frequencies, level).max(axis=1)
+    dips = (level < np.roll(level, 1)) & (level <= np.roll(level, -1)) & (frequencies > 20)
+    dips &= (
+        (rise > level + 0.5) & (rise > np.quantile(level, 0.03) + 4) & (depths > _SHALLOWEST_NOTCH)
+    )
+    if not dips.any():
+        return None
+    found, depths = frequencies[dips], depths[dips]
+    ratios = found[depths.argmax()] / found
+    harmonic = (abs(ratios - np.rint(ratios)) < 0.06 * ratios) & (depths > 0.5 * depths.max())
+    first = float(found[harmonic][0])
+    # A ghost has one dip in each period, and a spectrum with more is ragged for another reason.
+    return round(first, 1) if np.sum((found > first) & (found < 2.5 * first)) <= 2 else None
 
 
 def _warnings(inventory: Inventory, report: dict[str, Any]) -> list[str]:

@@ -3,7 +3,7 @@
 Channel numbers are used where the positions bear them out, and the positions where they do not.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,32 +47,33 @@ def place_in_spread(table: Table, shots: Indices) -> tuple[Indices, Indices]:
     columns = np.full(len(table), -1, np.int32)
     found = _by_number(table, distinct, resolution)
     if found is None:
-        given = distinct.cables if cables.any() else None
-        by_channel = (
-            distinct[np.lexsort((distinct.channels, distinct.shots))] if cables.any() else distinct
-        )
-        given = None if given is None else by_channel.cables
-        named, along = trace_cables(by_channel.shots, by_channel.spread, by_channel.channels, given)
-        cables[by_channel.rows] = named
-        distinct = _Traces(
-            by_channel.rows, by_channel.shots, named, by_channel.channels, by_channel.spread
-        )
-        _refuse_strays(table, distinct)
-        order = np.lexsort((distinct.channels, named, distinct.shots))
-        distinct, along = distinct[order], along[order]
-        found = _by_number(table, distinct, resolution)
-        if found is None:
-            order = np.lexsort((along, distinct.cables, distinct.shots))
-            distinct = distinct[order]
-            found = _by_position(distinct, along[order], resolution)
-            table.notes.append(
-                "The channel numbers do not follow the receivers' positions, so the positions "
-                "put the traces in order."
-            )
+        distinct, found = _by_geometry(table, distinct, resolution)
+        cables[distinct.rows] = distinct.cables
     columns[distinct.rows] = found
     if not known.all():
         _place_the_rest(traces, echoes, cables, columns)
     return cables, columns
+
+
+def _by_geometry(table: Table, traces: _Traces, resolution: float) -> tuple[_Traces, Indices]:
+    """The traces with the cables that their positions show, and their columns."""
+    numbered = table.varies("cable")
+    if numbered:
+        traces = traces[np.lexsort((traces.channels, traces.shots))]
+    given = traces.cables if numbered else None
+    cables, along = trace_cables(traces.shots, traces.spread, traces.channels, given)
+    order = np.lexsort((traces.channels, cables, traces.shots))
+    traces, along = replace(traces, cables=cables)[order], along[order]
+    if not numbered:
+        _refuse_strays(table, traces)
+    columns = _by_number(table, traces, resolution)
+    if columns is not None:
+        return traces, columns
+    table.notes.append(
+        "The channel numbers do not follow the receivers, so positions put the traces in order."
+    )
+    order = np.lexsort((along, traces.cables, traces.shots))
+    return traces[order], _by_position(traces[order], along[order], resolution)
 
 
 def _echoes(table: Table, traces: _Traces, resolution: float) -> Mask:
@@ -105,7 +106,8 @@ def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | No
     if not apart.size:
         return None
     spacing = np.median(distances[apart] / steps[apart])
-    slack = 0.5 * spacing + 1.5 * resolution
+    scatter = np.median(abs(distances[apart] - spacing * steps[apart]))
+    slack = np.clip(10 * scatter, 0.5 * spacing, 1.5 * spacing) + 1.5 * resolution
     if not spacing or (abs(distances - spacing * steps) > slack + 0.05 * distances).any():
         return None
 
@@ -147,15 +149,14 @@ def _by_position(traces: _Traces, along: Real, resolution: float) -> Indices:
     gather = np.r_[0, np.cumsum(~joined)]
     firsts = np.flatnonzero(np.r_[True, ~joined])
     columns = counted - counted[firsts][gather]
-    heads, cables = along[firsts], traces.cables[firsts]
-    shifts = np.zeros(len(firsts))
+    # A cable that is short of traces lies as the whole ones on neighbouring shots do.
+    lengths = np.maximum.reduceat(columns, firsts)
+    heads, cables, shifts = along[firsts], traces.cables[firsts], np.zeros(len(firsts))
     for cable in np.unique(cables):
-        own = cables == cable
-        shift = np.rint((heads[own] - np.quantile(heads[own], 0.5, method="lower")) / spacing)
-        shifts[own] = shift - shift.min()
-    # A spread that stays put while the source moves is not held to the offsets.
-    if (columns + shifts[gather]).max() <= 1.5 * columns.max() + 2:
-        columns += shifts[gather]
+        own = np.flatnonzero(cables == cable)
+        whole = own[lengths[own] == lengths[own].max()]
+        shifts[own] = np.rint((heads[own] - np.interp(own, whole, heads[whole])) / spacing)
+    columns += np.clip(shifts, 0, lengths.max() - lengths)[gather]
     if np.sign(np.diff(traces.channels.astype(np.int64)))[joined].mean() < -0.5:
         columns = columns.max() - columns
     return np.minimum(columns, 2**30).astype(np.int32)

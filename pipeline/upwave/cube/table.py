@@ -64,9 +64,9 @@ class Table:
         """The map positions of the "source" or the "receiver", as x + iy."""
         return self[f"{end}_x"][rows] + 1j * self[f"{end}_y"][rows]
 
-    def sample(self, count: int = 20_000) -> Indices:
+    def sample(self, count: int = 5000) -> Indices:
         """Rows spread over the table, for statistics."""
-        return np.unique(np.linspace(0, len(self) - 1, min(count, len(self))).astype(int))
+        return np.linspace(0, len(self) - 1, min(count, len(self))).round().astype(int)
 
     @property
     def name(self) -> str:

@@ -44,6 +44,23 @@ def read_records(
     return records
 
 
+def read_heads(url: str, first: int, size: int, rows: Indices, into: Bytes) -> None:
+    """Fill `into[record, byte]` with the first bytes of the records `rows`, in rising order."""
+    for run in runs(rows.astype(np.int64) * size // _LONGEST_REQUEST):
+        if storage.is_remote(url):
+            into[run] = read_records(url, first, size, rows[run])[:, : into.shape[1]]
+            continue
+        # A map touches only the pages that hold the heads.
+        start, count = (
+            first + int(rows[run.start]) * size,
+            int(rows[run.stop - 1] - rows[run.start]) + 1,
+        )
+        if os.path.getsize(url) < start + count * size:
+            raise EOFError(url)
+        mapped = np.memmap(url, np.uint8, "r", start, (count, size))
+        into[run] = mapped[rows[run] - rows[run.start], : into.shape[1]]
+
+
 def _fetch(url: str, first: int, size: int, rows: Indices, records: Bytes) -> None:
     system, path = storage.filesystem(url)
     skips = np.cumsum(np.diff(rows, prepend=rows[:1]) - 1 > _WORTH_SKIPPING // size)

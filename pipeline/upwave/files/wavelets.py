@@ -1,6 +1,7 @@
 """Wavelet files: time and amplitude in two columns, or amplitudes alone, as people save them."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -14,6 +15,11 @@ _UNIT = r"(ms|msecs?|milliseconds?|[uµμ]s|microseconds?|s|secs?|seconds?)(?![a
 _TIME_UNIT = re.compile(rf"(?<![a-z])(?:time|twt|t)[\s_(\[/]+(?:in )?{_UNIT}", re.IGNORECASE)
 _INTERVAL = re.compile(
     rf"(?:\bdt|interval|sample rate|sampling)[\s:=]*(\d*[.,]?\d+(?:e-?\d+)?)\s*(?:{_UNIT})?",
+    re.IGNORECASE,
+)
+_DAMAGED_ROW = re.compile(
+    r"(?![#%!] )[^,;|\t:=]{1,16}[,;|\t]\s*[-+]?[\d.,]+(e[-+]?\d+)?"
+    r"|\S*[^\s:=#%!] +[-+]?\d+\.\d+(e[-+]?\d+)?",
     re.IGNORECASE,
 )
 _FORM = "Write two columns: time from the shot in seconds, and amplitude."
@@ -60,7 +66,7 @@ def _rises(values: Real) -> bool:
 def _table(url: str, text: str) -> tuple[str, list[int], Real]:
     """The title, each row's line number, and the numbers."""
     title, rows = [], {}
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1):
         body = re.split(r"#|%|!|//", line)[0].replace("−", "-")
         body = re.sub(r"""(["'])([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)\1""", r"\2.\3", body)
         body = re.sub(r"""["'\u200b\ufeff]""", "", body).strip().strip(",;|").strip()
@@ -75,6 +81,11 @@ def _table(url: str, text: str) -> tuple[str, list[int], Real]:
             title.append(line)
     if not rows:
         raise InputError(f"{url}: the file has no rows of numbers.\n{_FORM}")
+    if title and _DAMAGED_ROW.fullmatch(title[-1].strip()) and not _INTERVAL.search(title[-1]):
+        raise InputError(
+            f"{url}, line {len(title)}: `{title[-1][:40]}` may be a title or a damaged row.\n"
+            "Correct it, or start it with `# ` if it is a title."
+        )
     if _has_decimal_commas(list(rows.values())):
         rows = {number: body.replace(",", ".") for number, body in rows.items()}
     table = {number: re.split(r"[\s,;|]+", body) for number, body in rows.items()}
@@ -113,6 +124,8 @@ def _untimed(url: str, title: str, lines: list[int], samples: Real, dt: float) -
             f"{url}, line {lines[0]}: {samples[0]:g} looks like a count of the samples.\n"
             "Remove it, or add a column of times."
         )
+    if len(samples) > 3 and (np.diff(samples) > 0).all():
+        raise InputError(f"{url}: the only column rises throughout, as times do.\n{_FORM}")
     if stated := _INTERVAL.search(title):
         dt = float(stated[1].replace(",", ".")) * _seconds(stated[2] or "s")
         if not 0 < dt <= _COARSEST:

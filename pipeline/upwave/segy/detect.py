@@ -121,7 +121,9 @@ def _as_segy(reader: _Reader, order: str, options: HeaderOptions) -> TraceFile:
     readings = list(_readings(reader, base, options))
     fitting = [file for file, end in readings if file.end == end]
     # A wrong count can divide the size by chance, and the right one then shows a cut file.
-    found = next((file for file in fitting if _aligned(reader, file)), None)
+    shown = [file for file in fitting if _shows(reader, file)]
+    found = min(shown, key=lambda file: file.record_bytes, default=None)
+    found = found or next((file for file in fitting if _aligned(reader, file)), None)
     if found is None and fitting and not any(_shows(reader, file) for file, _ in readings):
         found = fitting[0] if fitting[0].samples == reader.number(3221, order + "H") else None
     if found is None:

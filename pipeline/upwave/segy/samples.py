@@ -27,10 +27,14 @@ _PLAIN = {2: "i4", 3: "i2", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "
 
 
 def decode(records: Bytes, skip: int, code: int, order: str) -> Real:
-    """The samples that follow `skip` bytes in each of `records[trace, byte]`."""
+    """The samples that follow `skip` bytes in each of `records[trace, byte]`.
+
+    The result may take over the memory of `records`, which keeps it in the processor's cache.
+    """
     if code in (IBM, IEEE):
         words = records.view(np.uint32)
-        samples = np.empty((len(words), words.shape[1] - skip // 4), np.float32)
+        shape = len(words), words.shape[1] - skip // 4
+        samples = words.reshape(-1)[: shape[0] * shape[1]].view(np.float32).reshape(shape)
         swap = not np.dtype(f"{order}u4").isnative
         if code == IBM:
             _from_ibm(words, skip // 4, swap, samples)

@@ -73,7 +73,7 @@ def names_in(url: str) -> list[str]:
 
 def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> bytes:
     system, path = filesystem(url)
-    return system.cat_file(path, start, stop)
+    return system.cat_file(path, start=start, end=stop)
 
 
 def write_bytes(url: str, content: bytes) -> None:

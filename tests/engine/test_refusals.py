@@ -1,0 +1,170 @@
+"""Faults in the input get one clear message, before any long work."""
+
+import errno
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import upwave
+from running import CHAIN, command, write_line, write_workflow
+from upwave.engine import execution, worker
+from upwave.engine.tasks import ShotError
+from upwave.steps.base import Step
+from upwave.steps.passes import ShotPass
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    held = {
+        "line.sgy": {},
+        "no-depth.sgy": {"receiver_depth_error": -9},
+        "few.sgy": {"sensor": "vz", "channels": list(range(1, 31))},
+    }
+    content = write_line(folder, shots=20, files=held).read_bytes()
+    (folder / "cut.sgy").write_bytes(content[:-777])
+    (folder / "text.sgy").write_text("This is a letter, not a survey.\n" * 400)
+    os.link(folder / "line.sgy", folder / "twin.sgy")
+    return folder
+
+
+def check(files, tmp_path, pressure="line.sgy", overrides=None):
+    workflow = write_workflow(tmp_path, files / pressure)
+    return execution.check(upwave.load_workflow(workflow, overrides))
+
+
+@pytest.mark.parametrize(
+    ("pressure", "message"),
+    [
+        ("absent.sgy", "no such file"),
+        ("text.sgy", "SEG-Y"),
+        ("cut.sgy", "cut"),
+        ("no-depth.sgy", "cable depth is 0 in every trace header.*survey.receiver_depth"),
+    ],
+)
+def test_a_bad_file_ends_the_command_with_status_2(files, tmp_path, pressure, message):
+    done = command("run", write_workflow(tmp_path, files / pressure, cluster={}))
+    assert done.returncode == 2
+    assert re.search(f"(?s){pressure}.*{message}", done.stderr)
+    assert len(done.stderr.splitlines()) <= 3
+    assert "Dashboard" not in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("key", "name", "message"),
+    [
+        ("output.segy", "line.sgy", "also the input"),
+        ("output.segy", "twin.sgy", "also the input"),
+        ("output.segy", "line.sgy/result.sgy", "also an input"),
+        ("output.segy", "cut.sgy/result.sgy", "is a file, not a folder"),
+        ("output.directory", "cut.sgy", "is a file, not a folder"),
+        ("input.vz", "few.sgy", "do not pair up.*30 channels"),
+        ("survey.wavelet", "absent.txt", "no such file"),
+    ],
+)
+def test_paths_that_cannot_work_are_refused(files, tmp_path, key, name, message):
+    with pytest.raises(upwave.InputError, match=message):
+        check(files, tmp_path, overrides={key: files / name})
+
+
+def test_the_workflow_file_is_no_place_for_the_output(files, tmp_path):
+    with pytest.raises(upwave.InputError, match="also an input"):
+        check(files, tmp_path, overrides={"output.segy": "workflow.yaml"})
+
+
+def test_a_depth_from_the_workflow_overrules_the_headers_and_says_so(files, tmp_path):
+    assert check(files, tmp_path, "no-depth.sgy", {"survey.receiver_depth": 9}).plan.stages
+    notes = check(files, tmp_path, overrides={"survey.source_depth": 7}).plan.notes
+    assert "survey.source_depth, 7 m, overrules the headers' 6 m." in notes
+
+
+def test_check_shows_stages_memory_and_disk_and_writes_nothing(files, tmp_path):
+    done = command("check", write_workflow(tmp_path, files / "line.sgy"))
+    assert done.returncode == 0, done.stderr
+    for word in (*CHAIN, "receiver gathers", "frequency slices", "Memory:", "Disk:"):
+        assert word in done.stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["workflow.yaml"]
+
+
+def test_a_run_that_cannot_fit_in_memory_is_refused(files, tmp_path):
+    with pytest.raises(upwave.InputError, match=r"(?s)in each worker.*cluster\.memory"):
+        check(files, tmp_path, overrides={"cluster.memory": "200MB"})
+
+
+def test_tasks_shrink_with_the_workers_memory_but_not_with_their_number(line, tmp_path):
+    def rows(**cluster):
+        sizer = check(line.parent, tmp_path, overrides={"cluster": cluster})
+        stage = next(stage for stage in sizer.plan.stages if stage.step == "deghost_source")
+        return sizer.rows([stage]), sizer.least_need(stage)
+
+    roomy, least = rows(workers=1)
+    assert rows(workers=2)[0] == roomy
+    sizer = check(line.parent, tmp_path)
+    stage = next(stage for stage in sizer.plan.stages if stage.step == "deghost_source")
+    assert type(sizer)(sizer.plan, least).rows([stage]) < roomy
+
+
+def test_the_disk_estimate_covers_what_a_run_stores(files, client, tmp_path):
+    estimate = check(files, tmp_path).scratch()
+    upwave.run(tmp_path / "workflow.yaml", client)
+    chunks = [path.stat() for path in (tmp_path / "run" / "cubes").rglob("*") if path.is_file()]
+    stored = sum({chunk.st_ino: chunk.st_size for chunk in chunks}.values())
+    assert 0.4 * estimate < stored <= estimate
+
+
+@pytest.mark.parametrize("fault", ["raises", "returns NaN"])
+def test_a_shot_that_fails_is_named_by_file_and_record(files, client, tmp_path, fault):
+    def apply(batch):
+        if 6 in batch.rows and fault == "raises":
+            raise ZeroDivisionError("no luck")
+        spoilt = np.where(batch.rows[:, None, None] == 6, np.nan, batch.block.traces)
+        return batch.with_block(batch.block.with_traces(spoilt))
+
+    class Failing(Step):
+        name = "failing"
+
+        def plan(self, survey):
+            return [ShotPass(name="failing", apply=apply)]
+
+    workflow = upwave.load_workflow(write_workflow(tmp_path, files / "line.sgy", CHAIN[:1]))
+    workflow = workflow.model_copy(update={"steps": (Failing(),)})
+    with pytest.raises(ShotError, match=r"line\.sgy, record 1007: failing failed"):
+        execution.execute(workflow, upwave.api.LogListener(), print, client)
+    assert "record 1007" in command("status", tmp_path / "run").stdout
+    assert not (tmp_path / "result.sgy").exists()
+
+
+@pytest.mark.parametrize(
+    ("error", "tries"),
+    [
+        (OSError(errno.EIO, "I/O error"), 4),
+        (ConnectionResetError(), 4),
+        (TimeoutError(), 4),
+        (OSError(errno.ENOSPC, "full"), 1),
+        (FileNotFoundError(), 1),
+        (ValueError(), 1),
+    ],
+)
+def test_only_passing_storage_errors_are_retried(monkeypatch, error, tries):
+    monkeypatch.setattr(worker, "RETRY_SECONDS", (0, 0, 0))
+    calls = []
+
+    def action():
+        calls.append(error)
+        raise error
+
+    with pytest.raises(type(error)):
+        worker.retrying(action)
+    assert len(calls) == tries
+
+
+def test_help_imports_nothing_heavy():
+    arguments = [sys.executable, "-X", "importtime", "-m", "upwave", "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "numba", "dask", "zarr", "scipy", "matplotlib", "pydantic"}

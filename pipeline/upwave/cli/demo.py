@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 _WRITTEN = ("demo.yaml", "line.sgy", "exact.sgy", "result.sgy", "demo.png", "run")
-# A multiple is predicted from the shots where it met the sea surface, so the line must cover
-# them. And the ghosts of the last moments were never recorded.
-_SCORED_SHOTS = slice(48, 96)
+# The ghosts of a record's last moments were never recorded.
 _UNSCORED_SECONDS = 0.2
 
 
@@ -68,7 +66,7 @@ def _judge(run: "Run", folder: Path) -> None:
     for title, name in (("Recorded", "line"), ("Processed", "result"), ("Exact answer", "exact")):
         with segyio.open(folder / f"{name}.sgy", ignore_geometry=True) as file:
             whole = file.trace.raw[:].reshape(layout.shots, layout.channels, -1)
-        traces[title] = whole[_SCORED_SHOTS, :, : -round(_UNSCORED_SECONDS / layout.dt)]
+        traces[title] = whole[..., : -round(_UNSCORED_SECONDS / layout.dt)]
     recorded, processed, exact = traces.values()
     live = recorded.any(axis=2)
     before, after = (
@@ -77,12 +75,11 @@ def _judge(run: "Run", folder: Path) -> None:
     )
 
     middle = len(exact) // 2
-    shot = run.snapshot("input").block(_SCORED_SHOTS).gather(middle)
+    shot = run.snapshot("input").block(slice(middle, middle + 1)).gather(0)
     gathers = {title: shot.with_traces(values[middle]) for title, values in traces.items()}
-    plot_gathers(gathers, percentile=98).savefig(folder / "demo.png", dpi=90)
+    plot_gathers(gathers).savefig(folder / "demo.png", dpi=90)
     print(f"{'Picture:':<11}{folder / 'demo.png'}")
     print(
         f"\nError against the exact answer: {after:.1f}% (before processing: {before:.0f}%).\n"
-        f"This is the RMS over the {len(exact)} shots that have the line on both sides of their "
-        f"cable, without the last {_UNSCORED_SECONDS} s."
+        f"That is the RMS over every live trace, without the last {_UNSCORED_SECONDS} s."
     )

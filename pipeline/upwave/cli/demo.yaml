@@ -9,7 +9,7 @@ model:
   source: {signature: airgun, peak: 24, bubble_period: 0.11}
   recording: {samples: 450, dt: 0.004}
   shots: {count: 112, interval: 25, first: -1400, depth: 6}
-  receivers: {channels: 96, interval: 12.5, near_offset: 100, depth: 9}
+  receivers: {channels: 96, interval: 12.5, near_offset: 100, depth: 14}
   files:
     line.sgy: {noise: 0.01, dead: [37]}
     exact.sgy: {direct_wave: false, source_ghost: false, receiver_ghost: false, multiples: false}

@@ -1,12 +1,14 @@
 """What the plots show of a gather: gained traces, spectra, autocorrelations and stacks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, ndimage
 
 from upwave.physics.arrays import Real
 from upwave.physics.gather import Block, Gather
+from upwave.physics.water_moveout import filled
 
 Velocity = float | Sequence[Sequence[float]]
 NEAR_TRACES = 16
@@ -34,8 +36,12 @@ def power_spectrum(gathers: Sequence[Gather]) -> tuple[Real, Real]:
 
 
 def fk_power(gather: Gather) -> tuple[Real, Real, Real]:
-    """Wavenumbers in cycles per kilometre, frequencies, and power[wavenumber, frequency]."""
-    traces = _tapered(_tapered(gained(gather), 1, 24), 0, 8)
+    """Wavenumbers in cycles per kilometre, frequencies, and power[wavenumber, frequency].
+
+    Dead traces are interpolated, since a gap would spread over every wavenumber.
+    """
+    whole = replace(gather, traces=filled(gather), live=np.ones_like(gather.live))
+    traces = _tapered(_tapered(gained(whole), 1, 24), 0, 8)
     size, count = fft.next_fast_len(traces.shape[1], real=True), fft.next_fast_len(2 * len(traces))
     # The inverse transform puts waves that travel toward later traces at positive wavenumbers.
     power = abs(fft.ifft(fft.rfft(traces, size), count, axis=0)) ** 2

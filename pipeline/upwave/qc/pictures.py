@@ -13,7 +13,7 @@ from upwave.physics.gather import Block, Gather
 from upwave.qc import measures
 from upwave.qc.measures import Velocity
 
-PERCENTILE = 99.0
+PERCENTILE = 98.0
 _FK_RANGE = 60.0
 _MOST_NOTCHES = 8
 

@@ -26,7 +26,7 @@ def plot_gathers(
     difference: bool = False,
     percentile: float = pictures.PERCENTILE,
 ) -> Plot:
-    """Gathers in grey, clipped at a percentile. `difference` adds the last but one less the last."""
+    """Gathers in grey, clipped at a percentile. `difference` adds that of the last two."""
     titled = _titled(gathers)
     if difference:
         *_, before, after = titled.values()
@@ -38,10 +38,8 @@ def plot_spectra(
     gathers: Gather | Mapping[str, Gather | Sequence[Gather]], *, band: float | None = None
 ) -> Plot:
     """Amplitude spectra of the near traces, with the notches that the first one's depths imply."""
-    groups = {
-        title: [group] if isinstance(group, Gather) else group
-        for title, group in _titled(gathers).items()
-    }
+    titled = {"": gathers} if isinstance(gathers, Gather) else gathers
+    groups = {title: [one] if isinstance(one, Gather) else one for title, one in titled.items()}
     first = next(iter(groups.values()))[0]
     band = band or useful_band(first.traces, first.dt)
     spectra = {title: measures.power_spectrum(group) for title, group in groups.items()}
@@ -60,7 +58,7 @@ def plot_spectra(
         notches = measures.notch_frequencies(depth, first.conditions.velocity, band)
         if 0 < len(notches) <= _MOST_NOTCHES:
             label = f"{side.capitalize()} notch, {depth:.1f} m"
-            axes.vlines(notches, -70, 3, colour, "dashed", label, linewidth=1)
+            axes.vlines(notches, -70, 3, colour, "dashed", label=label, linewidth=1)
     axes.set(xlim=(0, band), ylim=(-70, 3))
     canvas.finish_chart(axes, "Frequency (Hz)", "Amplitude (dB)", columns=4)
     return figure
@@ -100,15 +98,16 @@ def plot_stacks(
 def plot_wavelets(wavelets: Wavelet | Mapping[str, Wavelet], *, band: float | None = None) -> Plot:
     """Signatures and their amplitude spectra."""
     titled = _titled(wavelets)
-    figure, (shape, spectrum) = canvas.panels(1, 2, (11.0, 3.0))
+    figure, (shape, spectrum) = canvas.panels(1, 2, (12.8, 3.0))
     peak = 0.0
     for index, (title, wavelet) in enumerate(titled.items()):
         size = max(4 * len(wavelet.samples), 1024)
         power = abs(wavelet.dt * np.fft.rfft(wavelet.samples, size)) ** 2
         peak = peak or power.max()
-        style = {"color": canvas.COLOURS[1 + index % 5], "linestyle": "--" if index else "-"}
-        shape.plot(wavelet.times, wavelet.samples, label=title, **style)  # type: ignore[arg-type]
-        spectrum.plot(np.fft.rfftfreq(size, wavelet.dt), measures.decibels(power, peak), **style)  # type: ignore[arg-type]
+        colour, style = canvas.COLOURS[1 + index % 5], "--" if index else "-"
+        shape.plot(wavelet.times, wavelet.samples, style, color=colour, label=title)
+        level = measures.decibels(power, peak)
+        spectrum.plot(np.fft.rfftfreq(size, wavelet.dt), level, style, color=colour)
     spectrum.set(xlim=(0, band or min(0.5 / one.dt for one in titled.values())), ylim=(-70, 5))
     canvas.finish_chart(shape, "Time from the shot (s)", "Pressure at 1 m", columns=4)
     canvas.finish_chart(spectrum, "Frequency (Hz)", "Amplitude (dB)")

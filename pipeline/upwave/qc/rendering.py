@@ -49,7 +49,7 @@ def _pixels(picture: Picture) -> str:
 
 
 def _thinned(values: Real, axis: int, step: int) -> Real:
-    """Samples are averaged, but traces left out, since averaging them would wipe out steep events."""
+    """Samples are averaged, but traces left out: averaging them would wipe out steep events."""
     starts = np.arange(0, values.shape[axis], step)
     return np.add.reduceat(values, starts, 1) / step if axis else values[starts]
 

@@ -1,6 +1,6 @@
 """The report: what a run did, in words and pictures, in one file that needs no network."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from upwave.qc import pictures, plots, survey_plots
 from upwave.qc.along import Trends, middle
 from upwave.qc.pictures import Axis, Picture
 from upwave.qc.rendering import render
-from upwave.qc.sample import Change, Sample, spread
+from upwave.qc.sample import Change, Sample
 
 _SHOWN = 3
 _FEW_SHOTS = 24
 _SECTION_SHOTS = 400
-_STACK_TRACES = 48
+_STACK_FOLD, _STACK_TRACES = 48, 4096
 
 
 @dataclass(frozen=True)
@@ -146,17 +146,14 @@ def _sections(sample: Sample) -> dict[str, Any] | None:
     count = min(layout.width, 1 if len(rows) >= _FEW_SHOTS else max(4, 64 // len(rows)))
     geometry = sample.geometry_of(sample.first, rows, channels)
     near = channels[sample.by_offset(geometry)[:, :count]]
-    blocks = {title: sample.block(held, rows, near, name) for title, (held, name) in states.items()}
     label = survey_plots.shot_axis(sample).label
     axis = Axis.naming(label, list(sample.records_of(rows)))
-    section = pictures.sections(blocks, axis, count)
+    section = pictures.sections(sample.blocks(states, rows, near), axis, count)
 
-    channels = channels[:: -(-layout.width // _STACK_TRACES)]
+    channels = channels[:: -(-layout.width // max(_STACK_FOLD, _STACK_TRACES // len(rows)))]
     stacked = sample.stretch(len(rows), len(channels))
     velocity = run.settings.get("qc", {}).get("velocity")
-    blocks = {
-        title: sample.block(held, stacked, channels, name) for title, (held, name) in states.items()
-    }
+    blocks = sample.blocks(states, stacked, channels)
     origin = run.wavelet.peak_time if run.wavelet else 0.0
     stack = pictures.stacks(blocks, velocity or run.conditions.velocity, origin)
     return {

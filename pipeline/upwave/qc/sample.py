@@ -1,5 +1,6 @@
 """The traces that a report looks at. They are read singly, and their number is bounded."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -116,10 +117,24 @@ class Sample:
     def block(
         self, snapshot: Snapshot, rows: Indices, channels: Indices, name: str = "pressure"
     ) -> Block:
-        traces = self.read(snapshot, name, rows, channels)
-        traces[~np.isfinite(traces).all(axis=2)] = 0
+        traces = self._traces(snapshot, name, rows, channels)
         geometry, line = self.geometry_of(snapshot, rows, channels), self.line_of(rows[0])
         return block_of(traces, geometry, self.layout, line, snapshot.conditions, snapshot.depths)
+
+    def blocks(
+        self, states: Mapping[str, tuple[Snapshot, str]], rows: Indices, channels: Indices
+    ) -> dict[str, Block]:
+        """The same traces of several variables, all with the first data's geometry."""
+        block = self.block(self.first, rows, channels)
+        return {
+            title: block.with_traces(self._traces(*state, rows, channels) * block.live[..., None])
+            for title, state in states.items()
+        }
+
+    def _traces(self, snapshot: Snapshot, name: str, rows: Indices, channels: Indices) -> Real:
+        traces = self.read(snapshot, name, rows, channels)
+        traces[~np.isfinite(traces).all(axis=2)] = 0
+        return traces
 
     def gather(
         self,

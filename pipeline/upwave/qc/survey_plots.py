@@ -44,7 +44,8 @@ def survey_map(sample: Sample) -> Plot:
     which = "the first, middle and last" if len(rows) > 2 else "each"
     label = "Shots" if nodes else "Receivers" + (f" of {which} shot" if len(rows) > 1 else "")
     style = "-" if len(along) > 1 else "v"
-    axes.plot(*joined.reshape(-1, 2).T, style, color=canvas.BLUE, linewidth=1.5, label=label)
+    width = 1.5 if layout.cables > 1 else 8
+    axes.plot(*joined.reshape(-1, 2).T, style, color=canvas.BLUE, lw=width, alpha=0.5, label=label)
     size = 3 if len(own) > 20 else 6
     label = "Nodes" if nodes else "Shots"
     axes.plot(*(own - corner).T, "o", color=canvas.ORANGE, markersize=size, mew=0, label=label)
@@ -64,7 +65,9 @@ def fault_picture(sample: Sample) -> Picture:
     else:
         faults = Fault.DEAD * ~sample.read(sample.first, "live", sample.rows, channels)
     shown = np.maximum.reduceat(faults, np.arange(0, len(channels), -(-len(channels) // 300)), 1)
-    down = Axis.naming("Channel, in order along the cables", list(channels + 1))
+    down = Axis.naming(
+        "Channel, counted along the cable" + "s" * (layout.cables > 1), list(channels + 1)
+    )
     limits = (-0.5, len(FAULT_COLOURS) - 0.5)
     colours = tuple(FAULT_COLOURS.values())
     return Picture("", shown, shot_axis(sample), down, limits, colours, smooth=False)

@@ -140,3 +140,15 @@ def test_a_lease_from_another_machine_holds_until_it_lapses(tmp_path):
     leave(age=LAPSE_SECONDS + 1)
     with Lease(str(tmp_path)):
         assert not (tmp_path / "leases" / "other.json").exists()
+
+
+@pytest.mark.parametrize("shots", [1, 20])
+def test_channels_numbered_from_the_far_end_give_the_same_traces(client, tmp_path, shots):
+    line = write_line(tmp_path, shots)
+    near = upwave.run(write_workflow(tmp_path / "near", line), client).result.pressure.values
+    with segyio.open(line, "r+", ignore_geometry=True) as file:
+        for header in file.header:
+            header[13] = 33 - header[13]
+    far = upwave.run(write_workflow(tmp_path / "far", line), client)
+    with segyio.open(far.outputs[0], ignore_geometry=True) as file:
+        assert np.allclose(file.trace.raw[:], near.reshape(-1, 250), atol=1e-4 * abs(near).max())

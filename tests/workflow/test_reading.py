@@ -132,7 +132,7 @@ BOMB = "a0: &a0 [x, x, x, x]\n" + "".join(
 def test_a_workflow_past_the_limits_is_refused_in_little_memory(tmp_path, text):
     load(tmp_path, CLEAN)
     tracemalloc.start()
-    with pytest.raises(upwave.InputError, match="more than|deeper than|limit|at most"):
+    with pytest.raises(upwave.InputError, match=r"more than|deeper than|limit|at most"):
         load(tmp_path, text)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

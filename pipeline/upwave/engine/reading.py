@@ -1,7 +1,7 @@
 """Reads a batch of shots from the cubes that hold its variables."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -113,6 +113,20 @@ class Reader:
             saved,
         )
 
+    def facing(self, batch: Batch) -> Callable[[Batch], Batch]:
+        """What puts the head of the batch's cable first, and afterwards puts it back.
+
+        So a method sees one survey in one way, from whichever end its channels are numbered.
+        """
+        block = batch.block
+        ends = (
+            block.receivers[:, [0, -1], 0]
+            if batch.line.shot_interval
+            else -block.offsets[:, [0, -1]]
+        )
+        one_cable = block.live.shape[1] == self.grid.layout.width
+        return _turned if one_cable and np.diff(ends).mean() > 1e-2 else lambda batch: batch
+
     def _partner(self, partner: Partner, traces: Array, line: Line, region: Region) -> Block:
         layout = partner.cube.layout
         found = partner.cube.read_geometry(
@@ -121,3 +135,20 @@ class Reader:
         live = found.live & traces.any(axis=2) & np.isfinite(traces).all(axis=2)
         geometry = Geometry(found.sources, found.receivers, live)
         return block_of(traces, geometry, layout, line, self.conditions, partner.depths)
+
+
+def _turned(batch: Batch) -> Batch:
+    def flip(values: Array) -> Array:
+        return np.ascontiguousarray(values[:, ::-1])
+
+    def turn(block: Block) -> Block:
+        flipped = {name: flip(getattr(block, name)) for name in ("traces", "receivers", "live")}
+        return replace(block, **flipped)  # type: ignore[arg-type]
+
+    return replace(
+        batch,
+        block=turn(batch.block),
+        partners={name: turn(block) for name, block in batch.partners.items()},
+        # The columns of spectra are the step's own.
+        fields={name: v if np.iscomplexobj(v) else flip(v) for name, v in batch.fields.items()},
+    )

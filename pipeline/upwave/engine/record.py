@@ -20,7 +20,7 @@ from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.documents import suggestion
 from upwave.physics.arrays import Array
-from upwave.physics.gather import Block, Conditions
+from upwave.physics.gather import Block, Conditions, Gather
 from upwave.physics.wavelet import Wavelet
 
 RUN_FORMAT = 1
@@ -87,16 +87,46 @@ class Run(Mapping[str, xr.Dataset]):
         self._record = read_record(self.directory)
 
     def __getitem__(self, stage: str) -> xr.Dataset:
+        snapshot, variable = self._traces(stage)
+        dataset = snapshot.dataset()
+        return dataset if variable == "pressure" else dataset[[variable, "live"]]
+
+    def gather(self, stage: str, shot: int | None = None, cable: int = 0) -> Gather:
+        """The shot with this record number after a stage; by default the middle one."""
+        snapshot, variable = self._traces(stage)
+        row = self.layout.shots // 2
+        if shot is not None:
+            records = snapshot.variables["source_x"][0].read("record")
+            if shot not in records:
+                raise InputError(
+                    f"The run has no shot {shot}.\n"
+                    f"Its shots are numbered from {records.min()} to {records.max()}."
+                )
+            row = int((records == shot).argmax())
+        return snapshot.block(slice(row, row + 1), self._cable(cable), variable).gather(0)
+
+    def block(self, stage: str, line: int = 0, cable: int = 0) -> Block:
+        """All the shots of one line on one cable after a stage, in memory. Both count from 0."""
+        snapshot, variable = self._traces(stage)
+        rows = slice(self.layout.lines[line].first, self.layout.lines[line].stop)
+        return snapshot.block(rows, self._cable(cable), variable)
+
+    def _cable(self, cable: int) -> int:
+        return range(self.layout.cables)[cable]
+
+    def _traces(self, stage: str) -> tuple[Snapshot, str]:
         if stage not in self:
             raise KeyError(f"The run has no stage `{stage}`. {suggestion(stage, self)}")
-        model = stage == "multiples"
-        snapshot = self.snapshot("remove_multiples" if model else stage)
-        if not snapshot.has("multiples" if model else "pressure"):
+        step, variable = (
+            ("remove_multiples", stage) if stage == "multiples" else (stage, "pressure")
+        )
+        snapshot = self.snapshot(step)
+        if not snapshot.has(variable):
             raise InputError(
                 f"{self.directory}: the cubes of {stage} have been cleaned away.\n"
                 "Run the workflow again with --restart, and keep its intermediates."
             )
-        return snapshot.dataset()[["multiples", "live"]] if model else snapshot.dataset()
+        return snapshot, variable
 
     def __iter__(self) -> Iterator[str]:
         steps = self._record["steps"]

@@ -197,6 +197,8 @@ class Runner:
             return
         partners = [node for name, node in self.state.inputs.items() if name != "pressure"]
         needed = {*wanted, *self.state.holders.values(), *partners}
+        if self.plan.workflow.qc.report:
+            needed |= set(self.after.get("screening", self.state).results())
         needed |= {need for node in unmade(needed, self._made) for need in node.needs()}
         for node in self._made - needed:
             if self._owns(node):

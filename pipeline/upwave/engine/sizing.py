@@ -38,6 +38,11 @@ def spectra_rows(layout: Layout) -> int:
     return min(16, 4 * layout.chunk_rows)
 
 
+def _padded(shots: int, chunk: int) -> int:
+    """The last chunk is stored whole."""
+    return shots if shots < chunk else chunk * math.ceil(shots / chunk)
+
+
 @dataclass(frozen=True)
 class Sizer:
     """Sizes for one plan, on workers with `memory` bytes for each of their `threads`."""
@@ -82,12 +87,14 @@ class Sizer:
         layout = self.plan.layout
         per_shot = sum(self._shot_bytes(kind) for kind in written(stage.work).values())
         status = 17 * layout.width if isinstance(stage.work, ShotPass) else 0
-        return (per_shot + status) * layout.shots * layout.cables
+        return (per_shot + status) * _padded(layout.shots, self._unit(stage.work)) * layout.cables
 
     def scratch(self) -> int:
         """The most that the run folder holds at one time."""
         cubes = [
-            layout.shots * layout.cables * (layout.shot_bytes + _HEADER_BYTES * layout.width)
+            _padded(layout.shots, layout.chunk_rows)
+            * layout.cables
+            * (layout.shot_bytes + _HEADER_BYTES * layout.width)
             for source in self.plan.sources.values()
             for layout in [source.inventory.layout]
             if source.inventory.cube is None
@@ -102,7 +109,9 @@ class Sizer:
                 held = 0
             held += self.stored(stage)
             peak = max(peak, held)
-        return max(sum(cubes), self.plan.sources["pressure"].inventory.size) + peak
+        # Besides them there is the step's input and, for the report, the survey's.
+        size = self.plan.sources["pressure"].inventory.size
+        return peak + (sum(cubes) + size if self.plan.workflow.qc.report else max(sum(cubes), size))
 
     def exported(self) -> int:
         layout = self.plan.layout
@@ -131,7 +140,9 @@ class Sizer:
     def _shot_bytes(self, kind: Kind, bins: int | None = None) -> int:
         layout = self.plan.layout
         if isinstance(kind, Spectra):
-            return 8 * kind.columns * (bins or kind.frequencies)
+            return (
+                8 * kind.columns * (bins or SLICE_BINS * math.ceil(kind.frequencies / SLICE_BINS))
+            )
         if isinstance(kind, Traces):
             return layout.shot_bytes
         values = layout.width * math.prod(size for _, size in kind.trailing)

@@ -67,7 +67,8 @@ class ShotWork:
         return {"seconds": time.perf_counter() - started, "tally": dict(totals)}
 
     def _apply(self, batch: Batch) -> tuple[dict[str, Array], dict[str, Any]]:
-        result = self.work.apply(batch).cropped()
+        turn = self.reader.facing(batch)
+        result = turn(self.work.apply(turn(batch)).cropped())
         block = result.block
         variables: dict[str, Array] = {
             "live": block.live,
@@ -127,6 +128,7 @@ class SliceTask:
         parts = []
         for line, own in region.by_line(self.reader.grid.layout):
             batch = self.reader.batch(line, own, self.work.halo, bins)
+            batch = self.reader.facing(batch)(batch)
             parts.append(
                 _blaming(self.name, self.reader, batch, lambda b: self.work.apply(b, bins))
             )
@@ -154,7 +156,8 @@ class ProbeTask:
         return [(chosen[region], region) for region in order]
 
     def __call__(self, place: tuple[Line, Region]) -> Any:
-        return _blaming(self.name, self.reader, self.reader.batch(*place), self.work.probe)
+        batch = self.reader.batch(*place)
+        return _blaming(self.name, self.reader, self.reader.facing(batch)(batch), self.work.probe)
 
 
 def _blaming(name: str, reader: Reader, batch: Batch, method: Callable[[Batch], Result]) -> Result:

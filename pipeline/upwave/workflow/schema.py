@@ -82,7 +82,7 @@ class Input(Options):
 
 class Elements(Options):
     positions: Annotated[tuple[float, ...], Field(min_length=1, max_length=1024)]
-    """Each element's distance along the cable from the group's position."""
+    """Each element's distance from the group's position, positive towards the cable's tail."""
     weights: tuple[Positive, ...] | None = None
     """The elements' weights, equal by default."""
 

@@ -61,6 +61,16 @@ def test_a_wild_position_is_named(tmp_path, end, error):
     found = inventory(write(tmp_path / "a", survey))
     assert "trace 31" in found.unfit
     assert found.layout.shots * found.layout.channels < 1000
+    survey.kind[30] = 2
+    cured = inventory(write(tmp_path / "a", survey))
+    assert_in_order(cured, survey[survey.kind == 1])
+    assert (cured.layout.shots, cured.layout.channels) == (6, 12)
+
+
+def test_two_channels_in_one_place_are_not_taken_for_repeats(tmp_path):
+    survey = towed()
+    survey.receiver[30] = survey.receiver[29]
+    assert "channels 6 and 7 of record 103" in inventory(write(tmp_path / "a", survey)).unfit
 
 
 def test_gaps_get_the_positions_that_their_neighbours_imply(tmp_path):
@@ -145,6 +155,18 @@ def test_sail_lines_and_guns_are_found_from_positions(tmp_path, guns, pop, numbe
     assert [line.shot_interval for line in found.layout.lines] == pytest.approx(
         [guns * pop] * 3 * guns, rel=0.03
     )
+
+
+@pytest.mark.parametrize("guns", [2, 3])
+@pytest.mark.parametrize("seed", range(6))
+def test_guns_are_told_apart_on_a_wandering_line_with_many_shots_missing(tmp_path, guns, seed):
+    survey = towed(90, 4, guns=guns, pop=18.75, heading=0)
+    drift = 20j * np.sin(survey.source.real / 400 + seed)
+    survey = survey.but(source=survey.source + drift, receiver=survey.receiver + drift)
+    survey = survey[np.repeat(np.random.default_rng(seed).random(90) > 0.2, 4)]
+    found = inventory(write(tmp_path / "a", survey))
+    assert_in_order(found, survey)
+    assert len(found.layout.lines) == guns
 
 
 @pytest.mark.parametrize("shots", [4, 6, 8])

@@ -38,6 +38,17 @@ def test_ibm_floats_are_rounded_to_the_nearest_and_then_stay_put():
     np.testing.assert_array_equal(decode(encode(none, once, IBM, ">"), 0, IBM, ">"), once)
 
 
+@pytest.mark.parametrize("claimed", [1, 5])
+@pytest.mark.parametrize("true", [1, 5])
+def test_floats_of_the_other_kind_than_the_header_claims_are_pointed_out(tmp_path, true, claimed):
+    survey = towed(samples=500)
+    noise = np.random.default_rng(0).normal(size=(72, 500)) * np.geomspace(1e5, 1e2, 500)
+    survey = survey.but(samples=np.rint(noise))
+    found = inventory(write(tmp_path / "a", survey, code=true, binary={3225: ("h", claimed)}))
+    assert any(f"sample_format to {true}" in note for note in found.notes) == (true != claimed)
+    assert len(found.notes) == (true != claimed)
+
+
 FORMS = [
     Form(),
     Form(order="<", revision=0, text="ascii"),

@@ -219,6 +219,25 @@ def test_survey_geometry_places_traces_with_no_positions(tmp_path, first, told):
     assert found.geometry(slice(None)).sources[:, 0, 0].tolist() == [0, 25, 75, 100, 125]
 
 
+@pytest.mark.parametrize("step", [1, 10])
+def test_a_choice_of_shots_keeps_their_distances(tmp_path, step):
+    survey = towed()
+    path = write(tmp_path / "a", survey.but(record=step * survey.record), coordinates=False)
+    found = inventory(path, {"shot_interval": 25}, shots=[101 * step, 103 * step, 105 * step])
+    assert found.layout.lines[0].shot_interval == 50
+
+
+@pytest.mark.parametrize(("split", "lines"), [("group", 1), ("line", 2)])
+def test_files_with_no_positions_are_lines_only_if_their_numbers_restart(tmp_path, split, lines):
+    survey = towed(lines=lines)
+    survey = survey.but(record=(survey.record - 101) % 6)
+    halves = [survey[getattr(survey, split) % 2 == n] for n in (0, 1)]
+    paths = [write(tmp_path / f"{n}", half, coordinates=False) for n, half in enumerate(halves)]
+    found = inventory(paths, {"shot_interval": 25})
+    assert_in_order(found, survey)
+    assert len(found.layout.lines) == lines
+
+
 def test_survey_geometry_overrules_only_what_it_gives(tmp_path):
     found = inventory(write(tmp_path / "a", towed()), geometry={"near_offset": 140})
     assert found.offsets == pytest.approx((140, 140 + 11 * 12.5), abs=0.02)

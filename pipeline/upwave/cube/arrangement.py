@@ -19,6 +19,19 @@ MOST_REPEATED = 0.4
 def arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> Grid:
     """The grid of a marine survey. Raises `UnfitError` if the headers do not describe one."""
     coordinates.to_metres(table, options)
+    try:
+        return _arrange(table.copy(), options, geometry)
+    except UnfitError:
+        if table["live"].all() or not table["live"].any():
+            raise
+    # The positions of dead traces help if they are right, and are often wrong.
+    table = table.copy()
+    for end in coordinates.ENDS:
+        coordinates.blank(table, end, ~table["live"])
+    return _arrange(table, options, geometry)
+
+
+def _arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> Grid:
     coordinates.fill_blank_sources(table)
     placed = coordinates.places_receivers(table, options)
     if not placed or geometry.model_dump(exclude_none=True, exclude={"first_channel"}):
@@ -53,7 +66,7 @@ def arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> 
     order, lines = find_lines(described, options.repeats != "first", table.notes)
     row_of = np.argsort(order).astype(index_type(len(order) * count * width))
     cells = np.where(columns < 0, -1, (row_of[shots] * count + cables) * width + columns)
-    rows = _fill(table, cells, len(order) * count * width, options).reshape(len(order), -1)
+    rows = _fill(view, cells, len(order) * count * width, options).reshape(len(order), -1)
     return Grid(table, rows, cells, count, lines, view["record"][heads][order], gathers)
 
 
@@ -156,6 +169,20 @@ def _describe_shots(
     )
 
 
+def _refuse_collisions(table: Table, beaten: Indices, winners: Indices) -> None:
+    """Two channels in one place are no repeats, unless the numbers merely count the traces."""
+    differing = table["channel"][beaten] != table["channel"][winners]
+    counting = table.varies("record") and len(np.unique(table["channel"])) > 0.9 * len(table)
+    if differing.any() and not counting:
+        row, other = beaten[differing.argmax()], winners[differing.argmax()]
+        raise UnfitError(
+            f"{table.describe(row)}: channels {table['channel'][row]} and "
+            f"{table['channel'][other]} of record {table['record'][row]} are in one place.\n"
+            "Correct the position, or mark a trace dead. For cables above each other set "
+            "input.headers.cable, and for repeated traces input.headers.repeats."
+        )
+
+
 def _fill(table: Table, cells: Indices, size: int, options: HeaderOptions) -> Indices:
     """The table row in each cell. Of repeated traces a live one wins, and then the chosen one."""
     rows = np.full(size + 1, -1, index_type(len(table)))
@@ -169,6 +196,8 @@ def _fill(table: Table, cells: Indices, size: int, options: HeaderOptions) -> In
         contested, winners = np.unique(cells[rivals], return_index=True)
         rows[contested] = rivals[winners]
         beaten = (rows[cells] != every) & table["live"]
+    if beaten.any() and not options.repeats:
+        _refuse_collisions(table, np.flatnonzero(beaten), rows[cells[beaten]])
     if beaten.mean() > MOST_REPEATED and not options.repeats:
         raise UnfitError(
             f"{table.describe(beaten.argmax())}: {beaten.sum()} of the {len(table)} traces have "

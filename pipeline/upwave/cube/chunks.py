@@ -81,9 +81,7 @@ class Chunks:
             try:
                 read_records(url, 0, size, keys[run] % held, raw[run])
             except (FileNotFoundError, EOFError):
-                raise MissingChunkError(
-                    f"The chunk {url} is missing or cut short.\n"
-                    "Ingest the cube again, or rerun the workflow with --restart."
-                ) from None
+                cube = storage.parent_of(self.url)
+                raise MissingChunkError(cube, url.removeprefix(f"{cube}/")) from None
         values = raw.view(self.dtype).reshape(len(keys), *trailing)
         return values if back is None else values[back]

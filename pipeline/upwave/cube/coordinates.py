@@ -42,10 +42,10 @@ def to_metres(table: Table, options: HeaderOptions) -> None:
         zero = (table[f"{end}_x"] == 0) & (table[f"{end}_y"] == 0)
         if zero.any() and not zero.all():
             on_a_map = abs(table.points(end, np.flatnonzero(~zero))).min() > 20_000
-            _blank(table, end, zero & (on_a_map | ~table["live"]))
+            blank(table, end, zero & (on_a_map | ~table["live"]))
 
 
-def _blank(table: Table, end: str, where: Array) -> None:
+def blank(table: Table, end: str, where: Array) -> None:
     for axis in "xy":
         table[f"{end}_{axis}"] = np.where(where, np.nan, table[f"{end}_{axis}"])
 
@@ -93,7 +93,7 @@ def _project(table: Table, kind: str) -> None:
         if not zero.all():
             east, north = plane(np.radians(_degrees(x, kind)), np.radians(_degrees(y, kind)))
             table[f"{end}_x"], table[f"{end}_y"] = east, north - plane(centre_x, centre_y)[1]
-            _blank(table, end, zero)
+            blank(table, end, zero)
     table["resolution"] = table["resolution"] * _DEGREE / (1 if kind == "degrees" else 3600)
 
 

@@ -49,6 +49,8 @@ def targets(files: Sequence[str], target: str) -> list[str]:
                 f"{output}: this is a folder.\nName a file, or one for each input as "
                 f"{storage.join(output, '{name}.sgy')}."
             )
+        if os.path.exists(output) and not os.path.isfile(output):
+            raise InputError(f"{output}: this is a device or a pipe.\nName an ordinary file.")
     if len(set(outputs)) < len(outputs):
         raise InputError(
             f"{target}: two inputs have the same name, so their outputs would too.\n"

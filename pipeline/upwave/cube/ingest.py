@@ -10,9 +10,9 @@ import numpy as np
 from upwave.cube.chunks import Chunks
 from upwave.cube.grid import Grid
 from upwave.cube.inventory import Inventory
-from upwave.cube.layout import Layout
+from upwave.cube.layout import POSITIONS, Layout
 from upwave.cube.origins import Files, Origin, Stored
-from upwave.cube.store import POSITIONS, Cube, Variable, is_cube
+from upwave.cube.store import Cube, Variable, is_cube
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.jobs import Job
@@ -63,9 +63,7 @@ def _refuse_to_replace(url: str, origin: Origin) -> None:
         raise InputError(f"{url}: the cube would replace its own input.\nGive it another path.")
     system, path = storage.filesystem(url)
     others = [name for name in storage.names_in(url) if not name.endswith(".partial")]
-    ours = is_cube(url) and "layout" in storage.read_json(storage.join(url, "zarr.json")).get(
-        "attributes", {}
-    )
+    ours = is_cube(url) and b'"layout"' in storage.read_bytes(storage.join(url, "zarr.json"))
     if system.isfile(path) or (others and not ours):
         raise InputError(
             f"{url}: something that is not a cube is there already.\n"

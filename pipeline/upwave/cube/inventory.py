@@ -160,7 +160,8 @@ def take_inventory(
         stored = origin.cube.attributes
         settings = {key: {**stored[key], **given} for key, given in settings.items()}
         same = all(stored[key] == given for key, given in settings.items())
-        if same and shots is None and (component == "pressure" or stored["component"] == "vz"):
+        one_sensor = sum(stored["counts"]) == origin.starts[-1]
+        if same and shots is None and (component == stored["component"] or one_sensor):
             return _of_cube(origin, settings)
     else:
         opener = partial(_open, headers or HeaderOptions())

@@ -37,36 +37,30 @@ def lay_out(table: Table, geometry: GeometryOptions, placed: bool) -> None:
 
 
 def _series(table: Table) -> Indices:
-    """The line of each trace: a new one starts with each file that reuses shot numbers."""
+    """The line of each trace: a new one starts with each file that reuses shots and channels."""
     if table.varies("line"):
         return group(table["line"])[0]
     series = np.zeros(len(table), np.int32)
-    current, seen = 0, set[int]()
+    current, first, seen = 0, 0, set[int]()
     for _, run in table.origin.by_file(table["trace"]):
-        records, channels = table["record"][run], table["channel"][run]
-        numbers = set(np.unique(records).tolist())
-        # A shot may be split between two files.
-        before = slice(max(0, run.start - 1), run.start)
-        continued = (table["record"][before] == records[0]) & (
-            table["channel"][before] < channels[0]
-        )
-        if (numbers & seen) - ({int(records[0])} if continued.any() else set()):
-            current, seen = current + 1, set()
+        numbers = set(np.unique(table["record"][run]).tolist())
+        if numbers & seen:
+            both = slice(first, run.stop)
+            labels, _ = group(table["record"][both], table["channel"][both])
+            earlier, own = np.split(labels, [run.start - first])
+            if np.isin(own, earlier).mean() > 0.5 or np.isin(earlier, own).mean() > 0.5:
+                current, first, seen = current + 1, run.start, set()
         seen |= numbers
         series[run] = current
     return series
 
 
-def _steps(numbers: Indices) -> Indices:
-    """Numbers counted from the lowest, in their common step."""
-    counted = numbers.astype(np.int64) - numbers.min()
-    return counted // max(1, np.gcd.reduce(np.unique(counted)))
-
-
 def _channels(table: Table, shots: Indices) -> Indices:
     if not table.varies("channel"):
         return rank_within(shots)
-    channels, fullest = _steps(table["channel"]), np.bincount(shots).max()
+    channels = table["channel"].astype(np.int64) - table["channel"].min()
+    channels //= np.gcd.reduce(channels)
+    fullest = np.bincount(shots).max()
     if len(np.unique(channels)) == len(table) and shots.any() and channels.max() < 2 * len(table):
         return rank_within(shots)
     used = np.unique(channels)
@@ -88,7 +82,8 @@ def _distances_behind(
     if placed:
         distance = abs(table.points("receiver") - table.points("source"))
         stated = np.where(np.isfinite(distance), distance, abs(stated))
-    known = np.ptp(stated) > 0
+    live = table["live"] | ~table["live"].any()
+    known = np.ptp(stated[live]) > 0
     if known:
         stated = _signed(table, shots, stated)
     if known and near is None and interval is None:
@@ -99,7 +94,9 @@ def _distances_behind(
             f"If they are marine shots, set survey.geometry, for instance to {_EXAMPLE}."
         )
     channels = _channels(table, shots)
-    slope = np.polyfit(channels, stated, 1)[0] if known and channels.any() else 0.0
+    slope = (
+        np.polyfit(channels[live], stated[live], 1)[0] if known and np.ptp(channels[live]) else 0.0
+    )
     first = geometry.first_channel
     if first is None:
         first = "near" if (slope or _moveout(table, shots, channels)) >= 0 else "far"
@@ -109,7 +106,7 @@ def _distances_behind(
         channels = channels.max() - channels
     interval = interval or abs(slope)
     if near is None:
-        near = float(np.median(stated - abs(slope) * channels))
+        near = float(np.median((stated - abs(slope) * channels)[live]))
     table["resolution"] = 0.0
     return near + interval * channels
 
@@ -182,9 +179,9 @@ def _shot_positions(
         rows = heads[series == line]
         sources = table.points("source", rows)
         if geometry.shot_interval:
-            steps = (
-                _steps(table["record"][rows]) if table.varies("record") else np.arange(len(rows))
-            )
+            records = table["record"][rows].astype(np.int64)
+            steps = (records - records[0]) // table["record_step"][0]
+            steps = steps if table.varies("record") else np.arange(len(rows))
             if skipped := steps.max() + 1 - len(steps):
                 table.notes.append(f"{skipped} skipped shot numbers are taken for missing shots.")
             distance = geometry.shot_interval * steps

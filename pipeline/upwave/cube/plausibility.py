@@ -12,6 +12,7 @@ SMALL_GRID = 1000
 GROUP_INTERVALS = (0.2, 500.0)
 LONGEST_OFFSET = 100_000.0
 DEEPEST = 11_000.0
+_DEEPEST_GUN = 50.0
 # 6.25, 12.5, 25 and 50 m, and the intervals of cables that were built in feet.
 _INTERVALS_IN_FEET = (20.5, 41.0, 82.0, 164.0, 55.0, 110.0, 220.0)
 
@@ -24,13 +25,13 @@ def check_sources(table: Table, shots: Indices, heads: Indices) -> None:
     """Refuse a trace that its source position parts from the rest of its record."""
     counts = np.bincount(shots)
     records, _ = group(table.origin.file_of(table["trace"][heads]), table["record"][heads])
-    parted = (counts == 1) & (np.bincount(records, counts > 4)[records] > 0) & table["live"][heads]
+    parted = (counts == 1) & (np.bincount(records, counts > 4)[records] > 0)
     if parted.any():
         row = heads[parted.argmax()]
         raise UnfitError(
             f"{table.describe(row)}: the source position (bytes 73-80) is not that of the rest of "
-            f"record {table['record'][row]}.\nCorrect it, or leave the shot out with input.shots, "
-            "or lay out the line with survey.geometry."
+            f"record {table['record'][row]}.\nCorrect it, or mark the trace dead, or leave the "
+            "shot out with input.shots."
         )
 
 
@@ -82,6 +83,11 @@ def check_lengths(grid: Grid, stated_units: bool) -> None:
         table.notes.append(
             f"The receivers are {steps.mean():.4g} apart, which is usual in feet, but the lengths "
             "are taken for metres. If they are feet, set input.headers.units to feet."
+        )
+    if DEEPEST >= (depth := np.median(table["source_depth"][table.sample()])) > _DEEPEST_GUN:
+        table.notes.append(
+            f"The headers put the source {depth:g} m deep, which is no depth for a gun. Check "
+            "input.headers.depth_scale, or set survey.source_depth."
         )
     for side in ("source", "receiver"):
         depths = table[f"{side}_depth"]

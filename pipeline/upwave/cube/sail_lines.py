@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from upwave.cube.guns import find_guns
 from upwave.cube.layout import Line
 from upwave.cube.table import group
 from upwave.files.ranges import runs
 from upwave.physics.arrays import Complex, Indices, Real
 
-MOST_GUNS = 6
 _SHARPEST_BEND = np.radians(20)
-_CLOSEST_GUNS = 4.0
+_SAME_TRACK = 4.0
 _LONGEST_GAP = 200
+_MOST_COMPARED = 2000
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,14 @@ def find_lines(shots: Shots, keep_last: bool, notes: list[str]) -> tuple[Indices
     """The shots in the order of the grid's rows, and the lines that they make."""
     stretches = []
     for number, track in enumerate(_sail_lines(shots)):
-        guns = shots.guns[track] if shots.guns.any() else _guns(shots.sources[track])
+        guns = shots.guns[track] if shots.guns.any() else find_guns(shots.sources[track])
         for gun in np.unique(guns):
             own = track[guns == gun]
             stretches += [
                 _Stretch(own[part], number, int(gun)) for part in _straight(shots.sources[own])
             ]
-    stretches = _merged(shots, stretches)
+    if len(stretches) <= _MOST_COMPARED:
+        stretches = _merged(shots, stretches)
     split = [_without_reshoots(shots, stretch, keep_last) for stretch in stretches]
     reshot = [stretch for parts in split for stretch in parts[1:]]
     if reshot:
@@ -123,7 +125,7 @@ def _untangled(shots: Shots, own: Indices) -> Indices:
     records = shots.records[own]
     if records[0] == records[-1]:
         return _by_position(shots, own)
-    if np.diff(records).all():
+    if not 1 < np.unique(records, return_counts=True)[1].max() <= _MOST_COMPARED:
         return own
     from scipy.optimize import linear_sum_assignment
 
@@ -144,43 +146,6 @@ def _by_position(shots: Shots, own: Indices) -> Indices:
     ordered = np.argsort((sources * np.conj(_heading(sources))).real)
     length, shortest = (abs(np.diff(path)).sum() for path in (sources, sources[ordered]))
     return own[ordered] if shortest < 0.7 * length else own
-
-
-def _guns(sources: Complex) -> Indices:
-    """Guns that fire in turn make the track zigzag, while every n-th shot lies on a smooth one.
-
-    They are numbered from 1, from port to starboard.
-    """
-    count = len(sources)
-    swerves = {}
-    for lag in range(1, min(MOST_GUNS, count // 2) + 1):
-        strides = sources[lag:] - sources[:-lag]
-        turned = strides[1:] * np.exp(-1j * np.angle(strides[:-1]))
-        swerves[lag] = np.median(abs(turned.imag)) if turned.size else 0.0
-    if count < 4 or swerves[1] < _CLOSEST_GUNS:
-        return np.ones(count, int)
-    smooth = max(0.1 * swerves[1], 2 * min(swerves.values()))
-    guns = next(lag for lag, swerve in swerves.items() if swerve <= smooth)
-    if swerves[guns] > 0.3 * swerves[1]:
-        return np.ones(count, int)
-    strides = sources[guns:] - sources[:-guns]
-    headings = np.empty(count, complex)
-    for at in range(count):
-        near = strides[max(0, min(at - 8, len(strides) - 15)) :][:15]
-        angles = np.angle(near * np.conj(near.sum()))
-        headings[at] = np.exp(1j * (np.angle(near.sum()) + np.sort(angles)[len(angles) // 2]))
-    sidesteps = abs((np.diff(sources) * np.conj(headings[1:])).imag)
-    separation = np.quantile(sidesteps, 0.45)
-    labels, last, side = np.zeros(count, int), [sources[0]], [0.0]
-    for at in range(1, count):
-        aside = ((sources[at] - np.array(last)) * np.conj(headings[at])).imag
-        gun = int(np.argmin(abs(aside)))
-        if abs(aside[gun]) > 0.5 * separation and len(last) < guns:
-            side.append(side[gun] + aside[gun])
-            last.append(sources[at])
-            gun = len(last) - 1
-        labels[at], last[gun] = gun, sources[at]
-    return np.argsort(np.argsort(-np.array(side)))[labels] + 1
 
 
 def _straight(sources: Complex) -> list[slice]:
@@ -211,7 +176,7 @@ def _merged(shots: Shots, stretches: list[_Stretch]) -> list[_Stretch]:
         heading = _heading(shots.sources[host.shots])
         centre = shots.sources[host.shots].mean()
         local = (shots.sources - centre) * np.conj(heading)
-        near = abs(local.imag) <= _CLOSEST_GUNS + abs(local.imag[host.shots]).max()
+        near = abs(local.imag) <= _SAME_TRACK + abs(local.imag[host.shots]).max()
         fits = [bool(heading) and near[other.shots].all() for other in left]
         for index in np.flatnonzero(fits):
             if _belongs(shots, local.real, host.shots, left[index].shots):

@@ -125,7 +125,7 @@ def _notch(inventory: Inventory) -> float | None:
 def first_notch(traces: Real, dt: float) -> float | None:
     """The frequency of the dip that looks most like a ghost's, or None if there is no clear one.
 
-    A ghost's first notch at f lies below the spectrum all the way from 0.6 f to 1.4 f, which tells it
+    A ghost's first notch at f lies below the spectrum from 0.6 f to 1.4 f, which tells it
     from the narrow dips of bubbles and reverberations.
     """
     size = round(_WINDOW / dt)

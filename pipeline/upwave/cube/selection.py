@@ -60,6 +60,11 @@ def choose_shot_numbers(table: Table) -> None:
             f"Byte 9 does not tell the shots apart, so their numbers come from byte {chosen[5:]}."
         )
     table["record"] = table[chosen]
+    # Taken now, since a choice of shots may skip some.
+    numbers = table["record"][
+        np.isin(table["kind"], _AUXILIARY, invert=True) & (table["record"] != 0)
+    ]
+    table["record_step"] = max(1, np.gcd.reduce(np.diff(numbers.astype(np.int64))))
     table.drop(*names)
 
 

@@ -50,6 +50,9 @@ class Table:
         for name in names:
             del self.columns[name]
 
+    def copy(self) -> Self:
+        return type(self)(self.origin, dict(self.columns), list(self.notes))
+
     def where(self, chosen: Mask) -> Self:
         if chosen.all():
             return type(self)(self.origin, dict(self.columns), self.notes)

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.segy.options import MOST_SAMPLES, HeaderOptions
-from upwave.segy.samples import FORMATS, IEEE
+from upwave.segy.samples import FORMATS, IBM, IEEE, likelier_format
 from upwave.segy.tracefile import (
     FILE_HEADER_BYTES,
     TEXT_BYTES,
@@ -142,7 +144,23 @@ def _as_segy(reader: _Reader, order: str, options: HeaderOptions) -> TraceFile:
         if (count := reader.number(byte, order + "H")) not in (0, found.samples % 2**16)
         and found.samples < 2**16
     )
+    if found.format in (IBM, IEEE) and found.traces and not options.sample_format:
+        notes += _doubts_of_format(found)
     return replace(found, intervals=(interval / 1e6, in_trace / 1e6), notes=notes)
+
+
+def _doubts_of_format(file: TraceFile) -> tuple[str, ...]:
+    rows = np.arange(
+        file.traces // 2, min(file.traces, file.traces // 2 + 1 + 8000 // file.samples)
+    )
+    words = file.records(rows)[:, file.header_bytes :].view(file.order + "u4")
+    if (likelier := likelier_format(words.astype(np.uint32), file.format)) == file.format:
+        return ()
+    return (
+        f"The samples are read as {FORMATS[file.format][1]}, as binary byte 3225 says, but their "
+        f"bits look like {FORMATS[likelier][1]}. If so, set input.headers.sample_format to "
+        f"{likelier}.",
+    )
 
 
 def _shows(reader: _Reader, file: TraceFile) -> bool:

@@ -152,11 +152,15 @@ class Headers:
     def _refine(self, depths: Real, where: Mask) -> None:
         scale = self.scale(69)
         error = abs(np.rint(depths / scale) * scale - depths).max(axis=0)
-        shared = {byte: self.number(byte) * scale * 100 for byte in range(41, 69, 4)}
-        fits = np.all([abs(values) < 2**31 - 1 for values in shared.values()], axis=0)
-        coarse = where & fits & (error > 0.00501)
-        for byte, values in shared.items():
-            self.view(byte)[coarse] = np.rint(values[coarse])
+        places = [Place(byte=byte) for byte in range(41, 69, 4)]
+        places += filter(None, (self.options.source_depth, self.options.receiver_depth))
+        shared = {place: self.number(place) * scale * 100 for place in places}
+        fits = [
+            abs(values) < 2 ** (8 * self.view(at).itemsize - 1) for at, values in shared.items()
+        ]
+        coarse = where & np.all(fits, axis=0) & (error > 0.00501)
+        for place, values in shared.items():
+            self.view(place)[coarse] = np.rint(values[coarse])
         self.view(69)[coarse] = -100
 
     def _set(self, place: Place, values: Real, scale: Real, where: Mask) -> None:

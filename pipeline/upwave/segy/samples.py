@@ -54,6 +54,20 @@ def decode(records: Bytes, skip: int, code: int, order: str) -> Real:
     return (values - (values >> 23 << 24) if code == 7 else values).astype(np.float32)
 
 
+def likelier_format(words: Array, code: int) -> int:
+    """IBM or IEEE, whichever these 32-bit words look like; `code` unless the signs are clear.
+
+    An IBM fraction seldom starts with a zero digit. In IEEE data those four bits are zero in about
+    one sample out of twelve.
+    """
+    words = words[words & 0xFFFFFF != 0]
+    signs, exponents = np.unique(words >> 31), np.unique(words >> 24 & 0x7F)
+    if len(np.unique(words)) < 1000 or len(signs) < 2 or len(exponents) < 3:
+        return code
+    share = np.mean(words >> 20 & 0xF == 0)
+    return IBM if share == 0 else IEEE if 0.05 < share < 0.12 else code
+
+
 def encode(headers: Bytes, samples: Real, code: int, order: str) -> Bytes:
     """Whole trace records, with IBM or IEEE samples. IBM has no NaN or infinity."""
     skip = headers.shape[1]

@@ -1,15 +1,13 @@
 """Takes the direct wave out of a gather: by subtraction, or by a mute ahead of the seabed."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 
 from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.gather import Gather
+from upwave.physics.seabed_arrival import ahead_of_seabed, seabed_time
 from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.water_moveout import moved
 from upwave.physics.wavelet import Wavelet
 from upwave.physics.waves import free_field
 
@@ -17,7 +15,7 @@ Sensor = Literal["pressure", "vz"]
 
 _MARGIN = 24
 _FAR_FIELD = 12.0
-_STEEPEST = 0.15
+_FASTEST_ROCK = 6000.0
 _TAPER = 0.03
 
 
@@ -31,6 +29,8 @@ def subtract_direct_wave(
     Vz = -(∂P/∂z) / (iωρ).
     """
     traces = gather.traces.copy()
+    if not wavelet.samples.any():
+        return gather
     for trace, first, pulse in zip(traces, *_pulses(gather, wavelet, sensor), strict=True):
         part = trace[max(first, 0) : max(first + len(pulse), 0)]
         part -= pulse[max(-first, 0) :][: len(part)]
@@ -100,104 +100,25 @@ def _spreading(k: Complex, distance: Real, line: bool, slope: bool) -> Complex:
     return field
 
 
-def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = 400.0) -> Gather:
-    """Up to `count` live traces on one side of the gun, over `span` metres from `least` on."""
-    offsets, ahead = gather.offsets, gather.along >= 0
-    usable = gather.live & (offsets >= min(least, np.median(offsets[gather.live])))
-    usable &= ahead if (ahead & usable).sum() > (~ahead & usable).sum() else ~ahead
-    rows = np.flatnonzero(usable)[np.argsort(offsets[usable], kind="stable")]
-    within = np.searchsorted(offsets[rows], offsets[rows[0]] + span)
-    rows = rows[: max(within, count // 2)]
-    rows = rows[np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))]
-    return replace(
-        gather, traces=gather.traces[rows], receivers=gather.receivers[rows], live=gather.live[rows]
-    )
-
-
-def seabed_time(gather: Gather) -> float | None:
-    """The time at zero offset up to which no reflection has arrived, or None if none stands out.
-
-    The direct wave and its bubble only fade, so the seabed is the first strong rise after them.
-    """
-    near = near_traces(gather, 12, least=120.0, span=250.0)
-    dt, lags = gather.dt, near.offsets / gather.conditions.velocity
-    power = np.square(_envelope(near.traces) * np.maximum(near.times, 0.0))
-    if gather.start > 0:
-        power = np.pad(power, ((0, 0), (round(gather.start / dt), 0)), "edge")
-    first = min(gather.start, gather.start - round(gather.start / dt) * dt)
-    flat = moved(np.sqrt(power / max(power.max(), 1e-300)), dt, first, lags**2 - lags[0] ** 2)
-    level, times = np.median(flat, axis=0), first + dt * np.arange(flat.shape[1])
-    rise = max(2, round(0.06 / dt))
-    if len(level) <= 3 * rise:
-        return None
-    # The least, over a stretch just ahead, of a level that does not dip between half cycles.
-    before = _running(np.min, _running(np.max, level, max(2, rise // 3)), rise)
-    late = times > lags[0] + 0.14
-    later = np.maximum.accumulate(np.where(times > lags[0] + 0.25, level, 0)[::-1])[::-1]
-    bubble = np.maximum.accumulate(np.where(times > lags[0] + 0.14, level, 0))
-    bubble = np.concatenate([np.zeros(rise), bubble[:-rise]])
-    strong = (
-        late
-        & (level > 4 * before)
-        & (level > 0.15 * later)
-        & ((level > bubble) | (level > 0.7 * later))
-    )
-    # The direct wave's own rise and bubbles line up along offset / velocity; a reflection does not.
-    strong &= level > 1.5 * np.median(_along_direct(near, power, first, times), axis=0)
-    if not strong.any():
-        return None
-    pick = int(strong.argmax())
-    top = level[pick : pick + rise].max()
-    quiet = max(1.5 * before[pick], 0.003 * top)
-    onset = pick - int(np.argmax(np.append(level[pick::-1][:rise] <= quiet, True)))
-    return float(np.sqrt(max((times[onset] - 2 * dt) ** 2 - lags[0] ** 2, 0)))
-
-
-def _along_direct(near: Gather, power: Real, first: float, times: Real) -> Real:
-    lags = near.offsets / near.conditions.velocity
-    size = np.sqrt(power / max(power.max(), 1e-300))
-    far = slice(len(lags) // 2, None)
-    return np.array(
-        [
-            np.interp(times + lag - lags[0], times, row)
-            for lag, row in zip(lags[far], size[far], strict=True)
-        ]
-    )
-
-
-def _running(statistic, values: Real, length: int) -> Real:
-    padded = np.pad(values, (length - 1, 0), "edge")
-    return statistic(np.lib.stride_tricks.sliding_window_view(padded, length), axis=1)
-
-
-def _envelope(traces: Real) -> Real:
-    power = np.pad(np.square(traces, dtype=float), ((0, 0), (1, 1)))
-    return np.sqrt(power[:, :-2] + power[:, 1:-1] + power[:, 2:])
-
-
-def ahead_of_seabed(gather: Gather, seabed: float) -> Real:
-    """For each trace, a time ahead of the seabed reflection, even if that comes from up a slope."""
-    lags = gather.offsets / gather.conditions.velocity
-    if np.isinf(seabed):
-        return np.full_like(lags, np.inf)
-    nearest = max(lags.min(), 120 / gather.conditions.velocity)
-    return np.sqrt(seabed**2 + lags**2 - 2 * _STEEPEST * seabed * np.maximum(lags - nearest, 0))
-
-
 def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:
-    """The gather with zeros from the direct wave's arrival until just ahead of the seabed's.
+    """The gather with zeros until just ahead of the seabed's reflection, but for refractions.
 
     `seabed` is that reflection's onset at zero offset. It is found in the data by default, and
-    the gather is left alone if there is none. Refractions that outrun the direct wave are kept.
+    the gather is left alone if there is none. Ahead of the direct wave, whatever could have come
+    through the earth is kept.
     """
-    seabed = seabed_time(gather) if seabed is None else seabed
+    if seabed is None and gather.live.any():
+        seabed = seabed_time(gather)
     if seabed is None:
         return gather
-    begins = gather.offsets / gather.conditions.velocity - 2 * _TAPER
-    ends = ahead_of_seabed(gather, seabed)
-    rows = np.flatnonzero(ends > begins)
-    times = gather.times[gather.times < ends.max()].astype(np.float32)
-    inside = np.minimum(times - begins[rows, None], ends[rows, None] - times).astype(np.float32)
-    traces = gather.traces.copy()
-    traces[rows, : len(times)] *= np.sin(0.5 * np.pi * np.clip(1 - inside / _TAPER, 0, 1)) ** 2
+    lags, ends = gather.offsets / gather.conditions.velocity, ahead_of_seabed(gather, seabed)
+    refracted = 0.9 * seabed + gather.offsets / _FASTEST_ROCK
+    traces, times = gather.traces.copy(), gather.times.astype(np.float32)
+    for begins, end in (
+        (lags - 2 * _TAPER, ends),
+        (0 * lags - np.inf, np.minimum(refracted, ends)),
+    ):
+        early = times[times < end.max()]
+        inside = np.minimum(early - np.float32(begins[:, None]), np.float32(end[:, None]) - early)
+        traces[:, : len(early)] *= np.sin(0.5 * np.pi * np.clip(1 - inside / _TAPER, 0, 1)) ** 2
     return gather.with_traces(traces)

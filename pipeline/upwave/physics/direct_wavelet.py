@@ -10,18 +10,16 @@ from scipy import linalg
 from upwave.errors import InputError
 from upwave.physics.arrays import Mask, Real
 from upwave.physics.direct_arrival import (
-    ahead_of_seabed,
-    near_traces,
     response,
-    seabed_time,
     subtract_direct_wave,
 )
 from upwave.physics.gather import Gather
+from upwave.physics.seabed_arrival import ahead_of_seabed, near_traces, seabed_time
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.water_moveout import moved
 from upwave.physics.wavelet import Wavelet
 
-U = dict(n=32, span=400, drop=8, rounds=5, smooth=0.06, floor=1e-3, prior=3.0, late=1.0, ws=0.06)
+U = dict(n=32, span=400, drop=8, rounds=5, smooth=0.06, floor=1e-3, prior=1.0, late=1.0, ws=0.06)
 _LEAD = 0.08
 _WINDOW = (-0.04, 0.6)
 
@@ -92,8 +90,8 @@ def _noise(near: Gather) -> float:
 
 def _early(near: Gather, seabed: float | None, window: tuple[float, float]) -> Mask:
     since = near.times - near.offsets[:, None] / near.conditions.velocity
-    early = near.times < ahead_of_seabed(near, seabed or np.inf)[:, None]
-    return early & (since >= window[0]) & (since <= window[1])
+    early = (since >= window[0]) & (since <= window[1])
+    return early & (near.times < ahead_of_seabed(near, seabed)[:, None]) if seabed else early
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,21 @@
-"""Finds the traces of a gather that cannot be trusted, by comparing each with its neighbours."""
+"""Finds the traces of a gather that cannot be trusted, and mends those that only have spikes."""
 
+from dataclasses import replace
 from enum import IntEnum
 
 import numba
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from upwave.physics.arrays import Array, Mask, Real
+from upwave.physics.gather import Gather
+from upwave.physics.water_moveout import interpolated
 
-_WEAK = 0.15
+_WEAK = 0.3
 _SPIKY = 6.0
 _BLOCK = 0.128
 _REACH = 3
+_MOST_MENDED = 0.25
 
 
 class Fault(IntEnum):
@@ -19,28 +24,49 @@ class Fault(IntEnum):
     NOT_FINITE = 2
     WEAK = 3
     SPIKY = 4
+    NOISY = 5
 
 
-def find_faults(traces: Real, dt: float, live: Mask, distances: Real) -> Array:
-    """A `Fault` for each of `traces[trace, time]`, whose receivers are `distances` from the gun.
+def screen(gather: Gather) -> tuple[Gather, Array]:
+    """The gather with its spikes mended and its bad traces no longer live, and each one's `Fault`.
 
-    A dead trace is constant, or not `live`. A weak one is far below the traces on both sides of
-    it. A spiky one is, at some time, far above what its neighbours hold around that time. Both
-    tests look at the steps from sample to sample, to which swell adds little.
+    A dead trace is constant, or was not live. A weak one is far below the traces on both sides of
+    it. A spiky one is, for a moment, far above what its neighbours hold around that time, and
+    gets that moment from them; a noisy one is so for much of its length. These tests look at the
+    steps from sample to sample, to which swell adds little.
     """
-    faults = np.zeros(len(traces), np.uint8)
-    peaks = _block_peaks(np.ascontiguousarray(traces, np.float32), max(8, round(_BLOCK / dt)))
-    if traces.shape[1] > 1:
+    block = max(8, round(_BLOCK / gather.dt))
+    peaks = _block_peaks(np.ascontiguousarray(gather.traces), block)
+    faults = np.zeros(len(peaks), np.uint8)
+    if gather.traces.shape[1] > 1:
         faults[~peaks.any(axis=1)] = Fault.DEAD
-    faults[~live] = Fault.DEAD
+    faults[~gather.live] = Fault.DEAD
     faults[~np.isfinite(peaks).all(axis=1)] = Fault.NOT_FINITE
-    usable = np.flatnonzero(faults == Fault.NONE)
-    if len(usable) > 2 * _REACH and peaks.shape[1] > 1:
-        peaks, distances = peaks[usable], np.maximum(distances[usable], 0.1)
+    usable, spikes = np.flatnonzero(faults == Fault.NONE), np.zeros(peaks.shape, bool)
+    if len(usable) > 2 * _REACH and peaks.shape[1] > 3:
+        distances = np.linalg.norm(gather.receivers[usable] - gather.source, axis=1).clip(0.1)
         around = _neighbours(len(usable))
-        faults[usable[_weak(peaks, distances, around)]] = Fault.WEAK
-        faults[usable[_spiky(peaks, distances, around)]] = Fault.SPIKY
-    return faults
+        spikes[usable] = _spikes(peaks[usable], distances, around)
+        faults[spikes.any(axis=1)] = Fault.SPIKY
+        faults[spikes.sum(axis=1) > max(1, _MOST_MENDED * spikes.shape[1])] = Fault.NOISY
+        faults[usable[_weak(peaks[usable], distances, around)]] = Fault.WEAK
+    live, spiky = faults == Fault.NONE, np.flatnonzero(faults == Fault.SPIKY)
+    traces = gather.traces
+    if len(spiky) and live.any():
+        traces, sound = traces.copy(), replace(gather, live=live)
+        for row in spiky:
+            _mend(traces[row], interpolated(sound, row), spikes[row], block)
+        live = live | (faults == Fault.SPIKY)
+    return replace(gather, traces=traces, live=live), faults
+
+
+def _mend(trace: Real, stand_in: Real, blocks: Mask, block: int) -> None:
+    """Replace the samples in and beside the `blocks` that stray from the stand-in."""
+    suspect = np.convolve(blocks, np.ones(3), "same").repeat(block)[: len(trace)] > 0
+    usual = sliding_window_view(np.pad(abs(stand_in), block // 2), block // 2 * 2 + 1).max(axis=1)
+    strays = suspect & (abs(trace - stand_in) > usual)
+    share = np.convolve(strays, [0.25, 0.75, 1, 1, 1, 0.75, 0.25], "same").clip(0, 1)
+    trace[:] = (1 - share) * trace + share * stand_in
 
 
 def _neighbours(count: int) -> Array:
@@ -54,13 +80,15 @@ def _weak(peaks: Real, distances: Real, around: Array) -> Mask:
     # Comparing only where both have samples leaves a muted trace alone. Nearer the gun, a
     # neighbour may be stronger by the square of the distances' ratio.
     heard = peaks > 0
+    # What a neighbour records at the very end may reach this trace too late.
+    heard[:, -2:] = False
     size = np.sqrt(np.einsum("ij,ij->i", peaks, peaks, dtype=float))
     others = np.sqrt(np.einsum("nij,ij->ni", np.square(peaks, dtype=float)[around], heard))
     others *= np.minimum(distances[around] / distances, 1) ** 2
     return size < _WEAK * np.sort(others, axis=0)[2]
 
 
-def _spiky(peaks: Real, distances: Real, around: Array) -> Mask:
+def _spikes(peaks: Real, distances: Real, around: Array) -> Mask:
     wide = np.pad(peaks, ((0, 0), (1, 1)), "edge")
     wide = np.maximum(np.maximum(wide[:, :-2], wide[:, 2:]), peaks)
     # The second greatest, so that a spiky neighbour hides nothing.
@@ -71,7 +99,7 @@ def _spiky(peaks: Real, distances: Real, around: Array) -> Mask:
         second = np.maximum(second, np.minimum(greatest, other))
         greatest = np.maximum(greatest, other)
     floor = 0.005 * second.max(axis=1, keepdims=True)
-    return ((peaks / _SPIKY > np.maximum(second, floor)) & (second > 0)).any(axis=1)
+    return (peaks / _SPIKY > np.maximum(second, floor)) & (second > 0)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -23,14 +23,22 @@ def quiet_until(traces: Real, dt: float) -> Real:
     local = _around(energy, 2).mean(axis=0)
     local[:, 3:] = local[:, 3:] + local[:, 2:-1] + local[:, 1:-2] + local[:, :-3]
     local[:, :3] = local[:, 3:4]
-    sample = local[:: 1 + len(local) // 32].ravel()
-    noise = np.partition(sample, len(sample) // 10)[len(sample) // 10]
     peaks = local.max(axis=1)
+    noise = _noise_ahead(local, peaks, firsts / block)
     loud = local > np.maximum(T["gate"] * noise, 1e-6 * peaks)[:, None]
     quiet = loud.argmax(axis=1) * block - (T["margin"] + RAMP) / dt
     quiet = np.where(peaks > _CONTRAST * noise, quiet, -RAMP / dt)
     quiet = _around(_around(quiet, 2).min(axis=0), 2).mean(axis=0)
     return np.maximum(quiet, firsts - RAMP / dt)
+
+
+def _noise_ahead(energy: Real, peaks: Real, firsts: Real) -> float:
+    """The level ahead of the strong arrivals. It is 0 if the traces begin with a mute."""
+    some = slice(None, None, 1 + len(energy) // 32)
+    energy, blocks = energy[some], np.arange(energy.shape[1])
+    ahead = blocks < (energy > 0.1 * peaks[some, None]).argmax(axis=1)[:, None]
+    levels = energy[ahead & ((energy > 0) | (blocks < firsts[some, None]))]
+    return float(np.partition(levels, len(levels) // 5)[len(levels) // 5]) if levels.size else 0.0
 
 
 def _around(values: Real, reach: int) -> Real:

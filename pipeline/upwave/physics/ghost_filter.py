@@ -1,223 +1,160 @@
-"""The Wiener filter that divides a ghost out of plane waves, `[wavenumber, frequency]`.
+"""The Wiener filter that divides a ghost out of plane waves.
 
-With G the ghost, N the noise's power and S the upgoing wave's, the filter is G* / (|G|² + N/S).
-N and S are measured in the waves themselves, on a grid of coarse cells.
+With G the ghost, N the noise's power and S the upgoing wave's, the filter is G* / (|G|² + λ), with
+the damping λ = N/S. N and S are measured in the waves themselves, and so is the share of the
+signal that the ghost's model misses.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numba
 import numpy as np
-from scipy import fft
 
 from upwave.physics.arrays import Complex, Real
-from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.waves import sea_reflectivity
+from upwave.physics.plane_waves import PlaneWaves
+from upwave.physics.waves import ghost_response, sea_reflectivity, vertical_wavenumber
 
 T = dict(
-    cf=0.8,
-    ck=0.011,
-    Nr=5,
-    Ns=5,
+    Nr=6,
+    Ns=6,
     col=1,
     rev=1,
     f0=2.5,
     delta=0.003,
-    cap=1.0,
     decay=6.0,
-    px=1.0,
+    px=0.6,
     beyond=300,
     far=600,
-    ext="burg",
     win=300,
     pad=1.25,
     q=0.25,
     sorder=3,
     spad=32,
-    gate=2.5,
+    gate=4,
     margin=0.03,
+    fill=1,
+    ps=1,
+    mid=0.18,
+    kn=12,
+    no=3,
+    wid=0.3,
+    hp=0.85,
+    nc=0.35,
+    leak=0.5,
 )
 
 
+def noise_level(power: Real) -> Real:
+    """The noise's power: the part of `power` that is level along the first axis."""
+    rank = int(T["q"] * len(power))
+    return 1.2 * np.partition(power, rank, axis=0)[rank]
+
+
+def cable_noise(grid: PlaneWaves, power: Real) -> Real:
+    """The noise on one cable. Where signal fills every wavenumber, it is taken not to rise."""
+    noise = noise_level(power)
+    crowded = grid.cell_frequencies > T["nc"] * grid.velocity / grid.spacing
+    if crowded.any() and grid.part != "steep":
+        noise[crowded] = np.minimum(noise[crowded], np.median(noise[crowded][:4]))
+    return noise
+
+
 @dataclass(frozen=True, eq=False)
-class PlaneWaves:
-    """The plane waves of `size` traces, `spacing` apart, on a frequency `axis`.
+class GhostFilter:
+    """The filter for one `depth`.
 
-    `lean` is +1 if events mostly arrive later as the trace index rises, as on a cable that starts
-    at the gun, -1 if earlier, and 0 if either. Aliased waves are taken to lean that way.
+    `approximate` says that the waves come from a point source or an extended near end, which a
+    line's plane waves describe badly at the lowest frequencies. `mismatch` is the power that the
+    data have in the ghost's notches, as a share of the upgoing wave's.
     """
 
-    axis: FrequencyAxis
-    size: int
-    spacing: float
-    velocity: float
-    lean: int = 0
+    grid: PlaneWaves
+    depth: float
+    sigma: float | None
+    approximate: bool
+    mismatch: float = 0.0
 
-    @cached_property
-    def _wavenumbers(self) -> Real:
-        return 2 * np.pi * fft.fftfreq(self.size, self.spacing)
+    def apply(self, waves: Complex, power: Real, noise: Real, shift: Real | float = 0.0) -> None:
+        """Filter `waves` in place. Their `power` and `noise` are given on the cells."""
+        ghost = self.grid.ghost(self.depth, self.sigma, shift)
+        damping = self.damping(power, noise, self.grid.power(ghost), shift)
+        # Where the data do not show the notch, the filter must not cut one.
+        notched = self.grid.axis.frequencies * 2 * self.depth / self.grid.velocity
+        leak = T["leak"] * np.sqrt(self.mismatch) * np.clip(5 * notched - 3.5, 0, 1)
+        _divide(waves.view(np.float32), ghost.view(np.float32), damping, leak.astype(np.float32))
 
-    @cached_property
-    def _centres(self) -> Real:
-        """At each frequency, the middle of the range of wavenumbers that the traces stand for."""
-        half = 0.5 * self.axis.omega.real / self.velocity
-        return -self.lean * np.minimum(half, 0.8 * np.pi / self.spacing)
+    def damping(self, power: Real, noise: Real, ghost: Real, shift: Real | float = 0.0) -> Real:
+        """λ as [wavenumber, frequency], from the power of the waves, noise and ghost on cells."""
+        noise = T["Nr"] * noise
+        ratio = noise * ghost / np.maximum(power - noise, noise * ghost + 1e-30)
+        return self.grid.spread(ratio + self._least_damping(shift))
 
-    def kx(self, shift: float = 0.0) -> Real:
-        """[wavenumber, frequency], with aliases resolved, and `shift` added."""
-        return self._unwrapped(self._wavenumbers, self._centres) + shift
-
-    def _unwrapped(self, wavenumbers: Real, centres: Real) -> Real:
-        period = 2 * np.pi / self.spacing
-        return wavenumbers[:, None] - period * np.rint((wavenumbers[:, None] - centres) / period)
-
-    def ghost(self, depth: float, sigma: float | None = None, shift: float = 0.0) -> Complex:
-        """G = 1 - r exp(-2iqz)."""
-        r = sea_reflectivity(self.axis.omega, sigma)
-        return self._delays(2 * depth, -r, 1 - r, shift)
-
-    def rise(self, height: float, shift: float = 0.0) -> Complex:
-        """exp(-iqh), which lifts an upgoing wave by h. If h < 0, nothing is let grow."""
-        ones = np.ones(self.axis.bins)
-        return self._delays(height, ones, ones, shift)
-
-    def _delays(self, path: float, scale: Complex, base: Complex, shift: float) -> Complex:
-        k = self.axis.omega / self.velocity
-        rows = [k.real, k.imag, self._centres, scale.real, scale.imag, base.real, base.imag]
-        result = np.empty((self.size, self.axis.bins), np.complex64)
-        _delays(
-            self._wavenumbers.astype(np.float32),
-            np.array(rows, np.float32),
-            *np.float32([2 * np.pi / self.spacing, shift, path]),
-            result.view(np.float32),
+    def _least_damping(self, shift: Real | float) -> Real:
+        grid = self.grid
+        f, kx = grid.cell_frequencies, grid.cell_wavenumbers + grid.at_cells(shift)
+        # At low frequency and vertical incidence, |G|² is this times f².
+        growth = (4 * np.pi * self.depth / grid.velocity) ** 2
+        cycles_squared = (
+            growth * (f**2 - (kx * grid.velocity / (2 * np.pi)) ** 2) / (2 * np.pi) ** 2
         )
-        return result
-
-    @cached_property
-    def _cells(self) -> tuple[int, int]:
-        """How many cells lie along the wavenumbers, and how many bins each has."""
-        rows = round(2 * np.pi / self.spacing / T["ck"])
-        bins = round(T["cf"] * self.axis.padded * self.axis.dt)
-        return max(1, min(max(rows, 16), self.size // 4)), max(2, bins)
-
-    def power(self, waves: Complex) -> Real:
-        """The mean of |waves|² around each cell."""
-        rows, bins = self._cells
-        sums = _row_power(waves.view(np.float32), rows)
-        starts = np.arange(0, self.axis.bins, bins)
-        cells = np.add.reduceat(sums, 2 * starts, axis=1) / np.diff(starts, append=self.axis.bins)
-        cells = cells + np.roll(cells, 1, axis=0) + np.roll(cells, -1, axis=0)
-        cells = np.concatenate([cells[:, :1], cells, cells[:, -1:]], axis=1)
-        return (cells[:, :-2] + cells[:, 1:-1] + cells[:, 2:]) / 9
-
-    @cached_property
-    def cell_frequencies(self) -> Real:
-        bins = self._cells[1]
-        middles = np.arange(0, self.axis.bins, bins) + (bins - 1) / 2
-        return middles / (self.axis.padded * self.axis.dt)
-
-    @cached_property
-    def cell_wavenumbers(self) -> Real:
-        rows = self._cells[0]
-        middles = ((np.arange(rows) + 0.5) / rows - 0.5 / self.size) * 2 * np.pi / self.spacing
-        centres = np.interp(self.cell_frequencies, self.axis.frequencies, self._centres)
-        return self._unwrapped(middles, centres)
-
-    def spread(self, cells: Real) -> Real:
-        """Values on the cells, interpolated to [wavenumber, frequency]."""
-        places = np.interp(self.axis.frequencies, self.cell_frequencies, range(cells.shape[1]))
-        left = places.astype(int)
-        right, share = np.minimum(left + 1, cells.shape[1] - 1), (places - left).astype(np.float32)
-        cells = cells.astype(np.float32)
-        rows = cells.take(left, axis=1) * (1 - share) + cells.take(right, axis=1) * share
-        return _between_rows(rows, self.size)
+        damping = T["fill"] * self.mismatch * np.clip(4 * cycles_squared - 1, 0, 1)
+        # Waves that graze the cable towards the gun come from its cut ends, not from the earth.
+        sine = grid.lean * kx * grid.velocity / (2 * np.pi * np.maximum(f, 6))
+        backward = np.square(np.square(np.clip(2 * sine - 1, 0, 1)))
+        damping += T["rev"] * backward * np.minimum(1, growth * f**2 + 0.003)
+        if self.approximate:
+            damping += growth * (T["f0"] ** 2 / (1 + (f / T["f0"]) ** 4) + (T["delta"] * f) ** 2)
+        return damping
 
 
-def noise_floor(power: Real, axis: int) -> Real:
-    """Noise is level along `axis` of the cells' power, where signal is not."""
-    rank = int(T["q"] * power.shape[axis])
-    return 1.2 * np.partition(power, rank, axis=axis).take([rank], axis=axis)
+def notch_powers(
+    grid: PlaneWaves,
+    waves: Complex,
+    depth: float,
+    sigma: float | None,
+    shift: Real | float = 0.0,
+) -> Real:
+    """Sums along the ghost's notches, of the power that is not due there and of the upgoing power.
 
-
-def noise_to_signal(power: Real, noise: Real, ghost_power: Real) -> Real:
-    """N/S on the cells, at most 1. S is the power above the noise, without the ghost."""
-    above = noise * ghost_power
-    return above / np.maximum(power - noise, above + 1e-30)
-
-
-def divide(waves: Complex, ghost: Complex, damping: Real) -> None:
-    """In place, waves G* / (|G|² + damping).
-
-    Damping only holds back amplification: it never lifts the denominator above 1.
+    The upgoing power is read from the flanks, one radian of the ghost's phase to either side.
     """
-    _divide(waves.view(np.float32), ghost.view(np.float32), damping)
+    axis = grid.axis
+    hertz = grid.velocity / (2 * np.pi)
+    shifts = shift + 0 * axis.frequencies
+    orders = np.arange(1, int(2 * depth * axis.frequencies[-1] / grid.velocity + 0.15) + 1)[:3]
+    rows = np.tile(np.arange(grid.size), 3)
+    kx = grid.wavenumbers[rows] + grid.period * np.repeat([-1, 0, 1], grid.size)
+    phases = 2 * np.pi * orders[:, None] + np.array([0, -1, 1])[:, None, None]
+    moved = kx + np.interp(hertz * np.pi * orders[:, None] / depth, axis.frequencies, shifts)
+    bins = np.rint(hertz * np.hypot(phases / (2 * depth), moved) * axis.padded * axis.dt)
+    inside = bins < axis.bins
+    bins = np.minimum(bins, axis.bins - 1).astype(int)
+    valid = inside[1] & (abs(kx - grid.centres[bins[0]]) <= grid.period / 2)
+    valid &= abs(moved) < np.pi * orders[:, None] / depth
+    if not valid.any():
+        return np.zeros(2)
+    bins, rows = bins[:, valid], np.broadcast_to(rows, valid.shape)[valid]
+    power = abs(waves[rows, bins]).astype(float) ** 2
+    q = vertical_wavenumber(axis.omega[bins], moved[valid], grid.velocity)
+    ghost = abs(ghost_response(q, depth, sea_reflectivity(axis.omega[bins], sigma))) ** 2
+    flanks = inside[1:, valid]
+    upgoing = (power[1:] * flanks).sum(axis=0) / (ghost[1:] * flanks).sum(axis=0)
+    return np.array([np.sum(power[0] - ghost[0] * upgoing), upgoing.sum()])
+
+
+def mismatch_of(sums: Real) -> float:
+    """The share of the upgoing power that fills the notches, from `notch_powers`."""
+    return float(np.clip(sums[0] / sums[1], 0, 1)) if sums[1] > 0 else 0.0
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _delays(
-    wavenumbers: Real, rows: Real, period: float, shift: float, path: float, result: Real
-) -> None:
-    """base + scale (exp(-iq path) - 1), in arithmetic that vectorises and is exact near q = 0."""
-    one, two, half = np.float32(1), np.float32(2), np.float32(0.5)
-    turn, part = np.float32(2 * np.pi), np.float32(1 / 32)
-    kr, ki, centres, sr, si, br, bi = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
-    real, imag = np.empty_like(kr), np.empty_like(kr)
-    for row in range(len(wavenumbers)):
-        k, out = wavenumbers[row], result[row]
-        for f in range(len(kr)):
-            kx = k - period * np.floor((k - centres[f]) / period + half) + shift
-            a, b = (kr[f] - kx) * (kr[f] + kx) - ki[f] * ki[f], abs(two * kr[f] * ki[f])
-            large = np.sqrt(half * (np.sqrt(a * a + b * b) + abs(a)) + np.float32(1e-20))
-            small = half * b / large
-            phase = -path * (large if a > 0 else small)
-            loss = min(abs(path) * (small if a > 0 else large), np.float32(16))
-            real[f], imag[f] = -part * loss, part * (phase - turn * np.floor(phase / turn + half))
-        for f in range(len(kr)):
-            x, y = real[f], imag[f]
-            u, v = x * np.float32(1 / 6), y * np.float32(1 / 6)
-            for term in range(5, 0, -1):
-                share = one / np.float32(term)
-                u, v = (x + x * u - y * v) * share, (y + x * v + y * u) * share
-            for _ in range(5):
-                u, v = u * (two + u) - v * v, two * v * (one + u)
-            real[f], imag[f] = u, v
-        for f in range(len(kr)):
-            out[2 * f] = br[f] + sr[f] * real[f] - si[f] * imag[f]
-            out[2 * f + 1] = bi[f] + sr[f] * imag[f] + si[f] * real[f]
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _row_power(values: Real, cells: int) -> Real:
-    sums = np.zeros((cells, values.shape[1]), np.float32)
-    for cell in range(cells):
-        first, stop = cell * len(values) // cells, (cell + 1) * len(values) // cells
-        total, share = sums[cell], np.float32(1 / (stop - first))
-        for row in range(first, stop):
-            line = values[row]
-            for n in range(len(line)):
-                total[n] += share * line[n] * line[n]
-    return sums
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _between_rows(cells: Real, size: int) -> Real:
-    result = np.empty((size, cells.shape[1]), np.float32)
-    for row in range(size):
-        place = (row + 0.5) * len(cells) / size - 0.5 + len(cells)
-        below, above = cells[int(place) % len(cells)], cells[(int(place) + 1) % len(cells)]
-        share, out = np.float32(place - int(place)), result[row]
-        for f in range(len(out)):
-            out[f] = below[f] + share * (above[f] - below[f])
-    return result
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _divide(waves: Real, ghost: Real, damping: Real) -> None:
+def _divide(waves: Real, ghost: Real, damping: Real, leak: Real) -> None:
+    """Damping only holds back amplification: it never lifts the denominator above 1."""
     for row in range(len(damping)):
         w, g, d = waves[row], ghost[row], damping[row]
         for f in range(len(d)):
             a, b, c, e = w[2 * f], w[2 * f + 1], g[2 * f], g[2 * f + 1]
             power = c * c + e * e
+            c += leak[f] * max(np.float32(1) - power, np.float32(0))
             scale = np.float32(1) / max(power, min(power + d[f], np.float32(1)), np.float32(1e-12))
             w[2 * f], w[2 * f + 1] = (a * c + b * e) * scale, (b * c - a * e) * scale

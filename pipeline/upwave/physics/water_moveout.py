@@ -36,19 +36,25 @@ def moved(traces: Real, dt: float, first: float, squares: Real) -> Real:
 
 def filled(gather: Gather, origin: float = 0.0) -> Real:
     """The traces, with those that are not live interpolated from their neighbours."""
-    dead, live = np.flatnonzero(~gather.live), np.flatnonzero(gather.live)
-    if not dead.size or not live.size:
+    if gather.live.all() or not gather.live.any():
         return gather.traces
-    squares = (gather.offsets / gather.conditions.velocity) ** 2
     traces = gather.traces.copy()
-    for trace in dead:
-        near = live[np.argsort(abs(live - trace), kind="stable")[:_NEIGHBOURS]]
-        flat = moved(traces[near], gather.dt, gather.start - origin, squares[near] - squares[trace])
-        traces[trace] = smooth_weights(near - trace).astype(np.float32) @ flat
+    for row in np.flatnonzero(~gather.live):
+        traces[row] = interpolated(gather, row, origin)
     return traces
 
 
-def smooth_weights(lags: Real | Indices, length: float = 3.0, noise: float = 1e-4) -> Real:
+def interpolated(gather: Gather, row: int, origin: float = 0.0) -> Real:
+    """What the nearest live traces say that the trace in `row` holds."""
+    live = np.flatnonzero(gather.live)
+    near = live[np.argsort(abs(live - row), kind="stable")[:_NEIGHBOURS]]
+    squares = (gather.offsets / gather.conditions.velocity) ** 2
+    first = gather.start - origin
+    flat = moved(gather.traces[near], gather.dt, first, squares[near] - squares[row])
+    return smooth_weights(near - row).astype(np.float32) @ flat
+
+
+def smooth_weights(lags: Real | Indices, length: float = 3.0, noise: float = 1e-3) -> Real:
     """The weights that best give a smooth function at lag 0 from its values at `lags`.
 
     This is ordinary kriging, for a function that is correlated over about `length`.

@@ -8,8 +8,6 @@ from typing import ClassVar
 from upwave.physics.direct_arrival import (
     Sensor,
     mute_direct_wave,
-    near_traces,
-    seabed_time,
     subtract_direct_wave,
 )
 from upwave.physics.direct_wavelet import (
@@ -18,6 +16,7 @@ from upwave.physics.direct_wavelet import (
     wavelet_from_direct_wave,
 )
 from upwave.physics.gather import Block, Gather
+from upwave.physics.seabed_arrival import near_traces, seabed_time
 from upwave.physics.wavelet import Wavelet
 from upwave.steps.base import Step, Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces

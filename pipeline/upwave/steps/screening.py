@@ -1,36 +1,32 @@
-"""Sets bad traces aside, ahead of every workflow's steps."""
+"""Mends spikes and sets bad traces aside, ahead of every workflow's steps."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from upwave.cube.store import Variable
-from upwave.physics.faults import Fault, find_faults
+from upwave.physics.faults import Fault, screen
+from upwave.physics.gather import Block
 from upwave.steps.base import Survey
-from upwave.steps.passes import Batch, Pass, ShotPass
+from upwave.steps.passes import Batch, Pass, ShotPass, Traces
 
 _WORDS = {
     Fault.DEAD: "dead",
     Fault.NOT_FINITE: "with NaN or infinite samples",
     Fault.WEAK: "weak",
-    Fault.SPIKY: "spiky",
+    Fault.NOISY: "noisy",
 }
 
 
 def passes(survey: Survey) -> list[Pass]:
-    writes = {"fault": Variable("uint8")}
-    return [
-        ShotPass(name="screening", apply=_screen, writes=writes, tally=_tally, tell=_tell, memory=2)
-    ]
+    writes: dict[str, Traces | Variable] = {"pressure": Traces(), "fault": Variable("uint8")}
+    return [ShotPass(name="screening", apply=_screen, writes=writes, tally=_tally, tell=_tell)]
 
 
 def _screen(batch: Batch) -> Batch:
-    block = batch.block
-    distances = np.linalg.norm(block.receivers - block.sources[:, None], axis=2)
-    shots = zip(block.traces, block.live, distances, strict=True)
-    faults = np.array([find_faults(traces, block.dt, *rest) for traces, *rest in shots])
-    return batch.with_block(replace(block, live=faults == Fault.NONE)).with_fields(fault=faults)
+    gathers, faults = zip(*map(screen, batch.block), strict=True)
+    block = Block.of(gathers) if np.any(faults) else batch.block
+    return batch.with_block(block).with_fields(fault=np.array(faults))
 
 
 def _tally(batch: Batch) -> Mapping[str, float]:
@@ -40,13 +36,16 @@ def _tally(batch: Batch) -> Mapping[str, float]:
 
 def _tell(totals: Mapping[str, float]) -> list[str]:
     counts = {fault: round(totals.get(fault.name.lower(), 0)) for fault in Fault}
-    found = ", ".join(
-        f"{counts[fault]:,} {word}" for fault, word in _WORDS.items() if counts[fault]
-    )
-    if not found:
-        return []
-    bad, total = sum(counts[fault] for fault in _WORDS), sum(counts.values())
-    return [
-        f"{bad:,} of {total:,} traces are set aside: {found}. They do not spread into their "
-        "neighbours, and are zero in the output."
-    ]
+    total, notes = sum(counts.values()), []
+    if found := [f"{counts[fault]:,} {word}" for fault, word in _WORDS.items() if counts[fault]]:
+        notes.append(
+            f"{sum(counts[fault] for fault in _WORDS):,} of {total:,} traces are set aside: "
+            f"{', '.join(found)}. They do not spread into their neighbours, and are zero in the "
+            "output."
+        )
+    if counts[Fault.SPIKY]:
+        notes.append(
+            f"{counts[Fault.SPIKY]:,} of {total:,} traces are spiky. Their spikes are replaced "
+            "from the neighbouring traces."
+        )
+    return notes

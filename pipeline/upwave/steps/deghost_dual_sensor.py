@@ -11,7 +11,13 @@ from upwave.physics.green.spreads import LEVEL_SLOPE
 from upwave.steps import vz_gain
 from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
-from upwave.steps.greens_theorem import at_output_depth, choose_form, naming, require_as_recorded
+from upwave.steps.greens_theorem import (
+    at_output_depth,
+    choose_form,
+    clear_direct_wave,
+    naming,
+    require_as_recorded,
+)
 from upwave.steps.passes import Batch, Pass, ShotPass
 from upwave.steps.vz_gain import VzGain
 
@@ -43,13 +49,16 @@ class DualSensor(Deghosting):
         if slope > LEVEL_SLOPE:
             how = f"; the spread slopes by {slope:.1%}, so it integrates over its shape"
         all_cables = choose_form(survey, "Dual-sensor deghosting", how)
+        first, each_shot = clear_direct_wave(survey)
         apply = partial(
             self._apply,
             flat_earth=survey.flat_earth,
-            direct_wave=not survey.follows("remove_direct_wave"),
+            direct_wave=each_shot,
+            subtracted=bool(first) or survey.follows("remove_direct_wave"),
             max_frequency=survey.band,
         )
         return [
+            *first,
             *vz_gain.passes(survey, self.vz_gain, self.sigma, all_cables),
             ShotPass(
                 name=self.name,
@@ -61,8 +70,15 @@ class DualSensor(Deghosting):
         ]
 
     def _apply(
-        self, batch: Batch, flat_earth: bool, direct_wave: bool, max_frequency: float
+        self,
+        batch: Batch,
+        flat_earth: bool,
+        direct_wave: bool,
+        subtracted: bool,
+        max_frequency: float,
     ) -> Batch:
+        if subtracted:
+            batch = vz_gain.with_rescaled_direct_wave(batch)
         method = partial(
             deghost_dual_sensor,
             output_depth=self.output_depth,

@@ -17,7 +17,13 @@ from upwave.physics.green.over_under import (
 )
 from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
-from upwave.steps.greens_theorem import at_output_depth, choose_form, require_as_recorded
+from upwave.steps.greens_theorem import (
+    at_output_depth,
+    choose_form,
+    clear_direct_wave,
+    direct_wave_passes,
+    require_as_recorded,
+)
 from upwave.steps.passes import Batch, Pass, ShotPass
 
 _READS = ("pressure", "pressure_under")
@@ -83,16 +89,18 @@ class OverUnderCables(_OverUnder):
     def plan(self, survey: Survey) -> list[Pass]:
         self.check_pair(survey)
         all_cables = choose_form(survey, "Over/under deghosting")
+        first, each_shot = clear_direct_wave(survey)
         apply = partial(
             self._by_gather,
             flat_earth=survey.flat_earth,
-            direct_wave=not survey.follows("remove_direct_wave"),
+            direct_wave=each_shot,
             band=survey.band,
         )
         return [
+            *first,
             ShotPass(
                 name=self.name, reads=_READS, apply=apply, all_cables=all_cables, moves=self.moves
-            )
+            ),
         ]
 
 
@@ -103,11 +111,9 @@ class OverUnderGuns(_OverUnder):
     side: ClassVar[Side] = "source"
 
     def plan(self, survey: Survey) -> list[Pass]:
-        from upwave.steps.remove_direct_wave import RemoveDirectWave
-
         self.check_pair(survey)
         # The direct wave has a source ghost like any reflection, so only subtraction removes it.
-        first = [] if survey.follows("remove_direct_wave") else RemoveDirectWave().plan(survey)
+        first = direct_wave_passes(survey)
         flat = survey.flat_lines()
         intervals = [line.shot_interval for line in survey.layout.lines if line not in flat]
         halo = min(int(np.ceil(_HALO_METRES / min(intervals))), _MOST_HALO) if intervals else 0

@@ -9,6 +9,7 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.files.options import Positive
 from upwave.physics.direct_wavelet import wavelet_from_direct_wave
+from upwave.physics.green.direct import nearest_cable
 from upwave.physics.green.forms import subset
 from upwave.physics.green.signature import (
     require_near_offsets,
@@ -16,7 +17,7 @@ from upwave.physics.green.signature import (
     wavelet_from_dual_sensor,
     wavelet_from_extra_hydrophone,
 )
-from upwave.physics.green.source_fit import LONGEST_WAVELET, nearest_cable
+from upwave.physics.green.source_fit import LONGEST_WAVELET
 from upwave.physics.wavelet import Wavelet
 from upwave.steps import vz_gain
 from upwave.steps.base import Step, Survey

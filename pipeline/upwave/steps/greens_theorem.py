@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.gather import Side
-from upwave.physics.green.forms import FEWEST_TRACES, axis_for, form_of
-from upwave.physics.green.source_fit import direct_strength, holds_direct_wave
+from upwave.physics.green.direct import direct_strength, is_grazing, is_present
+from upwave.physics.green.forms import FEWEST_TRACES, form_of
 from upwave.physics.wavelet import Wavelet
 from upwave.steps.base import Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
+from upwave.steps.remove_direct_wave import RemoveDirectWave
 
 DirectWave = Literal["auto", "present", "absent"]
 
@@ -67,6 +67,31 @@ def naming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def clear_direct_wave(survey: Survey) -> tuple[list[Pass], bool]:
+    """The passes that take the direct wave from two sensors, and whether each shot must do so.
+
+    Where the cable passes under the source, each shot shows its own wavelet. A streamer behind the
+    source needs the survey's.
+    """
+    if survey.follows("remove_direct_wave"):
+        return [], False
+    spacing = survey.examples["pressure"].gather(0).spacing
+    if is_grazing(survey.offsets[0], survey.depths["receiver"][0], spacing):
+        return direct_wave_passes(survey), False
+    if survey.depths["source"][0] > 0:
+        return [], True
+    survey.warnings.append(
+        "The source's depth is unknown, so a direct wave would be removed only in part. Set "
+        "survey.source_depth."
+    )
+    return [], False
+
+
+def direct_wave_passes(survey: Survey) -> list[Pass]:
+    """Those of `remove_direct_wave`, for a workflow that has not asked for that step."""
+    return [] if survey.follows("remove_direct_wave") else RemoveDirectWave().plan(survey)
+
+
 def direct_wave_state(survey: Survey, option: DirectWave) -> DirectWave:
     return "absent" if any(step.removes_direct_wave for step in survey.before) else option
 
@@ -75,8 +100,7 @@ def look_for_direct_wave(survey: Survey, state: DirectWave) -> list[Pass]:
     """The pass, if one is needed, that lets `direct_wave_of` answer."""
     if state != "auto":
         return []
-    probe = partial(_strength, band=survey.band)
-    return [Measure(name="direct_wave", probe=probe, decide=_presence, all_cables=True)]
+    return [Measure(name="direct_wave", probe=_strength, decide=_presence, all_cables=True)]
 
 
 def direct_wave_of(batch: Batch, state: DirectWave) -> tuple[Wavelet | None, bool]:
@@ -85,16 +109,16 @@ def direct_wave_of(batch: Batch, state: DirectWave) -> tuple[Wavelet | None, boo
     return batch.facts.get("wavelet"), bool(present)
 
 
-def _strength(batch: Batch, band: float) -> float | None:
+def _strength(batch: Batch) -> float | None:
     gather = batch.block.gather(0)
     if not gather.live.any():
         return None
-    return direct_strength(gather, batch.facts["wavelet"], axis_for(gather, band))
+    return direct_strength(gather, batch.facts["wavelet"])
 
 
 def _presence(found: list[float | None], facts: Facts) -> Findings:
     strength = float(np.median([size for size in found if size is not None] or [0.0]))
-    present = holds_direct_wave(strength)
+    present = is_present(strength)
     said = (
         f"The first arrival is {strength:.2f} times the wavelet's direct wave, so the direct wave "
         f"is taken to be {'in the data' if present else 'removed already'}."

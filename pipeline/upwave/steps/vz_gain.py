@@ -1,11 +1,13 @@
 """Checks the gain and polarity of Vz on the data, and calibrates it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import AfterValidator
 
+from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
+from upwave.physics.gather import Block
 from upwave.physics.green.calibration import Calibration, measure_vz_gain
 from upwave.steps.base import Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
@@ -36,6 +38,21 @@ def passes(survey: Survey, option: VzGain, sigma: float | None, all_cables: bool
             memory=16,
         )
     ]
+
+
+def with_rescaled_direct_wave(batch: Batch) -> Batch:
+    """Mend a Vz from which `remove_direct_wave` took the direct wave at a gain of 1."""
+    how, gain = batch.facts.get("direct_wave", "subtracted"), batch.facts["vz_gain"]
+    if gain == 1 or "subtracted" not in how:
+        return batch
+    wavelet = batch.facts.get("direct_wavelet", batch.facts.get("wavelet"))
+    rest = replace(wavelet, samples=(gain - 1) * wavelet.samples)
+    mended = []
+    for pressure, vz in zip(batch.block, batch.partners["vz"], strict=True):
+        vz = subtract_direct_wave(vz, rest, sensor="vz")
+        seabed = seabed_time(pressure) if "muted" in how and pressure.live.any() else None
+        mended.append(mute_direct_wave(vz, seabed=seabed) if seabed else vz)
+    return batch.with_partners(vz=Block.of(mended))
 
 
 @dataclass(frozen=True)

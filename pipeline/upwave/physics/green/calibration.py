@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from upwave.physics.arrays import Complex
 from upwave.physics.gather import Gather
-from upwave.physics.green.dual_sensor import VELOCITIES, as_pressure, triangle
+from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.forms import applied, axis_for, require_pair
 from upwave.physics.green.separation import power
 
@@ -47,10 +47,10 @@ def measure_vz_gain(
         return Calibration(1.0, 0.0)
     used &= pressure.offsets <= np.median(pressure.offsets[used])
 
-    velocity, method = as_pressure(vz, pressure), partial(triangle, sigma=sigma)
+    velocity, method = calibrated(vz, pressure), partial(triangle, sigma=sigma)
     silent = replace(pressure, traces=np.zeros_like(pressure.traces))
     expected, recorded = (
-        fft.rfft(applied(method, pair, axis, flat_earth, 0.0, VELOCITIES)[used] * after[used])
+        fft.rfft(applied(method, pair, axis, flat_earth, 0.0, SENSORS)[used] * after[used])
         for pair in ((pressure, silent), (silent, velocity))
     )
     return _compare(expected, -recorded)

@@ -1,7 +1,4 @@
-"""Receiver deghosting from pressure and vertical particle velocity.
-
-Inside this module the velocity is Z = -ρc Vz, which is ∂P/∂z over ik and has the size of pressure.
-"""
+"""Receiver deghosting from pressure and vertical particle velocity."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +8,15 @@ import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Real
+from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.gather import Gather
+from upwave.physics.green.direct import without_direct_wave
 from upwave.physics.green.forms import Sensor, applied, axis_for, require_above, require_pair
 from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing, without_ghost
-from upwave.physics.green.source_fit import without_direct_wave
 from upwave.physics.green.spreads import LEVEL_SLOPE, Spread, linear_nodes, polynomial_nodes
-from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.waves import direct_wave, sea_reflectivity
+from upwave.physics.waves import sea_reflectivity
+
+SENSORS: tuple[Kind, Kind] = ("pressure", "vz")
 
 
 def deghost_dual_sensor(
@@ -47,28 +46,27 @@ def deghost_dual_sensor(
     require_pair(pressure, vz, "Vz")
     require_above(output_depth, pressure.receivers[:, 2])
     axis = axis_for(pressure, max_frequency)
-    gathers: Sequence[Gather] = (pressure, as_pressure(vz, pressure, vz_gain))
+    gathers: Sequence[Gather] = (pressure, calibrated(vz, pressure, vz_gain))
     if direct_wave:
-        gathers = without_direct_wave(gathers, UNITS, partial(triangle, sigma=sigma), axis)
+        gathers = without_direct_wave(gathers, SENSORS, partial(triangle, sigma=sigma), axis)
     method = _Separation(output_depth, pressure_below, sigma, integral)
-    result = pressure.with_traces(applied(method, gathers, axis, flat_earth, 0.0, VELOCITIES))
+    result = pressure.with_traces(applied(method, gathers, axis, flat_earth, 0.0, SENSORS))
     return result if output_depth is None else result.at_depth("receiver", output_depth)
 
 
-def as_pressure(vz: Gather, pressure: Gather, gain: float = 1.0) -> Gather:
-    """Z at the pressure's positions, from a recording that is `gain` times the true Vz."""
+def calibrated(vz: Gather, pressure: Gather, gain: float = 1.0) -> Gather:
+    """The true Vz at the pressure's positions, from a recording that is `gain` times that."""
     if not gain:
         raise InputError("vz_gain cannot be 0: it is the recorded Vz over the true one.")
-    impedance = pressure.conditions.density * pressure.conditions.velocity
-    return replace(pressure, traces=vz.traces * np.float32(-impedance / gain), live=vz.live)
+    traces = vz.traces if gain == 1 else vz.traces / np.float32(gain)
+    return replace(pressure, traces=traces, live=vz.live)
 
 
-def _direct_velocity(gather: Gather, axis: FrequencyAxis) -> Complex:
-    return direct_wave(gather, axis, gradient=True) * (gather.conditions.velocity / 1j / axis.omega)
-
-
-UNITS = (direct_wave, _direct_velocity)
-VELOCITIES = (False, True)
+def _scaled(velocity: Sensor) -> Sensor:
+    """Z = -ρc Vz, which is ∂P/∂z over ik and has the size of pressure."""
+    conditions = velocity.gather.conditions
+    impedance = np.float32(conditions.density * conditions.velocity)
+    return Sensor(velocity.gather, velocity.spectra * -impedance)
 
 
 def ghost_of(spread: Spread, depth: float, sigma: float | None) -> Complex:
@@ -79,6 +77,7 @@ def ghost_of(spread: Spread, depth: float, sigma: float | None) -> Complex:
 
 def triangle(spread: Spread, pressure: Sensor, velocity: Sensor, sigma: float | None) -> Complex:
     """The downgoing field less the ghost of the upgoing one, which leaves only the direct wave."""
+    velocity = _scaled(velocity)
     if spread.slope > LEVEL_SLOPE:
         (up, datum), depths = _integral(spread, pressure, velocity), spread.smooth_depths
         reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
@@ -106,7 +105,7 @@ class _Separation:
 
     def __call__(self, spread: Spread, pressure: Sensor, velocity: Sensor) -> Complex:
         waves, depths = pressure.waves(spread), spread.smooth_depths
-        velocity = self._mended(spread, waves, pressure, velocity)
+        velocity = self._mended(spread, waves, pressure, _scaled(velocity))
         if self.integral or spread.slope > LEVEL_SLOPE:
             up, datum = _integral(spread, pressure, velocity)
             wanted = depths if self.output_depth is None else self.output_depth

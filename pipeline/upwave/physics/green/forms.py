@@ -8,6 +8,7 @@ import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
+from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.gather import Gather
 from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
@@ -68,26 +69,27 @@ def applied(
     axis: FrequencyAxis,
     flat_earth: bool = False,
     delay: float | None = 0.0,
-    velocities: Sequence[bool] = (False, False),
+    kinds: Sequence[Kind] = ("pressure", "pressure"),
+    room: float = 0.0,
 ) -> Real:
     """The traces that `method(spread, *sensors)` gives as spectra, at the first gather's traces.
 
-    A point source on a lone cable is first made a line source, with time counted from `delay`, and
-    `velocities` says which gathers that must treat as particle velocity. A `delay` of None leaves
-    this out, so that the result is invariant in time.
+    A point source on a lone cable is first made a line source, with time counted from `delay`. A
+    `delay` of None leaves that out, so that the result is invariant in time. `kinds` says what
+    each gather holds, and `room` how far the method may move a wave past the ends.
     """
     first = gathers[0]
     cables = cables_of(first.receivers)
     form = _form(first, cables, flat_earth)
     scale = unit_scale(*(gather.traces for gather in gathers))
     result = np.zeros(first.traces.shape, np.float32)
-    for traces, spread in _spreads(first, cables, form, axis):
+    for traces, spread in _spreads(first, cables, form, axis, room):
         parts = [subset(gather, traces) for gather in gathers]
         if parts[0].live.any():
             plane = InPlane(parts[0], delay if form == "point" else None, scale)
             sensors = [
-                Sensor(part, axis.forward(plane.forward(part.traces, velocity)))
-                for part, velocity in zip(parts, velocities, strict=False)
+                Sensor(part, axis.forward(plane.forward(part.traces, kind == "vz")))
+                for part, kind in zip(parts, kinds, strict=False)
             ]
             result[traces] = plane.inverse(axis.inverse(method(spread, *sensors)))
     result[~first.live] = 0
@@ -130,11 +132,11 @@ def steepest_slope(gather: Gather, flat_earth: bool) -> float:
 
 
 def _spreads(
-    gather: Gather, cables: list[Indices], form: Form, axis: FrequencyAxis
+    gather: Gather, cables: list[Indices], form: Form, axis: FrequencyAxis, room: float = 0.0
 ) -> Iterator[tuple[Indices, Spread]]:
     velocity, receivers = gather.conditions.velocity, gather.receivers
     if form == "patch":
-        lattice = Lattice.of_cables(receivers, cables)
+        lattice = Lattice.of_cables(receivers, cables, room)
         spread = FourierSpread(axis, velocity, receivers[:, 2], lattice)
         yield np.arange(len(receivers)), spread
         return
@@ -148,9 +150,9 @@ def _spreads(
         if form == "rings":
             for traces, members in _sides(gather.offsets, cable):
                 radii = gather.offsets[traces]
-                yield traces, RingSpread(axis, velocity, receivers[traces, 2], radii, members)
+                yield traces, RingSpread(axis, velocity, receivers[traces, 2], radii, members, room)
         else:
-            lattice = Lattice.of_cables(receivers[cable], [np.arange(len(cable))])
+            lattice = Lattice.of_cables(receivers[cable], [np.arange(len(cable))], room)
             yield cable, FourierSpread(axis, velocity, receivers[cable, 2], lattice)
 
 

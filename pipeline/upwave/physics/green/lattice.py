@@ -32,21 +32,26 @@ class Lattice:
     across: Row
 
     @classmethod
-    def of_cables(cls, receivers: Real, cables: list[Indices]) -> Self:
+    def of_cables(cls, receivers: Real, cables: list[Indices], room: float = 0.0) -> Self:
         chord = sum(receivers[cable[-1], :2] - receivers[cable[0], :2] for cable in cables)
         points = (receivers[:, 0] + 1j * receivers[:, 1]) * np.exp(-1j * np.arctan2(*chord[::-1]))
         along = [points[cable[0]].real + distances_along(receivers[cable]) for cable in cables]
-        return cls.of_rows(cables, along, np.array([points[c].imag.mean() for c in cables]))
+        return cls.of_rows(cables, along, np.array([points[c].imag.mean() for c in cables]), room)
 
     @classmethod
-    def of_rows(cls, members: list[Indices], along: list[Real], across: Real) -> Self:
-        """Rows at the rising positions `across`, with their traces at the rising `along`."""
+    def of_rows(
+        cls, members: list[Indices], along: list[Real], across: Real, room: float = 0.0
+    ) -> Self:
+        """Rows at the rising positions `across`, with their traces at the rising `along`.
+
+        A wave may run `room` metres further past one end before it comes back in at the other.
+        """
         reach = _CABLE_REACH if len(members) == 1 else _PATCH_REACH
-        origin, step, width = _cells(along, reach)
+        origin, step, width = _cells(along, reach, room)
         rows = tuple(Row.at(positions, origin, step) for positions in along)
         if len(members) == 1:
             return cls((1, width), (1.0, step), tuple(members), rows, Row(np.zeros(1), True))
-        start, apart, height = _cells([across], reach)
+        start, apart, height = _cells([across], reach, room)
         placed = Row.at(across, start, apart)
         return cls((height, width), (apart, step), tuple(members), rows, placed)
 
@@ -70,13 +75,19 @@ class Lattice:
         useful = counts > 0.25 * counts.max()
         for index in np.flatnonzero(useful):
             traces = self.members[index]
-            _continue(grid[index], *self.rows[index].cells(spectra[traces], live[traces]))
+            known = self.rows[index].cells(spectra[traces], live[traces])
+            _continue(grid[index], *known, self._reach(1))
         if not self.is_patch:
             return grid
         whole = np.zeros((self.shape[0], grid[0].size), np.complex64)
         if useful.any():
-            _continue(whole, *self.across.cells(grid.reshape(len(grid), -1), useful))
+            _continue(
+                whole, *self.across.cells(grid.reshape(len(grid), -1), useful), self._reach(0)
+            )
         return whole.reshape(*self.shape, -1)
+
+    def _reach(self, dimension: int) -> int:
+        return padding(_PATCH_REACH if self.is_patch else _CABLE_REACH, self.spacing[dimension])
 
     def sample(self, grid: Complex) -> Complex:
         """[across, along, frequency] at the traces."""
@@ -128,7 +139,7 @@ def padding(reach: float, spacing: float) -> int:
     return int(np.clip(reach / spacing, 16, 256))
 
 
-def _cells(rows: list[Real], reach: float) -> tuple[float, float, int]:
+def _cells(rows: list[Real], reach: float, room: float) -> tuple[float, float, int]:
     """The origin, interval and number of the cells that hold these rows and their padding."""
     longest = max(rows, key=len)
     step = usual_step(longest)
@@ -140,12 +151,14 @@ def _cells(rows: list[Real], reach: float) -> tuple[float, float, int]:
             step, origin = fitted
     first = round((min(row[0] for row in rows) - origin) / step)
     count = round((max(row[-1] for row in rows) - origin) / step) - first + 1
-    size = fft.next_fast_len(count + 2 * padding(reach, step))
+    spare = int(min(room / step, count * (2 if reach == _CABLE_REACH else 0.5)))
+    size = fft.next_fast_len(count + 2 * padding(reach, step) + spare)
     return float(origin + (first - (size - count) // 2) * step), float(step), size
 
 
-def _continue(row: Complex, first: int, known: Complex) -> None:
+def _continue(row: Complex, first: int, known: Complex, reach: int) -> None:
     stop = first + len(known)
+    before, after = min(first, 2 * reach), min(len(row) - stop, 2 * reach)
     row[first:stop] = known
-    row[stop:] = fading(known, len(row) - stop)
-    row[:first] = fading(known[::-1], first)[::-1]
+    row[stop : stop + after] = fading(known, after)
+    row[first - before : first] = fading(known[::-1], before)[::-1]

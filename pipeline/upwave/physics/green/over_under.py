@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.arrays import Complex, Real
+from upwave.physics.arrays import Complex, Mask, Real
 from upwave.physics.gather import Block, Gather, Side
+from upwave.physics.green.direct import without_direct_wave
 from upwave.physics.green.forms import (
     Sensor,
     applied,
@@ -19,9 +20,8 @@ from upwave.physics.green.forms import (
 from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
 from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing
-from upwave.physics.green.source_fit import without_direct_wave
 from upwave.physics.green.spreads import FourierSpread, Spread, linear_nodes, polynomial_nodes
-from upwave.physics.waves import direct_wave, sea_reflectivity
+from upwave.physics.waves import sea_reflectivity
 
 LEAST_SEPARATION = 0.2
 
@@ -53,11 +53,13 @@ def deghost_over_under(
     axis = axis_for(over, max_frequency)
     gathers: Sequence[Gather] = (over, under)
     if direct_wave and side == "receiver":
-        gathers = without_direct_wave(gathers, _UNITS, partial(_cross_ghost, sigma=sigma), axis)
+        gathers = without_direct_wave(
+            gathers, ("pressure", "pressure"), partial(_cross_ghost, sigma=sigma), axis
+        )
 
     def method(spread: Spread, *pair: Sensor) -> Complex:
         depths = (_depths(sensor.gather, side) for sensor in pair)
-        waves = (sensor.waves(spread) for sensor in pair)
+        waves = _waves(spread, *((sensor.spectra, sensor.gather.live) for sensor in pair))
         return _separate(spread, *waves, *depths, output_depth=output_depth, sigma=sigma)
 
     result = over.with_traces(applied(method, gathers, axis, flat_earth or side == "source"))
@@ -96,14 +98,13 @@ def deghost_over_under_guns(
     scale = unit_scale(over.traces)
     planes = [InPlane(gather, delay, scale) for gather in over]
 
-    def waves(block: Block) -> Complex:
+    def spectra_of(block: Block) -> tuple[Complex, Mask]:
         pairs = zip(planes, block.traces, strict=True)
         spectra = np.concatenate([axis.forward(plane.forward(shot)) for plane, shot in pairs])
-        return spread.analyse(spectra, block.live.ravel())
+        return spectra, block.live.ravel()
 
-    spectra = _separate(
-        spread, waves(over), waves(under), upper, lower, output_depth=output_depth, sigma=sigma
-    )
+    waves = _waves(spread, spectra_of(over), spectra_of(under))
+    spectra = _separate(spread, *waves, upper, lower, output_depth=output_depth, sigma=sigma)
     pairs = zip(planes, spectra.reshape(shots, channels, -1), strict=True)
     traces = np.array([plane.inverse(axis.inverse(shot)) for plane, shot in pairs])
     result = over.with_traces(traces * over.live[..., None])
@@ -128,12 +129,20 @@ class _ShotAndOffset(FourierSpread):
         return abs(np.subtract(*self.lattice.wavenumbers))
 
 
-_UNITS = (direct_wave, direct_wave)
-
-
 def _depths(gather: Gather, side: Side) -> Real:
     depths = gather.receivers[:, 2] if side == "receiver" else gather.source[2]
     return np.broadcast_to(depths, gather.live.shape)
+
+
+def _waves(
+    spread: Spread, over: tuple[Complex, Mask], under: tuple[Complex, Mask]
+) -> tuple[Complex, Complex]:
+    """The waves of two inputs, each given as its spectra and its live traces.
+
+    The result hangs on their small difference, so it is that which is predicted past the ends.
+    """
+    waves = spread.analyse(*over)
+    return waves, waves + spread.analyse(under[0] - over[0], over[1] & under[1])
 
 
 def _separate(
@@ -170,7 +179,8 @@ def _cross_ghost(spread: Spread, over: Sensor, under: Sensor, sigma: float | Non
     """Each cable given the other's ghost: their difference holds only the direct wave."""
     reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
     apart = float(np.mean(under.gather.receivers[:, 2] - over.gather.receivers[:, 2]))
-    across, upper, lower = spread.delay(apart), over.waves(spread), under.waves(spread)
+    across = spread.delay(apart)
+    upper, lower = _waves(spread, *((part.spectra, part.gather.live) for part in (over, under)))
     down, up = upper - across * lower, across * (lower - across * upper)
     scale = 1 + 1 / (2j * apart * spread.q)
     return sum(

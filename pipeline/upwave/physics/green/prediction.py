@@ -5,14 +5,14 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex
 from upwave.physics.gather import Gather
+from upwave.physics.green.direct import direct_strength, is_present
 from upwave.physics.green.dual_sensor import ghost_of
 from upwave.physics.green.forms import Sensor, applied, axis_for, require_above
 from upwave.physics.green.separation import LEAST_NOISE, without_ghost
-from upwave.physics.green.source_fit import direct_strength, holds_direct_wave, subtracted
+from upwave.physics.green.source_fit import subtracted, unit_direct_wave
 from upwave.physics.green.spreads import Spread, linear_nodes
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.wavelet import Wavelet
-from upwave.physics.waves import direct_wave
 
 
 def predict_wavefield(
@@ -77,7 +77,7 @@ def source_spectrum(
             raise InputError("The direct wave cannot be told from the earth's without the wavelet.")
         return None
     if present is None:
-        present = gather.live.any() and holds_direct_wave(direct_strength(gather, wavelet, axis))
+        present = gather.live.any() and is_present(direct_strength(gather, wavelet))
     return wavelet.spectrum(axis) if present else None
 
 
@@ -87,4 +87,7 @@ def scattered(
     """The gather less the direct wave of a `source` spectrum, if there is one."""
     if source is None:
         return gather
-    return subtracted(gather, direct_wave(gather, axis, gradient) * source, axis)
+    if gradient:
+        source = source * axis.omega * (-1j * gather.conditions.density)
+    unit = unit_direct_wave(gather, axis, "vz" if gradient else "pressure")
+    return subtracted(gather, unit * source.astype(np.complex64), axis)

@@ -35,9 +35,9 @@ class _Modes:
 
 
 @lru_cache(maxsize=4)
-def _modes(first: float, spacing: float, size: int, highest: float) -> _Modes:
+def _modes(first: float, spacing: float, size: int, highest: float, room: float) -> _Modes:
     radii = first + spacing * np.arange(size)
-    wall = radii[-1] + spacing * padding(_REACH, spacing)
+    wall = radii[-1] + spacing * padding(_REACH, spacing) + min(room / 2, radii[-1])
     zeros = special.jn_zeros(0, int(min(highest, np.pi / spacing) * wall / np.pi))
     wavenumbers = (zeros / wall)[:, None]
     scale = (np.sqrt(2) / (wall * abs(special.j1(zeros))))[:, None]
@@ -62,6 +62,7 @@ class RingSpread(Spread):
 
     radii: Real
     members: Indices
+    room: float
 
     @cached_property
     def _cells(self) -> tuple[float, float, int]:
@@ -78,7 +79,7 @@ class RingSpread(Spread):
 
     @cached_property
     def _modes(self) -> _Modes:
-        return _modes(*self._cells, round(1.5 * self.highest + 0.1, 2))
+        return _modes(*self._cells, round(1.5 * self.highest + 0.1, 2), self.room)
 
     @cached_property
     def _synthesis(self) -> Real:

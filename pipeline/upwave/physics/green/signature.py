@@ -9,7 +9,8 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.gather import Gather
-from upwave.physics.green.dual_sensor import UNITS, as_pressure, triangle
+from upwave.physics.green.direct import nearest_traces, passes_under_source
+from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.forms import applied_to_spectra, axis_for, require_pair, subset
 from upwave.physics.green.prediction import carried_up
 from upwave.physics.green.rows import distances_along
@@ -19,12 +20,10 @@ from upwave.physics.green.source_fit import (
     SourceFit,
     cross_ghosting,
     fit_source,
-    nearest_traces,
 )
 from upwave.physics.hankel import real_product
 from upwave.physics.multiples.interpolation import interpolation_matrix
 from upwave.physics.wavelet import Wavelet
-from upwave.physics.waves import direct_wave
 
 _LEAST_EXPLAINED = 0.5
 
@@ -47,9 +46,9 @@ def wavelet_from_dual_sensor(
     require_pair(pressure, vz, "Vz")
     require_near_offsets(pressure)
     axis = axis_for(pressure, max_frequency, decay=6.0)
-    gathers = (pressure, as_pressure(vz, pressure, vz_gain))
+    gathers = (pressure, calibrated(vz, pressure, vz_gain))
     annihilator = cross_ghosting(partial(triangle, sigma=sigma), gathers, axis, flat_earth)
-    return _wavelet(fit_source(gathers, UNITS, annihilator, axis, duration, rounds=4), duration)
+    return _wavelet(fit_source(gathers, SENSORS, annihilator, axis, duration, rounds=4), duration)
 
 
 def wavelet_from_extra_hydrophone(
@@ -96,8 +95,10 @@ def wavelet_from_extra_hydrophone(
         return axis.inverse(of_spectra(parts, [axis.forward(part.traces) for part in parts]))
 
     annihilator = Annihilator(of_traces, of_spectra, extra.live)
-    units = (direct_wave, direct_wave)
-    return _wavelet(fit_source((cable, extra), units, annihilator, axis, duration, 4), duration)
+    return _wavelet(
+        fit_source((cable, extra), ("pressure", "pressure"), annihilator, axis, duration, 4),
+        duration,
+    )
 
 
 def require_near_offsets(gather: Gather, offset: float | None = None) -> None:
@@ -107,11 +108,10 @@ def require_near_offsets(gather: Gather, offset: float | None = None) -> None:
         gather.offsets[nearest] if offset is None else offset,
         gather.receivers[nearest, 2],
     )
-    reach = max(2 * depth, gather.spacing)
-    if offset > reach:
+    if not passes_under_source(offset, depth, gather.spacing):
         raise InputError(
             f"The near offsets are missing: the nearest live receiver is {offset:.0f} m from the "
-            f"source, and the wavelet needs one within {reach:.0f} m.\n"
+            "source, and this method needs the cable to pass under it.\n"
             "Use `method: direct_wave`, or set survey.wavelet."
         )
 

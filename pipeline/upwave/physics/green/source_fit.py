@@ -11,20 +11,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upwave.physics.arrays import Complex, Indices, Mask, Real
+from upwave.physics.arrays import Complex, Mask, Real
+from upwave.physics.direct_arrival import Sensor as Kind
+from upwave.physics.direct_arrival import response
 from upwave.physics.gather import Gather
-from upwave.physics.green.forms import Method, applied, applied_to_spectra, subset
-from upwave.physics.green.rows import cables_of
+from upwave.physics.green.forms import Method, applied, applied_to_spectra
 from upwave.physics.green.separation import power
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.wavelet import Wavelet
-from upwave.physics.waves import direct_wave
 
 LONGEST_WAVELET = 1.0
 _LEAD = 0.15
-_NEAR_TRACES, _NEAR_LENGTH = 48, 200.0
-
-Unit = Callable[[Gather, FrequencyAxis], Complex]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +66,7 @@ def cross_ghosting(
 
 def fit_source(
     gathers: Sequence[Gather],
-    units: Sequence[Unit],
+    sensors: Sequence[Kind],
     annihilator: Annihilator,
     axis: FrequencyAxis,
     duration: float = LONGEST_WAVELET,
@@ -78,65 +75,34 @@ def fit_source(
 ) -> SourceFit | None:
     """The wavelet that best empties A, or None if A leaves under `least` of the data's energy.
 
-    `units` gives each gather's D. A predicts past the cable's ends and across dead traces, which is
-    not linear, so the fit is repeated on what it leaves.
+    `sensors` says what each gather holds. A predicts past the cable's ends and across dead traces,
+    which is not linear, so the fit is repeated on what it leaves.
     """
 
     def left(parts: Sequence[Gather]) -> Complex:
         return axis.forward(annihilator.of_traces(parts)[annihilator.rows])
 
     recorded, whole = axis.forward(gathers[0].traces), left(gathers)
-    if power(whole).sum() <= least * power(recorded).sum():
+    if _energy(whole) <= least * _energy(recorded):
         return None
     direct = [
-        (unit(gather, axis) * gather.live[:, None]).astype(np.complex64)
-        for unit, gather in zip(units, gathers, strict=True)
+        unit_direct_wave(gather, axis, sensor) * gather.live[:, None]
+        for sensor, gather in zip(sensors, gathers, strict=True)
     ]
-    response = annihilator.of_spectra(gathers, direct)[annihilator.rows]
+    of_unit = annihilator.of_spectra(gathers, direct)[annihilator.rows]
     spectrum, rest = np.zeros(axis.bins, np.complex64), whole
     for _ in range(rounds):
-        trial = _gated(spectrum + _ratio(rest, response), axis, duration)
+        trial = _gated(spectrum + _ratio(rest, of_unit), axis, duration)
         pairs = zip(gathers, direct, strict=True)
         remainder = left([subtracted(gather, unit * trial, axis) for gather, unit in pairs])
-        if power(remainder).sum() >= power(rest).sum():
+        if _energy(remainder) >= _energy(rest):
             break
         spectrum, rest = trial, remainder
-    return SourceFit(spectrum, float(1 - power(rest).sum() / power(whole).sum()), axis)
+    return SourceFit(spectrum, float(1 - _energy(rest) / _energy(whole)), axis)
 
 
-def without_direct_wave(
-    gathers: Sequence[Gather], units: Sequence[Unit], method: Method, axis: FrequencyAxis
-) -> Sequence[Gather]:
-    """The gathers less the direct wave that the traces nearest the source show, if they show one.
-
-    Green's theorem removes any downgoing wave that is well sampled, and so also whatever this
-    subtracts in error. The direct wave itself is seldom well sampled.
-    """
-    near = [subset(gather, nearest_traces(gathers[0])) for gather in gathers]
-    annihilator = cross_ghosting(method, near, axis, flat_earth=False)
-    if annihilator.rows.sum() < 4:
-        return gathers
-    fit = fit_source(near, units, annihilator, axis, rounds=2, least=1e-3)
-    if fit is None or fit.explained < 0.3:
-        return gathers
-    pairs = zip(gathers, units, strict=True)
-    return [subtracted(gather, unit(gather, axis) * fit.spectrum, axis) for gather, unit in pairs]
-
-
-def nearest_cable(gather: Gather) -> Indices:
-    offsets = np.where(gather.live, gather.offsets, np.inf)
-    cable = min(cables_of(gather.receivers), key=lambda traces: offsets[traces].min())
-    # An array's elements are placed along the order of the traces.
-    return cable if cable[0] <= cable[-1] else cable[::-1]
-
-
-def nearest_traces(gather: Gather) -> Indices:
-    """A stretch of the cable that passes nearest the source."""
-    offsets, cable = np.where(gather.live, gather.offsets, np.inf), nearest_cable(gather)
-    step = np.median(np.linalg.norm(np.diff(gather.receivers[cable, :2], axis=0), axis=1))
-    count = min(len(cable), max(_NEAR_TRACES, round(_NEAR_LENGTH / max(step, 0.5))))
-    first = np.clip(np.argmin(offsets[cable]) - count // 2, 0, len(cable) - count)
-    return cable[first : first + count]
+def unit_direct_wave(gather: Gather, axis: FrequencyAxis, sensor: Kind = "pressure") -> Complex:
+    return response(gather, axis, np.zeros(len(gather.live)), sensor)
 
 
 def subtracted(gather: Gather, spectra: Complex, axis: FrequencyAxis) -> Gather:
@@ -145,20 +111,8 @@ def subtracted(gather: Gather, spectra: Complex, axis: FrequencyAxis) -> Gather:
     return gather.with_traces(gather.traces - axis.inverse(spectra) * arrived[:, None])
 
 
-def direct_strength(gather: Gather, wavelet: Wavelet, axis: FrequencyAxis) -> float:
-    """The size of the first arrival on the nearest traces, over that of the wavelet's direct wave.
-
-    It is 1 in open water and 1 + R on a seabed that reflects with R, or 0 and R once the direct
-    wave has been removed.
-    """
-    live = np.flatnonzero(gather.live)
-    near = subset(gather, np.sort(live[np.argsort(gather.offsets[live], kind="stable")[:8]]))
-    direct = axis.inverse(direct_wave(near, axis) * wavelet.spectrum(axis)).astype(float)
-    return float(np.sum(direct * near.traces) / (np.sum(direct**2) or 1.0))
-
-
-def holds_direct_wave(strength: float) -> bool:
-    return strength > 0.72
+def _energy(spectra: Complex) -> float:
+    return float(power(spectra.astype(complex)).sum())
 
 
 def _ratio(data: Complex, unit: Complex) -> Complex:

@@ -1,0 +1,106 @@
+"""Takes the direct wave out ahead of Green's theorem, which could not do so by itself.
+
+The theorem removes any downgoing wave that is well sampled. The direct wave is too sharp for the
+group interval near the source, and further out it runs along the cable, where up and down meet.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from upwave.physics.arrays import Indices
+from upwave.physics.direct_arrival import Sensor as Kind
+from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
+from upwave.physics.direct_wavelet import holds_direct_wave, wavelet_from_direct_wave
+from upwave.physics.gather import Gather
+from upwave.physics.green.forms import Method, subset
+from upwave.physics.green.rows import cables_of
+from upwave.physics.green.source_fit import cross_ghosting, fit_source, subtracted, unit_direct_wave
+from upwave.physics.spectra import FrequencyAxis
+from upwave.physics.wavelet import Wavelet
+
+_NEAR_TRACES, _NEAR_LENGTH = 48, 200.0
+_DEEPEST_STREAMER = 60.0
+_MOST_MISFIT = 0.12
+
+
+def passes_under_source(offset: float, depth: float, spacing: float) -> bool:
+    """Whether a spread whose nearest receiver is at `offset` sees the source's downgoing waves."""
+    return offset <= max(0.5 * depth, 0.75 * spacing)
+
+
+def is_grazing(offset: float, depth: float, spacing: float) -> bool:
+    """Whether a streamer sees the direct wave only from the side."""
+    return depth < _DEEPEST_STREAMER and not passes_under_source(offset, depth, spacing)
+
+
+def without_direct_wave(
+    gathers: Sequence[Gather], sensors: Sequence[Kind], method: Method, axis: FrequencyAxis
+) -> Sequence[Gather]:
+    """The gathers less the direct wave that the traces nearest the source show, if they show one.
+
+    `method` combines two of them into what has no reflections. What this subtracts in error is a
+    downgoing wave, so Green's theorem removes most of that too.
+    """
+    first = gathers[0]
+    nearest = int(np.argmin(np.where(first.live, first.offsets, np.inf)))
+    if is_grazing(first.offsets[nearest], first.receivers[nearest, 2], first.spacing):
+        return _without_grazing_wave(gathers, sensors)
+    traces = nearest_traces(first)
+    near = [subset(gather, traces) for gather in gathers]
+    annihilator = cross_ghosting(method, near, axis, flat_earth=False)
+    if annihilator.rows.sum() < 4:
+        return gathers
+    fit = fit_source(near, sensors, annihilator, axis, least=1e-3)
+    if fit is None or fit.explained < 0.3:
+        return gathers
+    return [
+        subtracted(gather, unit_direct_wave(gather, axis, sensor) * fit.spectrum, axis)
+        for gather, sensor in zip(gathers, sensors, strict=True)
+    ]
+
+
+def _without_grazing_wave(gathers: Sequence[Gather], sensors: Sequence[Kind]) -> Sequence[Gather]:
+    """From the side it looks like an upgoing wave with its ghost, but it comes first."""
+    cable = subset(gathers[0], nearest_cable(gathers[0]))
+    if not holds_direct_wave(cable):
+        return gathers
+    wavelet, misfit = wavelet_from_direct_wave([cable])
+    if misfit <= _MOST_MISFIT:
+        pairs = zip(gathers, sensors, strict=True)
+        return [subtract_direct_wave(gather, wavelet, sensor=sensor) for gather, sensor in pairs]
+    seabed = seabed_time(cable)
+    return [mute_direct_wave(gather, seabed=seabed) for gather in gathers] if seabed else gathers
+
+
+def nearest_cable(gather: Gather) -> Indices:
+    offsets = np.where(gather.live, gather.offsets, np.inf)
+    cable = min(cables_of(gather.receivers), key=lambda traces: offsets[traces].min())
+    # An array's elements are placed along the order of the traces.
+    return cable if cable[0] <= cable[-1] else cable[::-1]
+
+
+def nearest_traces(gather: Gather) -> Indices:
+    """A stretch of the cable that passes nearest the source."""
+    offsets, cable = np.where(gather.live, gather.offsets, np.inf), nearest_cable(gather)
+    step = np.median(np.linalg.norm(np.diff(gather.receivers[cable, :2], axis=0), axis=1))
+    count = min(len(cable), max(_NEAR_TRACES, round(_NEAR_LENGTH / max(step, 0.5))))
+    first = np.clip(np.argmin(offsets[cable]) - count // 2, 0, len(cable) - count)
+    return cable[first : first + count]
+
+
+def direct_strength(gather: Gather, wavelet: Wavelet) -> float:
+    """The size of the first arrival on the nearest traces, over that of the wavelet's direct wave.
+
+    It is 1 in open water and 1 + R on a seabed that reflects with R, or 0 and R once the direct
+    wave has been removed.
+    """
+    live = np.flatnonzero(gather.live)
+    near = subset(gather, np.sort(live[np.argsort(gather.offsets[live], kind="stable")[:8]]))
+    direct = near.traces.astype(float) - subtract_direct_wave(near, wavelet).traces
+    return float(np.sum(direct * near.traces) / (np.sum(direct**2) or 1.0))
+
+
+def is_present(strength: float) -> bool:
+    """No seabed reflects this strongly, and none takes this much from the direct wave."""
+    return strength > 0.72

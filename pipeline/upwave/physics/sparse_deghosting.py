@@ -1,56 +1,27 @@
-"""Pressure-only deghosting as a sparse inversion, for a cable or for a row of shots."""
+"""Pressure-only deghosting of one gather, as a sparse inversion."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import fft
 
-from upwave.errors import InputError
-from upwave.physics.arrays import Complex, Mask, Real
-from upwave.physics.extension import extended
+from upwave.physics.arrays import Complex, Real
+from upwave.physics.canvas import Canvas
 from upwave.physics.gather import Gather, Side
+from upwave.physics.nominal_delays import depths_by_trace
+from upwave.physics.pressure_deghosting import check_depths
 from upwave.physics.slanted import Tow, wrapped
-from upwave.physics.sparse_inversion import ITERATIONS, STEP_DAMPING, Canvas, invert
+from upwave.physics.sparse_inversion import REMAINDER_DAMPING, Schedule, invert
 from upwave.physics.spectra import useful_band
-from upwave.physics.water_moveout import filled
+from upwave.physics.water_moveout import moved
 from upwave.physics.waves import sea_reflectivity, vertical_wavenumber
 
-_PREDICTED_TRACES = 32
+_SCHEDULE = Schedule(iterations=30, first=0.02, least=1e-3)
+_STEP_DAMPING = 0.1
 _FINEST = 3
-_HELD_TRACES = 6
-
-
-@dataclass(frozen=True, eq=False)
-class _PlaneWaveGhost:
-    tow: Tow
-    canvas: Canvas
-
-    @classmethod
-    def of(
-        cls, canvas: Canvas, kx: Real, depths: Real, velocity: float, sigma: float | None
-    ) -> Self:
-        omega = canvas.axis.omega
-        q = vertical_wavenumber(omega, kx[..., None], velocity)
-        return cls(Tow(q, depths, sea_reflectivity(omega, sigma)), canvas)
-
-    def record(self, field: Real) -> Real:
-        return self.canvas.field(self.tow.record(self._waves(field)))
-
-    def step(self, residual: Real) -> Real:
-        waves = self.tow.adjoint(self.canvas.spectra(residual))
-        waves *= 1 / (self.tow.greatest_power + STEP_DAMPING)
-        return self.canvas.field(self.tow.traces(waves))
-
-    def solve(self, data: Real, damping: float) -> Real:
-        waves = self.tow.solve(self.canvas.spectra(data), damping, tolerance=0.02, most=6)
-        return self.canvas.field(self.tow.traces(waves))
-
-    def upgoing(self, field: Real, depth: float | None) -> Complex:
-        return self.tow.upgoing(self._waves(field), depth)
-
-    def _waves(self, field: Real) -> Complex:
-        return self.tow.waves(self.canvas.spectra(field))
+_NEGLIGIBLE_SHIFT = 5e-5
 
 
 def deghost_sparse(
@@ -60,62 +31,131 @@ def deghost_sparse(
     output_depth: float | None = None,
     sigma: float | None = None,
     band: float | None = None,
-    origin: float = 0.0,
+    peak_time: float = 0.0,
 ) -> Gather:
     """The gather without the ghost of one `side`, by an inversion that fills the notches.
 
     Finds the upgoing field U that is sparsest in local plane waves among those that give the
     live traces, to within their noise, as
 
-        P = U (1 - r exp(-2iqz)),
+        P = U (1 - r exp(-2iqz)),  r = exp(-f²/σ²),
 
-    with each trace's own depth z (Zhang, 2007, §2.3). On the source side the gather stands for
-    its line, as over a flat earth. The direct wave should have been removed. `output_depth` moves
-    the result up, `sigma` makes the sea rough, `band` is the highest frequency kept, and `origin`
-    is the time of the wavelet's peak.
+    with each trace's own depth z (Zhang 2007, §2.3). On the source side the gather stands for its
+    line, as over a flat earth. The direct wave should have been removed. Without `sigma` the sea
+    is calm. `output_depth` moves the result up, `band` is the highest frequency kept, and
+    `peak_time` is the time of the wavelet's peak.
     """
-    if gather.live.sum() < 2:
-        raise InputError("Sparse deghosting needs a gather with at least two live traces.")
-    band = band or useful_band(gather.traces, gather.dt)
-    factor = _refinement(gather, band)
-    fine = _refined(gather, factor)
-    count = len(fine.traces)
-    depths = fine.receivers[:, 2] if side == "receiver" else np.full(count, gather.source[2])
-    velocity = gather.conditions.velocity
-    canvas = Canvas.fitting(gather, count, band, origin, 2 * depths.max() / velocity)
-    kx = 2 * np.pi * fft.fftfreq(canvas.width, fine.spacing)
-    ghost = _PlaneWaveGhost.of(canvas, kx, wrapped(depths, canvas.width), velocity, sigma)
-    data, known = _on_canvas(fine, canvas, origin)
-    noise = canvas.noise(gather.traces[gather.live])
-    iterations = ITERATIONS * (2 if len(ghost.tow.nodes) > 4 else 1)
-    guessed = np.arange(canvas.width) < count + _HELD_TRACES
-    guessed[len(guessed) - _HELD_TRACES :] = True
-    field = invert(ghost, canvas, data, known, guessed, noise, iterations)
-    traces = canvas.to_traces(ghost.upgoing(field, output_depth)[:count:factor])
-    result = gather.with_traces(traces)
-    return result if output_depth is None else result.at_depth(side, output_depth)
+    if gather.live.any():
+        check_depths(depths_by_trace(gather, side), side, output_depth)
+        band = band or useful_band(gather.traces, gather.dt)
+        cable = RegularCable.of(gather, refinement(gather, band), peak_time)
+        fine = cable.gather
+        count, depths = len(fine.traces), depths_by_trace(fine, side)
+        canvas = Canvas.fitting(gather, count, depth=depths, band=band, peak_time=peak_time)
+        kx = 2 * np.pi * fft.fftfreq(canvas.width, cable.spacing)
+        ghost = PlaneWaveGhost.of(canvas, kx, wrapped(depths, canvas.width), gather, sigma)
+        noise = canvas.noise(gather.traces[gather.live])
+        field = invert(ghost, canvas, canvas.laid_out(fine), noise, ghost.schedule)
+        gather = cable.restored(canvas, ghost.upgoing(field, output_depth))
+    return gather if output_depth is None else gather.at_depth(side, output_depth)
 
 
-def _on_canvas(gather: Gather, canvas: Canvas, origin: float) -> tuple[Real, Mask]:
-    """The traces with a guess in the gaps and beyond the ends, and which of them were recorded."""
-    spectra = extended(canvas.from_traces(filled(gather, origin)), canvas.width, _PREDICTED_TRACES)
-    return canvas.field(spectra), np.pad(gather.live, (0, canvas.width - len(gather.live)))
-
-
-def _refinement(gather: Gather, band: float) -> int:
+def refinement(gather: Gather, band: float) -> int:
     """How many times finer the traces must be for all but the band's weak top to be unaliased."""
     needed = 1.5 * band * gather.spacing / gather.conditions.velocity
     return int(np.clip(np.ceil(needed), 1, _FINEST))
 
 
-def _refined(gather: Gather, factor: int) -> Gather:
-    """The gather with `factor` - 1 dead traces between each two."""
-    if factor == 1:
-        return gather
-    count = len(gather.traces)
-    places = np.arange((count - 1) * factor + 1) / factor
-    receivers = np.transpose([np.interp(places, np.arange(count), x) for x in gather.receivers.T])
-    traces = np.zeros((len(places), gather.traces.shape[1]), np.float32)
-    live = np.zeros(len(places), bool)
-    traces[::factor], live[::factor] = gather.traces, gather.live
-    return replace(gather, traces=traces, receivers=receivers, live=live)
+@dataclass(frozen=True, eq=False)
+class RegularCable:
+    """A gather on a straight cable in line with the gun, with `factor` traces for each recorded.
+
+    Traces get there along the water's hyperbolas, and those between them are not live. `along`
+    holds the signed offsets of the recorded ones.
+    """
+
+    recorded: Gather
+    factor: int
+    along: Real
+    peak_time: float
+
+    @classmethod
+    def of(cls, gather: Gather, factor: int, peak_time: float) -> Self:
+        steps = gather.spacing * np.arange(len(gather.traces))
+        return cls(gather, factor, steps + np.mean(gather.along - steps), peak_time)
+
+    @property
+    def spacing(self) -> float:
+        return (self.along[1] - self.along[0]) / self.factor if len(self.along) > 1 else 1e6
+
+    @cached_property
+    def gather(self) -> Gather:
+        recorded, every = self.recorded, slice(None, None, self.factor)
+        known = np.arange(len(self.along))
+        places = np.arange(known[-1] * self.factor + 1) / self.factor
+        along, depths = (
+            np.interp(places, known, x) for x in (self.along, recorded.receivers[:, 2])
+        )
+        traces = np.zeros((len(places), recorded.traces.shape[1]), np.float32)
+        live = np.zeros(len(places), bool)
+        traces[every], live[every] = self._moved(recorded.traces, 1), recorded.live
+        source = recorded.source * [0, 0, 1]
+        receivers = np.column_stack([along, np.zeros_like(along), depths])
+        return replace(recorded, traces=traces, source=source, receivers=receivers, live=live)
+
+    def restored(self, canvas: Canvas, spectra: Complex) -> Gather:
+        """The recorded gather with the traces that `spectra` hold for the regular one."""
+        traces = canvas.to_traces(spectra[:: self.factor][: len(self.along)])
+        return self.recorded.with_traces(self._moved(traces, -1))
+
+    def _moved(self, traces: Real, sign: int) -> Real:
+        gather, velocity = self.recorded, self.recorded.conditions.velocity
+        offsets = abs(gather.along) if gather.conditions.source == "line" else gather.offsets
+        squares = (offsets**2 - self.along**2) / velocity**2
+        if np.max(abs(squares) / (2 * np.maximum(offsets / velocity, 0.2))) < _NEGLIGIBLE_SHIFT:
+            return traces
+        return moved(traces, gather.dt, gather.start - self.peak_time, sign * squares)
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaveGhost:
+    """The ghost of a `tow`, between fields on a canvas."""
+
+    tow: Tow
+    canvas: Canvas
+
+    @classmethod
+    def of(cls, canvas: Canvas, kx: Real, depths: Real, like: Gather, sigma: float | None) -> Self:
+        omega = canvas.axis.omega
+        q = vertical_wavenumber(omega, kx[..., None], like.conditions.velocity)
+        return cls(Tow(q, depths, sea_reflectivity(omega, sigma)), canvas)
+
+    @property
+    def schedule(self) -> Schedule:
+        """On a slant no one filter suits all traces, so each step does less."""
+        slanted = len(self.tow.nodes) > 4
+        return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if slanted else 1))
+
+    def record(self, field: Real) -> Real:
+        return self.canvas.field(self.tow.record(self._waves(field)))
+
+    def step(self, residual: Real) -> Real:
+        waves = self.tow.adjoint(self.canvas.spectra(residual))
+        waves *= self._step_sizes
+        return self.canvas.field(self.tow.traces(waves))
+
+    def solve(self, data: Real, remainder: bool) -> Real:
+        damping = REMAINDER_DAMPING if remainder else _STEP_DAMPING
+        waves = self.tow.solve(self.canvas.spectra(data), damping, tolerance=0.02, most=6)
+        return self.canvas.field(self.tow.traces(waves))
+
+    def upgoing(self, field: Real, depth: float | None) -> Complex:
+        """The spectra of a field at each trace's own depth, or at one `depth`."""
+        return self.tow.upgoing(self._waves(field), depth)
+
+    @cached_property
+    def _step_sizes(self) -> Real:
+        return 1 / (self.tow.greatest_power + _STEP_DAMPING)
+
+    def _waves(self, field: Real) -> Complex:
+        return self.tow.waves(self.canvas.spectra(field))

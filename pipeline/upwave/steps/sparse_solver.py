@@ -5,6 +5,7 @@ from functools import partial
 from upwave.physics.gather import Side
 from upwave.physics.sparse_deghosting import deghost_sparse
 from upwave.steps.base import Survey
+from upwave.steps.depth_search import origin_of
 from upwave.steps.passes import Batch, Pass, ShotPass
 
 
@@ -19,5 +20,10 @@ def passes(
 def _by_shot(
     side: Side, output_depth: float | None, sigma: float | None, band: float, batch: Batch
 ) -> Batch:
-    options = {"output_depth": output_depth, "sigma": sigma, "band": band}
+    options = {
+        "output_depth": output_depth,
+        "sigma": sigma,
+        "band": band,
+        "peak_time": origin_of(batch.facts),
+    }
     return batch.each(lambda gather: deghost_sparse(gather, side, **options))

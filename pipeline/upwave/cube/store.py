@@ -14,6 +14,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from upwave.cube.layout import POSITIONS, Geometry, Layout
+from upwave.cube.regions import PlainArray
 from upwave.errors import InputError, UpwaveError
 from upwave.files import storage
 from upwave.physics.arrays import Array
@@ -191,17 +192,26 @@ class Cube:
         return self._arrays[name, writable]
 
     def read(self, name: str, *where: slice) -> Array:
-        return np.asarray(self.array(name)[where or ...])
+        if (plain := self._plain(name)) is None:
+            return np.asarray(self.array(name)[where or ...])
+        try:
+            return plain.read(where)
+        except FileNotFoundError as error:
+            raise MissingChunkError(self.url, error.filename.removeprefix(f"{self.url}/")) from None
 
     def write(self, name: str, values: Array, *where: slice) -> None:
         """Write a region of whole chunks, which no other task writes."""
-        self.array(name, writable=True)[where] = values
+        if (plain := self._plain(name)) is None:
+            self.array(name, writable=True)[where] = values
+        else:
+            plain.write(where, values)
+
+    def _plain(self, name: str) -> PlainArray | None:
+        array = self.array(name)
+        if storage.is_remote(self.url) or array.compressors or array.filters or array.shards:
+            return None
+        folder = storage.join(self.url, name)
+        return PlainArray(folder, array.shape, array.chunks, array.dtype.newbyteorder("<"))
 
     def read_geometry(self, rows: slice = ALL, channels: slice = ALL) -> Geometry:
         return Geometry.of(lambda name: self.read(name, rows, channels))
-
-    def write_geometry(self, geometry: Geometry, rows: slice = ALL, channels: slice = ALL) -> None:
-        values = np.concatenate([geometry.sources, geometry.receivers], axis=-1)
-        for index, name in enumerate(POSITIONS):
-            self.write(name, values[..., index], rows, channels)
-        self.write("live", geometry.live, rows, channels)

@@ -76,11 +76,11 @@ def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> b
     return system.cat_file(path, start=start, end=stop)
 
 
-def write_bytes(url: str, content: bytes) -> None:
+def write_bytes(url: str, content: bytes | memoryview) -> None:
     """Write a file that appears whole or not at all."""
     system, path = filesystem(url)
     if is_remote(url):
-        system.pipe_file(path, content)
+        system.pipe_file(path, bytes(content))
         return
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)

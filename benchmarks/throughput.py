@@ -1,0 +1,41 @@
+"""Both direct deghosting steps on 2 GB, SEG-Y to SEG-Y, against the least that any tool must do."""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+import segyio
+from scipy import fft
+from whole_runs import DEGHOSTING, run, write_line
+
+SHOTS, CHANNELS, SAMPLES = 512, 480, 2000
+
+
+def floor(line: Path) -> float:
+    """Read with segyio, rfft, irfft and write, shot by shot, in single precision."""
+    os.sync()
+    target, started = line.with_name("floor.bin"), time.perf_counter()
+    with segyio.open(line, ignore_geometry=True) as source, target.open("wb") as sink:
+        for first in range(0, source.tracecount, CHANNELS):
+            traces = source.trace.raw[first : first + CHANNELS]
+            sink.write(np.asarray(fft.irfft(fft.rfft(traces), SAMPLES), ">f4").data)
+    seconds = time.perf_counter() - started
+    target.unlink()
+    return seconds
+
+
+def measure(folder: Path) -> dict[str, float]:
+    run(write_line(folder / "warm.sgy", 20, CHANNELS, SAMPLES, 0.002, False), DEGHOSTING, workers=1)
+    line = write_line(folder / "line.sgy", SHOTS, CHANNELS, SAMPLES, 0.002, False)
+    least = float(np.median([floor(line) for _ in range(3)]))
+    one, two = run(line, DEGHOSTING, workers=1), run(line, DEGHOSTING, workers=2)
+    return {
+        "gigabytes": line.stat().st_size / 1e9,
+        "floor, s": least,
+        "one worker, s": one.seconds,
+        "two workers, s": two.seconds,
+        "one worker over the floor": one.seconds / least,
+        "speed-up from two workers": one.seconds / two.seconds,
+        **{f"one worker, {name}, s": seconds for name, seconds in one.stages.items()},
+    }

@@ -1,0 +1,90 @@
+"""Models a survey, and times `upwave run` on it as a user would start it."""
+
+import json
+import os
+import shutil
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+import upwave
+from upwave.modelling.spec import Model
+from upwave.segy.synthetic import write_model
+
+DEGHOSTING = ["deghost_receiver", "deghost_source"]
+CHAIN = ["remove_direct_wave", *DEGHOSTING, "remove_multiples"]
+
+
+@dataclass(frozen=True)
+class Measured:
+    """`memory` is the peak of all the run's processes together, and `workers` how many it made."""
+
+    seconds: float
+    memory: int
+    workers: int
+    stages: dict[str, float]
+    output: str
+
+
+def write_line(
+    path: Path, shots: int, channels: int, samples: int, dt: float, direct_wave: bool = True
+) -> Path:
+    """An air gun every 25 m ahead of 12.5 m groups, over flat sediments, with 2% of noise."""
+    layers = [
+        {"depth": 300, "velocity": 1600, "density": 1800},
+        {"depth": 620, "velocity": 1900, "density": 2000},
+        {"depth": 1000, "velocity": 2400, "density": 2250},
+    ]
+    model = {
+        "earth": {"layers": layers},
+        "source": {"signature": "airgun", "peak": 25},
+        "recording": {"samples": samples, "dt": dt},
+        "shots": {"count": shots, "interval": 25, "depth": 6},
+        "receivers": {"channels": channels, "interval": 12.5, "depth": 9, "near_offset": 150},
+        "files": {path.name: {"noise": 0.02, "direct_wave": direct_wave}},
+    }
+    write_model(Model.model_validate(model), str(path.parent))
+    return path
+
+
+def run(
+    line: Path, steps: Sequence[Any], env: dict[str, str] | None = None, **cluster: Any
+) -> Measured:
+    """A whole run with default options, from the command's start to its end, report included."""
+    folder = line.with_name("run")
+    workflow = {
+        "input": {"pressure": str(line)},
+        "steps": steps,
+        "output": {"directory": str(folder), "segy": str(folder / "result.sgy")},
+        "cluster": cluster,
+    }
+    line.with_suffix(".yaml").write_text(json.dumps(workflow))
+    os.sync()
+    command = [sys.executable, "-m", "upwave", "run", str(line.with_suffix(".yaml"))]
+    started, peak, workers = time.perf_counter(), 0, set[int]()
+    with line.with_suffix(".txt").open("w+") as said:
+        process = psutil.Popen(command, stdout=said, env={**os.environ, **(env or {})})
+        family, polls = [process], 0
+        while process.poll() is None:
+            try:
+                if polls % 10 == 0:
+                    family = [process, *process.children(recursive=True)]
+                    workers |= {p.pid for p in family if "spawn_main" in " ".join(p.cmdline())}
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            except psutil.Error:
+                polls = -1
+            polls += 1
+            time.sleep(0.05)
+        seconds = time.perf_counter() - started
+        said.seek(0)
+        output = said.read()
+    if process.returncode:
+        raise RuntimeError(f"upwave run failed:\n{output}")
+    stages = {stage.name: stage.seconds for stage in upwave.open_run(folder).timings}
+    shutil.rmtree(folder)
+    return Measured(seconds, peak, len(workers), stages, output)

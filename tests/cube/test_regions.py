@@ -1,0 +1,43 @@
+"""The plain-bytes path into a cube agrees with zarr's own, on any region."""
+
+import numpy as np
+import pytest
+import zarr
+
+from upwave.cube.layout import Layout
+from upwave.cube.store import Cube, MissingChunkError
+
+
+@pytest.fixture
+def cube(tmp_path):
+    return Cube.create(str(tmp_path / "cube.zarr"), Layout(1, 1, 1, 1, 0.004, 0.0, ()))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64", "bool", "int64"])
+def test_regions_match_zarr(cube, dtype):
+    chance = np.random.default_rng(1)
+    for trial in range(8):
+        name, shape = f"a{trial}", tuple(chance.integers(1, 9, 3).tolist())
+        cube.define(name, ("a", "b", "c"), shape, tuple(chance.integers(1, 6, 3).tolist()), dtype)
+        values = chance.integers(0, 3, shape).astype(dtype)
+        cube.write(name, values, slice(None))
+        assert np.array_equal(zarr.open_array(cube.url, path=name)[...], values)
+        for _ in range(10):
+            where = tuple(slice(*sorted(chance.integers(0, size + 2, 2))) for size in shape[:2])
+            assert np.array_equal(cube.read(name, *where), values[where])
+
+
+def test_a_write_must_fill_its_chunks(cube):
+    cube.define("a", ("a",), (10,), (4,), "float32")
+    with pytest.raises(ValueError, match="does not fill"):
+        cube.write("a", np.ones(3), slice(4, 7))
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda chunk: chunk.unlink(), lambda chunk: chunk.write_bytes(b"1")]
+)
+def test_a_lost_or_short_chunk_is_an_error(cube, tmp_path, damage):
+    cube.put("a", ("a",), np.ones(4))
+    damage(tmp_path / "cube.zarr" / "a" / "c" / "0")
+    with pytest.raises(MissingChunkError, match="a/c/0"):
+        cube.read("a")

@@ -1,6 +1,6 @@
 """The step that predicts free-surface multiples and subtracts them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -15,11 +15,13 @@ from upwave.physics.multiples.flat import PlaneWaves
 from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, seabed_times, to_grid
 from upwave.physics.multiples.grid import Grid, prediction_axis
 from upwave.physics.multiples.line import Stretch, line_sample
+from upwave.physics.multiples.matching import MOST_SHAPES
 from upwave.physics.multiples.sample import Sample
 from upwave.physics.multiples.signature import Estimate, estimate
 from upwave.physics.multiples.subtraction import (
     Choice,
     Subtract,
+    mistimed,
     peak_time,
     subtracted,
 )
@@ -37,6 +39,7 @@ from upwave.steps.passes import (
 )
 from upwave.steps.remove_multiples_notes import tally, tell
 
+_OPTIONS = ("terms", "subtract", "local_terms", "aperture")
 _PROBE_BYTES = 150 * 2**20
 
 
@@ -50,6 +53,9 @@ class RemoveMultiples(Step):
 
     subtract: Subtract = "auto"
     """`direct` trusts the wavelet, `adaptive` fits the prediction to the data, `auto` chooses."""
+
+    local_terms: Annotated[int, Field(ge=0, le=32)] = MOST_SHAPES
+    """The most gains, and as many phases, in a local filter. Fewer spare more of the primaries."""
 
     aperture: Positive = 750.0
     """How far ahead of an off-end source a multiple may meet the sea surface, in metres."""
@@ -66,14 +72,17 @@ class RemoveMultiples(Step):
         grid = Grid.fitting(axis, survey.conditions, group, survey.offsets[1], flat=False)
         work = _Work(self, grid, flat)
         intervals = [line.shot_interval for line in layout.lines if line not in flat]
+        check = work.measure(survey, intervals)
         return [
-            work.measure(survey, intervals),
+            check,
+            replace(check, name="recheck_wavelet", when=_mistimed),
             *(work.along_lines(survey, min(intervals)) if intervals else []),
             ShotPass(
                 name="model_multiples",
                 apply=work.model,
                 reads=("pressure", "predicted") if intervals else ("pressure",),
                 writes={"multiples": Traces()},
+                ignores=("local_terms",),
                 memory=10,
             ),
             ShotPass(
@@ -86,6 +95,10 @@ class RemoveMultiples(Step):
                 tell=partial(tell, self.subtract, survey.layout),
             ),
         ]
+
+
+def _mistimed(facts: Facts) -> bool:
+    return mistimed(Estimate(**facts["multiples_estimate"]), facts.get("wavelet"))
 
 
 @dataclass(frozen=True)
@@ -105,7 +118,7 @@ class _Work:
             decide=self.decide,
             places=4 if intervals else 8,
             shots=shots,
-            ignores=("terms", "subtract", "aperture"),
+            ignores=_OPTIONS,
         )
 
     def along_lines(self, survey: Survey, interval: float) -> list[Pass]:
@@ -118,7 +131,7 @@ class _Work:
                 apply=self.fill,
                 writes={"filled": spectra, "seabed_time": Variable(units="s")},
                 halo=int(near / interval) + 4,
-                ignores=("terms", "subtract", "aperture"),
+                ignores=_OPTIONS,
                 memory=10,
             ),
             SlicePass(
@@ -127,12 +140,14 @@ class _Work:
                 reads=("filled", "seabed_time"),
                 writes=("predicted", spectra),
                 halo=int(grid.half * grid.spacing / interval) + 8,
-                ignores=("subtract",) if self.step.terms == 1 else (),
+                ignores=("local_terms", "subtract") if self.step.terms == 1 else ("local_terms",),
             ),
         ]
 
     def probe(self, batch: Batch) -> tuple[Sample, float] | None:
         block, delay = batch.block, peak_time(batch.facts.get("wavelet"))
+        if "multiples_estimate" in batch.facts:
+            delay = self.choice(batch.facts).delay
         alive = np.flatnonzero(block.live.any(axis=1))
         if not alive.size:
             return None
@@ -198,7 +213,13 @@ class _Work:
     def subtract(self, batch: Batch) -> Batch:
         step, choice = self.step, self.choice(batch.facts)
         taken, adapted = subtracted(
-            batch.block, batch.fields["multiples"], batch.own, choice, step.terms, step.subtract
+            batch.block,
+            batch.fields["multiples"],
+            batch.own,
+            choice,
+            step.terms,
+            step.subtract,
+            step.local_terms,
         )
         batch = batch.cropped()
         marks = batch.block.live & np.array(adapted)[:, None]

@@ -3,74 +3,124 @@
 In each window the model's gain and phase may change, smoothly with frequency. A sample counts
 inversely as the power that is left around it, so a primary has little say. The changes have a
 prior whose width is what the gather's own windows typically ask for: where the model is right
-nearly everywhere, a window that disagrees holds a primary, and is left alone.
+nearly everywhere, a window that disagrees holds a primary, and is left alone. Only a model that
+is wrong nearly everywhere gets longer filters, and only where it is a good part of the data.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numba
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import fft, ndimage
 
 from upwave.physics.arrays import Array, Real
-from upwave.physics.gather import Gather
+from upwave.physics.multiples.grid import fade
 
-_SHAPES = 3
+MOST_SHAPES = 12
+_FEW_SHAPES = 3
 _CELL_SECONDS, _CELL_TRACES = 0.064, 4
-_WINDOW = np.array([1, 2, 3, 2, 1]) / 9
+_WINDOW = np.array([1, 2, 3, 2, 1], np.float32) / 9
 # The independent values in a window: neighbouring samples and traces mostly repeat each other.
 _FREEDOM = 12.0
-_WIDEST = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """One shot's data and multiple model.
+    """One shot's data and multiple model. A filter has up to `most` gains and as many phases.
 
-    `loose[trace, time]` marks where the model is known to be too strong: past the orders that a
-    finite series gets right.
+    A series that is not `whole` makes the later orders up to three times too strong by design.
     """
 
-    gather: Gather
+    traces: Real
     model: Real
-    loose: Array | None = None
+    dt: float
+    whole: bool = True
+    least_slack: float = 0.0
+    most: int = MOST_SHAPES
+
+    @cached_property
+    def slack(self) -> float:
+        """The typical error in the model's gain and phase, as a fraction of the model."""
+        pair = self._equations(self._table(self._basis(1)), self._left)
+        gain, phase = _solved(pair, np.full(pair.shape[:3], 10.0)).reshape(-1, 2).T
+        change = np.hypot(gain if self.whole else gain - np.clip(gain, -0.6, 0), phase)
+        # Windows count by how far the model stands above what is left, up to a limit.
+        strength = np.minimum(pair[..., 1, 1].ravel() / _FREEDOM, 1) ** 2
+        if strength.sum() < 0.5:
+            return self.least_slack
+        typical = np.quantile(change, 0.5, weights=strength, method="inverted_cdf")
+        return max(float(typical), self.least_slack)
+
+    def adapted(self, neighbours: Sequence["Match"] = ()) -> Real:
+        """The model after filtering. The `neighbours` on either side share in the filters."""
+        equations = self._settled.copy()
+        for other in neighbours:
+            size = min(equations.shape[-1], other._settled.shape[-1])
+            equations[..., :size, :size] += 0.5 * other._settled[..., :size, :size]
+        equations /= 1 + 0.5 * len(neighbours)
+        return self.model + self._scale * self._change(_solved(equations, self._widths))
 
     @cached_property
     def _cell(self) -> int:
-        return max(2, round(_CELL_SECONDS / self.gather.dt))
+        return max(2, round(_CELL_SECONDS / self.dt))
 
     @cached_property
     def _scale(self) -> np.float32:
-        return np.float32(abs(self.gather.traces).max() or 1)
-
-    @cached_property
-    def _basis(self) -> Real:
-        """[shape, trace, time]: the model under each change of gain and of phase."""
-        samples = self.model.shape[1]
-        size = fft.next_fast_len(samples + 2 * self._cell, real=True)
-        spectra = fft.rfft(self.model / self._scale, size)
-        power, bins = (abs(spectra) ** 2).sum(axis=0) + 1e-30, np.arange(spectra.shape[1])
-        centre = np.average(bins, weights=power)
-        spread = np.sqrt(np.average((bins - centre) ** 2, weights=power)) + 1
-        share = special.ndtr((bins - centre) / spread)
-        shapes = np.cos(np.pi * np.arange(_SHAPES)[:, None] * share)
-        shapes = np.stack([shapes, 1j * shapes], axis=1).reshape(2 * _SHAPES, 1, -1)
-        return fft.irfft(spectra * shapes.astype(np.complex64), size)[..., :samples]
+        return np.float32(max(abs(self.traces).max(), abs(self.model).max()))
 
     @cached_property
     def _left(self) -> Real:
-        return (self.gather.traces - self.model) / self._scale
+        return (self.traces - self.model) / self._scale
 
     @cached_property
-    def _floor(self) -> Real:
-        power = (self.gather.traces / self._scale) ** 2 + self._basis[0] ** 2
-        broad = ndimage.uniform_filter1d(power, 8 * self._cell, axis=1)
-        return 0.005 * abs(broad) + np.float32(1e-12)
+    def _powers(self) -> Real:
+        """The data's and the model's, over half a second."""
+        powers = (np.stack([self.traces, self.model]) / self._scale) ** 2
+        return abs(ndimage.uniform_filter1d(powers, 8 * self._cell)) + np.float32(1e-12)
 
     @cached_property
-    def _table(self) -> Real:
-        return self._cells(np.concatenate([self._basis, self._left[None]]))
+    def _demand(self) -> float:
+        return float(
+            fade(np.array([(0.3 - self.slack) / 0.15, (0.14 - self.least_slack) / 0.06])).max()
+        )
+
+    @cached_property
+    def _shapes(self) -> Real:
+        few = min(_FEW_SHAPES, self.most)
+        return self._basis(few + round(self._demand * (self.most - few)))
+
+    @cached_property
+    def _widths(self) -> Real:
+        """[trace cell, time cell, 1 + shape]: the prior's."""
+        data, model = np.moveaxis(_windowed(self._cells(self._powers).sum(axis=-1)), -1, 0)
+        free = 5 * self._demand * fade((0.05 - model / data) / 0.045)[..., None]
+        basic = np.arange(1 + len(self._shapes)) <= 2 * _FEW_SHAPES
+        return min(2 * self.slack, 1) * basic + free + 1e-3
+
+    @cached_property
+    def _settled(self) -> Real:
+        table = self._table(self._shapes)
+        first = _solved(self._equations(table, self._left), self._widths)
+        return self._equations(table, self._left - self._change(first))
+
+    def _basis(self, count: int) -> Real:
+        """[shape, trace, time]: the model under `count` changes of gain and as many of phase.
+
+        They are cosines in the cumulative amplitude spectrum, so finest where the energy is.
+        """
+        samples = self.model.shape[1]
+        size = fft.next_fast_len(samples + 3 * self._cell, real=True)
+        spectra = fft.rfft(self.model / self._scale, size)
+        level = np.linalg.norm(spectra, axis=0) + 1e-30
+        share = np.cumsum(ndimage.gaussian_filter1d(level, 5 * size * self.dt))
+        shapes = np.cos(np.pi * np.arange(count)[:, None] * share / share[-1])
+        shapes = np.stack([shapes, 1j * shapes], axis=1).reshape(2 * count, 1, -1)
+        return fft.irfft(spectra * shapes.astype(np.complex64), size)[..., :samples]
+
+    def _table(self, basis: Real) -> Real:
+        return self._cells(np.concatenate([self._left[None], basis]))
 
     def _cells(self, fields: Array) -> Real:
         """[field, trace, time] as [trace cell, time cell, field, value]."""
@@ -79,68 +129,65 @@ class Match:
         split = padded.reshape(count, -1, _CELL_TRACES, padded.shape[2] // self._cell, self._cell)
         return split.transpose(1, 3, 0, 2, 4).reshape(*split.shape[1:4:2], count, -1)
 
-    def _equations(self, left: Real) -> Real:
-        """Each window's weighted products of the basis and the misfit, given what is `left`."""
+    def _equations(self, table: Real, left: Real) -> Real:
+        """Each window's products of the misfit and the shapes, weighted by what is `left`."""
         power = ndimage.uniform_filter(left**2, (3, max(3, 2 * self._cell // 3)))
-        weight = self.gather.live[:, None] / (abs(power) + self._floor)
-        products = (self._table * self._cells(weight[None])) @ self._table.swapaxes(-1, -2)
-        for axis in (0, 1):
-            products = ndimage.convolve1d(products, _WINDOW, axis=axis, mode="constant")
-        return products * np.float32(_FREEDOM / self._table.shape[-1])
-
-    @cached_property
-    def _first(self) -> Real:
-        return self._equations(self._left)
-
-    @cached_property
-    def slack(self) -> float:
-        """The typical error in the model's gain and phase, as a fraction of the model."""
-        pair = self._first[..., [0, 1, -1], :][..., [0, 1, -1]]
-        change = np.linalg.norm(_solved(pair, np.float32(10)), axis=-1).ravel()
-        # Windows count by how far the model stands above what is left, up to a limit.
-        strength = np.minimum(pair[..., 0, 0].ravel() / _FREEDOM, 1) ** 2
-        if strength.sum() < 0.5:
-            return 0.0
-        return float(np.quantile(change, 0.5, weights=strength, method="inverted_cdf"))
-
-    def _width(self, slack: float) -> Real:
-        width = np.full(self._table.shape[:2], min(2 * slack + 1e-3, _WIDEST), np.float32)
-        if self.loose is None:
-            return width
-        return np.maximum(width, 0.5 * self._cells(self.loose[None]).mean(axis=(2, 3)))
-
-    @cached_property
-    def _settled(self) -> Real:
-        equations = self._first
-        for _ in range(2):
-            change = self._change(_solved(equations, self._width(self.slack)))
-            equations = self._equations(self._left - change)
-        return equations
+        weight = self.traces.any(axis=1)[:, None] / (abs(power) + 0.015 * self._powers.sum(axis=0))
+        weight *= np.float32(_FREEDOM / table.shape[-1])
+        return _windowed((table * self._cells(weight[None])) @ table.swapaxes(-1, -2))
 
     def _change(self, filters: Real) -> Real:
         traces, samples = self.model.shape
         across = _hats(traces, _CELL_TRACES, len(filters))
         down = _hats(samples, self._cell, filters.shape[1])
         fields = across @ np.ascontiguousarray(filters.transpose(2, 0, 1)) @ down.T
-        return np.einsum("sxt,sxt->xt", fields, self._basis)
-
-    def adapted(self, neighbours: Sequence["Match"] = ()) -> Real:
-        """The model after filtering. The `neighbours` on either side share in the filters."""
-        shares = [(self, 1.0), *((other, 0.5) for other in neighbours)]
-        total = sum(share for _, share in shares)
-        equations = sum(match._settled * np.float32(share / total) for match, share in shares)
-        slack = sum(match.slack * share / total for match, share in shares)
-        filters = _solved(np.asarray(equations), self._width(slack))
-        return self.model + self._scale * self._change(filters)
+        return np.einsum("sxt,sxt->xt", fields, self._shapes)
 
 
-def _solved(equations: Real, width: Real | np.float32) -> Real:
-    prior = np.eye(equations.shape[-1] - 1) / np.asarray(width)[..., None, None] ** 2
-    filters = np.linalg.solve(equations[..., :-1, :-1] + prior, equations[..., :-1, -1:])
-    return filters[..., 0].astype(np.float32)
+def _windowed(cells: Real) -> Real:
+    """Sums over each cell's window, along the first two axes."""
+    rows, columns = (
+        ndimage.convolve1d(np.eye(count, dtype=np.float32), _WINDOW, mode="constant")
+        for count in cells.shape[:2]
+    )
+    across = (rows @ cells.reshape(len(rows), -1)).reshape(*cells.shape[:2], -1)
+    return (columns @ across).reshape(cells.shape)
 
 
 def _hats(count: int, cell: int, cells: int) -> Real:
     """[sample, cell]: linear interpolation between the cells' centres."""
     place = np.clip((np.arange(count) + 0.5) / cell - 0.5, 0, cells - 1)
     return np.maximum(1 - abs(place[:, None] - np.arange(cells)), 0).astype(np.float32)
+
+
+def _solved(equations: Real, widths: Real) -> Real:
+    """The filters. Row 0 of each window's `equations` is the right-hand side."""
+    size = equations.shape[-1]
+    prior = (widths.astype(float) ** -2).reshape(-1, size)
+    return _cholesky_kernel(equations.reshape(-1, size, size), prior).reshape(*widths.shape[:2], -1)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _cholesky_kernel(equations: Real, prior: Real) -> Real:
+    size = equations.shape[1] - 1
+    filters = np.zeros((len(equations), size), np.float32)
+    lower, x = np.zeros((size, size)), np.zeros(size)
+    for cell in range(len(equations)):
+        for i in range(size):
+            for j in range(i + 1):
+                total = np.float64(equations[cell, i + 1, j + 1])
+                ridge = prior[cell, i + 1] + 1e-5 * total
+                for k in range(j):
+                    total -= lower[i, k] * lower[j, k]
+                # The diagonal is kept as its reciprocal.
+                lower[i, j] = total * lower[j, j] if j < i else (max(total, 0.0) + ridge) ** -0.5
+            total = np.float64(equations[cell, 0, i + 1])
+            for k in range(i):
+                total -= lower[i, k] * x[k]
+            x[i] = total * lower[i, i]
+        for i in range(size - 1, -1, -1):
+            x[i] *= lower[i, i]
+            for k in range(i):
+                x[k] -= lower[i, k] * x[i]
+            filters[cell, i] = x[i]
+    return filters

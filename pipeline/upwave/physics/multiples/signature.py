@@ -13,11 +13,15 @@ from scipy import fft, ndimage
 
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.multiples.grid import fade
+from upwave.physics.multiples.likeness import likeness
+from upwave.physics.multiples.matching import Match
 from upwave.physics.multiples.sample import ORDERS, Sample
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.wavelet import Wavelet
 
 _MOST_VALUES = 100_000
+# In dB: what a filter can gain on primaries alone, and what needs no second opinion.
+_CHANCE, _CONVINCING = 2.0, 3.0
 # A wavelet holds if it does this much of what the best filter can do, or comes this close to it.
 # The filter is no surer than that: it also takes up internal multiples and primaries.
 _HOLDS, _CLOSE = 0.85, 0.17
@@ -29,7 +33,8 @@ class Estimate:
 
     `gain` is the fall in local power that it brings about where multiples are predicted, in dB.
     `known_inverse` and `known_gain` are the same for the known wavelet, if there is one, and
-    `mismatch` is by how much its multiples differ from the estimate's, as a fraction.
+    `mismatch` is by how much its multiples differ from the estimate's, as a fraction. `slack` is
+    the estimate's typical error from place to place, as `Match` has it.
     """
 
     inverse: Complex
@@ -38,11 +43,17 @@ class Estimate:
     known_inverse: Complex | None = None
     known_gain: float = 0.0
     mismatch: float = 1.0
+    slack: float = 0.0
 
     @property
     def holds(self) -> bool:
         close = self.mismatch <= _CLOSE or self.known_gain >= _HOLDS * self.gain
         return self.known_inverse is not None and close
+
+    @property
+    def retimes(self) -> bool:
+        """Whether `delay` is a better time zero than the known wavelet's peak."""
+        return self.found and self.known_gain <= 0
 
     @property
     def found(self) -> bool:
@@ -68,16 +79,38 @@ def estimate(samples: Sequence[Sample], axis: FrequencyAxis, wavelet: Wavelet | 
     if not fit.window.any():
         return Estimate(nothing, 0.0, 0.0, known)
     known_gain = 0.0 if known is None else fit.gain(known)
-    taps = np.zeros(len(fit.lags))
-    if known is not None and known_gain > 0:
-        taps = fit.step(known)
+    # The first step weighs evenly, or a muted zone would pin the filter to zero.
+    taps = fit.step(known) if known is not None and known_gain > 0 else fit.step(nothing, 1.0)
     taps, gain = fit.refined(taps)
     inverse = fit.quietened(fit.inverse(taps))
-    # Internal multiples, which can keep step with the surface's, make a faint match of their own.
-    if gain < 0.2 or (gain < 1.5 and fit.share(inverse) < 0.05):
+    found = gain > _CHANCE
+    if gain < _CONVINCING:
+        like = likeness(fit.traces, fit.model, fit.window, fit.axis.dt, fit.lead)
+        shift = np.exp(-1j * axis.omega * like.lag)
+        rough = fit.quietened(-like.gain * shift * fit.whitening)
+        if like.explained > max(0.1, 0.9 - 10 ** (-gain / 10)) and fit.everywhere(rough):
+            inverse, found = rough, True
+            gain = float(-10 * np.log10(1 - min(like.explained, 0.5)))
+        elif like.explained > 0.1 and gain > 0.5 * _CHANCE:
+            found = True
+        # Internal multiples, which can keep step with the surface's, make a faint match.
+        found = found and fit.share(inverse) > 0.04
+    if not found:
         return Estimate(nothing, 0.0, 0.0, known, known_gain)
     mismatch = 1.0 if known is None else fit.mismatch(known, inverse)
-    return Estimate(inverse, fit.delay(taps), gain, known, known_gain, mismatch)
+    return Estimate(
+        inverse, fit.delay(inverse), gain, known, known_gain, mismatch, fit.slack(inverse)
+    )
+
+
+def _whitening(power: Real, axis: FrequencyAxis, length: float) -> Complex:
+    """The inverse of the minimum-phase wavelet of about that `length` which has this spectrum."""
+    level = ndimage.gaussian_filter1d(power, 0.5 * axis.padded * axis.dt)
+    level = np.pad(level + 1e-4 * level.max(), (0, axis.padded // 2 + 1 - axis.bins), "edge")
+    lags = axis.dt * np.arange(axis.padded)
+    cepstrum = fft.irfft(-0.5 * np.log(level), axis.padded) * np.where(lags > 0, 2, 1)
+    inverse = np.exp(fft.rfft(cepstrum * fade(2 * lags / length - 1)))[: axis.bins]
+    return inverse * fade((np.arange(axis.bins) / axis.bins - 0.8) / 0.2)
 
 
 class _Fit:
@@ -99,26 +132,32 @@ class _Fit:
         self.window = window[self.some]
 
         data, term = self._spectra(np.zeros(axis.bins, complex))
-        hertz = size * dt
         power = np.mean(abs(data) ** 2, axis=0)
         self.growth = np.sqrt(np.mean(abs(term) ** 2, axis=0) / (power + 1e-300))
-        self.level = ndimage.gaussian_filter1d(power, 2 * hertz)
-        self.level += 1e-12 * self.level.max() + 1e-300
-        self.whitening = np.sqrt(self.level) / (self.level + 1e-4 * self.level.max())
-        self.whitening *= fade((np.arange(axis.bins) / axis.bins - 0.8) / 0.2)
+        self.level = ndimage.gaussian_filter1d(power, 2 * size * dt)
+        water = float(np.median(seabed))
+        self.whitening = _whitening(power, self.axis, min(0.4, 0.5 * water))
+        self.whitening *= self.level / (self.level + 1e-4 * self.level.max())
         # A lead as long as the water layer would match the first term to the primaries.
-        lead = min(0.16, 0.6 * float(np.median(seabed)))
-        self.lags = np.arange(-round(lead / dt), round(min(0.3, 2 * lead) / dt) + 1)
+        self.lead = min(0.16, 0.6 * water)
+        self.lags = np.arange(-round(self.lead / dt), round(min(0.3, 1.2 * water) / dt) + 1)
         self.delays = np.exp(-1j * np.outer(self.axis.omega, self.lags * dt))
 
         self.traces = self._traces(data)[:, : self.count]
-        self.floor = 0.001 * self._smoothed(self.traces**2, 0.5)
-        self.floor += 1e-7 * self.floor.max() + 1e-300
-        self.before = self._power(self.traces)
+        self.model = self._traces(term * self.whitening)[:, : self.count]
+        model = self._smoothed(self.model**2, 0.15)
         # Each place counts by the size of the multiples that are predicted there.
-        model = self._traces(term * self.whitening)[:, : self.count]
-        self.emphasis = np.sqrt(self._smoothed(model**2, 0.15) * abs(times))[self.window]
-        self.emphasis /= self.emphasis.sum() + 1e-300
+        self.emphasis = np.sqrt(model * abs(times))[self.window] + 1e-300
+        self.emphasis /= self.emphasis.sum()
+        broad = self._smoothed(self.traces**2, 0.5)[self.window]
+        ratio = broad / (model[self.window] + 1e-300)
+        usual = (
+            np.quantile(ratio, 0.5, weights=self.emphasis, method="inverted_cdf")
+            if ratio.size
+            else 0
+        )
+        self.broad = broad + usual * model[self.window] + 1e-4 * np.mean(self.traces**2) + 1e-300
+        self.before = self._power(self.traces)
 
     def _spectra(self, inverse: Complex) -> tuple[Complex, Complex]:
         results, slopes = zip(*(sample.result(inverse) for sample in self.samples), strict=True)
@@ -134,8 +173,8 @@ class _Fit:
     def _smoothed(self, power: Real, seconds: float) -> Real:
         return abs(ndimage.uniform_filter1d(power, max(3, round(seconds / self.axis.dt)), axis=1))
 
-    def _power(self, traces: Real) -> Real:
-        return (self._smoothed(traces**2, 0.04) + self.floor)[self.window]
+    def _power(self, traces: Real, floor: float = 1e-3) -> Real:
+        return self._smoothed(traces**2, 0.04)[self.window] + floor * self.broad
 
     def inverse(self, taps: Real) -> Complex:
         return self.whitening * (self.delays @ taps)
@@ -150,6 +189,18 @@ class _Fit:
         removed = self.traces - self._result(inverse)
         return float(np.linalg.norm(removed) / np.linalg.norm(self.traces))
 
+    def everywhere(self, inverse: Complex) -> bool:
+        """Whether the data have energy wherever multiples are predicted, as chance does not."""
+        model = self._smoothed((self.traces - self._result(inverse)) ** 2, 0.1) + 1e-300
+        ratio = (self._smoothed(self.traces**2, 0.1) / model)[self.window]
+        return bool(np.quantile(ratio, 0.1, weights=self.emphasis, method="inverted_cdf") > 0.25)
+
+    def slack(self, inverse: Complex) -> float:
+        model = (self.traces - self._result(inverse)) * self.window
+        scale = abs(self.traces).max()
+        traces, model = ((part / scale).astype(np.float32) for part in (self.traces, model))
+        return Match(traces, model, self.axis.dt).slack
+
     def mismatch(self, inverse: Complex, reference: Complex) -> float:
         result = self._result(reference)
         change, removed = self._result(inverse) - result, self.traces - result
@@ -162,10 +213,13 @@ class _Fit:
         excess = ndimage.gaussian_filter1d(reflectivity, self.axis.padded * self.axis.dt)
         return inverse / (1 + (excess / (2 * usual + 1e-300)) ** 8) ** 0.25
 
-    def delay(self, taps: Real) -> float:
-        pulse = self.delays.conj().T @ (self.level * (self.delays @ taps))
-        pulse *= np.exp(self.axis.damping * self.axis.dt * self.lags)
-        return max(0.0, -float(self.lags[np.argmax(abs(pulse))] * self.axis.dt))
+    def delay(self, inverse: Complex) -> float:
+        """When the envelope of the wavelet peaks."""
+        times = self.axis.dt * np.arange(round((self.lead + 0.04) / self.axis.dt))
+        pulse = np.exp(2j * np.pi * np.outer(times, self.axis.frequencies)) @ (
+            inverse.conj() * self.level * self.axis.frequencies
+        )
+        return float(times[np.argmax(abs(pulse))])
 
     def refined(self, taps: Real) -> tuple[Real, float]:
         gain = self.gain(self.inverse(taps))
@@ -179,10 +233,10 @@ class _Fit:
                 break
         return taps, gain
 
-    def step(self, inverse: Complex) -> Real:
+    def step(self, inverse: Complex, floor: float = 1e-3) -> Real:
         """The taps after one reweighted Gauss-Newton step from A."""
         result, slope = self._spectra(inverse)
-        weight = np.sqrt(self.emphasis / self._power(self._traces(result)[:, : self.count]))
+        weight = np.sqrt(self.emphasis / self._power(self._traces(result)[:, : self.count], floor))
         target = self._traces(inverse * slope - result)[:, : self.count][self.window] * weight
         model = self._traces(self.whitening * slope)
         scale = abs(model[:, : self.count]).max() + 1e-300

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-import numpy as np
-
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Block, Gather
 from upwave.physics.multiples.flat import PlaneWaves
-from upwave.physics.multiples.gathers import seabed_time
 from upwave.physics.multiples.grid import Terms, prediction_axis
-from upwave.physics.multiples.matching import Match
+from upwave.physics.multiples.matching import MOST_SHAPES, Match
 from upwave.physics.multiples.signature import Estimate, estimate
 from upwave.physics.spectra import useful_band
 from upwave.physics.wavelet import Wavelet
@@ -29,32 +26,45 @@ class Choice:
     inverse: Complex
     delay: float
     known: bool
+    slack: float = 0.0
 
     @classmethod
     def of(cls, found: Estimate, wavelet: Wavelet | None, subtract: Subtract) -> Self:
-        delay = found.delay if found.found and not found.holds else peak_time(wavelet)
+        delay = found.delay if found.retimes else peak_time(wavelet)
         if found.known_inverse is not None and (subtract == "direct" or found.holds):
             return cls(found.known_inverse, delay, True)
-        return cls(found.inverse, delay, False)
+        return cls(found.inverse, delay, False, found.slack)
 
 
 def peak_time(wavelet: Wavelet | None) -> float:
     return 0.0 if wavelet is None else wavelet.peak_time
 
 
+def mistimed(found: Estimate, wavelet: Wavelet | None) -> bool:
+    """Whether the samples were filled in from so wrong a time zero that they are worth redoing."""
+    return found.retimes and abs(found.delay - peak_time(wavelet)) > 0.025
+
+
 def subtracted(
-    block: Block, model: Real, own: slice, choice: Choice, terms: Terms, subtract: Subtract
+    block: Block,
+    model: Real,
+    own: slice,
+    choice: Choice,
+    terms: Terms,
+    subtract: Subtract,
+    most: int,
 ) -> tuple[Real, list[bool]]:
     """What to take from each of the `own` shots, and whether local filters shaped it."""
     shots = range(len(block))[own]
-    if subtract == "direct":
+    if subtract == "direct" or not most:
         return model[own], [False] * len(shots)
     plain = choice.known and subtract == "auto"
     matches: dict[int, Match] = {}
     result, adapted = model[own].copy(), []
     for out, shot in zip(result, shots, strict=True):
         matches = {
-            near: matches.get(near) or _match(block.gather(near), model[near], choice, terms)
+            near: matches.get(near)
+            or Match(block.traces[near], model[near], block.dt, terms == "all", choice.slack, most)
             for near in range(max(shot - 1, 0), min(shot + 2, len(block)))
             if model[near].any()
         }
@@ -65,20 +75,13 @@ def subtracted(
     return result, adapted
 
 
-def _match(gather: Gather, model: Real, choice: Choice, terms: Terms) -> Match:
-    if terms == "all":
-        return Match(gather, model)
-    vertical = (terms + 1.8) * seabed_time(gather, choice.delay)
-    onset = np.hypot(vertical, gather.offsets / gather.conditions.velocity)
-    return Match(gather, model, gather.times - choice.delay > onset[:, None])
-
-
 def remove_multiples(
     gather: Gather,
     *,
     wavelet: Wavelet | None = None,
     terms: Terms = 1,
     subtract: Subtract = "auto",
+    local_terms: int = MOST_SHAPES,
 ) -> Gather:
     """Remove the free-surface multiples from a deghosted shot over a flat earth.
 
@@ -87,6 +90,7 @@ def remove_multiples(
 
     `subtract` is "direct" to trust the `wavelet`, "adaptive" to fit the prediction to the data,
     or "auto" to do the first where the wavelet explains the multiples and the second otherwise.
+    `local_terms` limits the local filters; 0 leaves the global one alone.
     """
     if terms != "all" and not (isinstance(terms, int) and terms >= 1):
         raise InputError(f"terms is {terms!r}.\nGive a whole number from 1 up, or 'all'.")
@@ -102,9 +106,15 @@ def remove_multiples(
     band = useful_band(gather.traces, gather.dt)
     axis = prediction_axis(gather.traces.shape[1], gather.dt, gather.start, band)
     waves = PlaneWaves.of(gather, axis, peak_time(wavelet))
-    choice = Choice.of(estimate([waves.sample()], axis, wavelet), wavelet, subtract)
+    found = estimate([waves.sample()], axis, wavelet)
+    if mistimed(found, wavelet):
+        waves = PlaneWaves.of(gather, axis, found.delay)
+        found = estimate([waves.sample()], axis, wavelet)
+    choice = Choice.of(found, wavelet, subtract)
     if choice.delay != waves.datum.delay:
         waves = PlaneWaves.of(gather, axis, choice.delay)
     model = waves.multiples(choice.inverse, terms)
-    taken, _ = subtracted(Block.of([gather]), model[None], slice(None), choice, terms, subtract)
+    taken, _ = subtracted(
+        Block.of([gather]), model[None], slice(None), choice, terms, subtract, local_terms
+    )
     return gather.with_traces(gather.traces - taken[0])

@@ -58,7 +58,7 @@ class PlainArray:
         return [range(size)[part] for size, part in padded]  # type: ignore[arg-type,index]
 
     def _pieces(self, spans: list[range]) -> Iterator[tuple[str, Box, Box]]:
-        """Each chunk that the spans touch: its path, its part of the region, and that part in it."""
+        """Each chunk in the spans: its path, its part of the region, and where that lies in it."""
         axes = []
         for span, size in zip(spans, self.chunks, strict=True):
             parts = []

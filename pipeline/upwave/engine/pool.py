@@ -1,6 +1,7 @@
 """Hands tasks to the cluster, a window of them at a time."""
 
 import itertools
+import os
 import pickle
 import queue
 import uuid
@@ -16,10 +17,12 @@ from upwave.engine.journal import Journal
 from upwave.engine.keys import code_version
 from upwave.engine.worker import check_version, perform
 from upwave.errors import InputError, UpwaveError
+from upwave.files import storage
 from upwave.workflow.cluster import Cluster
 
 WINDOW = 2048
 _POLL_SECONDS = 0.25
+_PATIENT_POLLS = 240
 
 
 class Pool:
@@ -37,13 +40,7 @@ class Pool:
             clusters.connect(self.settings, self.journal.directory)
         )
         if self.foreign:
-            for address, version in client.run(code_version, on_error="return").items():
-                if not isinstance(version, str):
-                    raise InputError(
-                        f"The worker {address} cannot import this Upwave ({version}).\n"
-                        f"Install Upwave {code_version()} on every worker."
-                    )
-                check_version(code_version(), version, f"The worker {address}")
+            _check_workers(client, self.journal.directory)
         if self.settings.dashboard is not False and client.dashboard_link:
             self.journal.show_dashboard(client.dashboard_link)
         return client
@@ -101,8 +98,10 @@ class Pool:
                 self.client.cancel(list(running.values()))
 
     def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
-        while True:
+        for poll in itertools.count(1):
             self.journal.check()
+            if poll % _PATIENT_POLLS == 0 and not self.client.nthreads():
+                self.journal.listener.said("Waiting for workers.", False)
             try:
                 future = finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
@@ -110,4 +109,23 @@ class Pool:
             if self.client.status == "closed" or (future is not None and future.cancelled()):
                 raise UpwaveError("The scheduler went away.\nRun again to resume.")
             if future is not None:
-                return future
+                break
+        return future
+
+
+def _check_workers(client: Any, directory: str) -> None:
+    """Workers that join later have their version checked by each task."""
+    for address, version in client.run(code_version, on_error="return").items():
+        if not isinstance(version, str):
+            raise InputError(
+                f"The worker {address} cannot import this Upwave ({version}).\n"
+                f"Install Upwave {code_version()} on every worker."
+            )
+        check_version(code_version(), version, f"The worker {address}")
+    if not storage.is_remote(directory):
+        for address, seen in client.run(os.path.isdir, directory).items():
+            if not seen:
+                raise InputError(
+                    f"{directory}: the worker {address} cannot see this folder.\n"
+                    "Use a disk that all workers mount at one path, or object storage."
+                )

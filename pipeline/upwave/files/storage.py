@@ -1,6 +1,7 @@
 """Local paths and URLs, treated alike through fsspec."""
 
 import contextlib
+import glob
 import json
 import os
 import re
@@ -118,9 +119,13 @@ def remove(url: str) -> None:
     """Delete a file or a folder, if it is there."""
     system, path = filesystem(url)
     if is_remote(url):
-        # `rm` takes its argument for a glob, so name each object.
-        for key in system.find(path):
-            system.rm_file(key)
+        # `rm` deletes many objects at a time, but it takes a name with brackets for a glob.
+        keys = system.find(path)
+        if keys and not glob.has_magic(path):
+            system.rm(keys)
+        else:
+            for key in keys:
+                system.rm_file(key)
     elif os.path.lexists(path):
         system.rm(path, recursive=True)
 

@@ -115,6 +115,20 @@ def test_the_report_shows_what_is_left_after_cleaning(line, tmp_path):
     assert "Geometry" not in headings(run)
 
 
+def test_a_run_that_deletes_as_it_goes_still_shows_before_and_after(tmp_path, client):
+    steps, output = ["remove_direct_wave", "deghost_receiver"], {"intermediates": "delete"}
+    run = processed(tmp_path, client, steps, output=output)
+    assert "remove_direct_wave, deghost_receiver" in headings(run)
+    assert ">Difference<" in page_of(run)
+
+
+def test_the_adaptive_methods_delays_are_shown_in_milliseconds(tmp_path, client):
+    steps = [{"deghost_receiver": {"method": "adaptive"}}]
+    run = processed(tmp_path, client, steps, {"direct_wave": False, "noise": 0.01})
+    least, greatest = re.search(r"(\d+)\s+<span.*\s+(\d+) ms\.", page_of(run)).groups()
+    assert 8 < int(least) < int(greatest) < 35
+
+
 @pytest.mark.parametrize(
     ("sections", "words"),
     [

@@ -59,6 +59,8 @@ def _judge(run: "Run", folder: Path) -> None:
     import numpy as np
     import segyio
 
+    from upwave.modelling import points
+    from upwave.physics.gather import Gather
     from upwave.qc import plot_gathers
 
     layout = run.layout
@@ -66,6 +68,7 @@ def _judge(run: "Run", folder: Path) -> None:
     for title, name in (("Recorded", "line"), ("Processed", "result"), ("Exact answer", "exact")):
         with segyio.open(folder / f"{name}.sgy", ignore_geometry=True) as file:
             whole = file.trace.raw[:].reshape(layout.shots, layout.channels, -1)
+            offsets = file.attributes(segyio.TraceField.offset)[: layout.channels]
         traces[title] = whole[..., : -round(_UNSCORED_SECONDS / layout.dt)]
     recorded, processed, exact = traces.values()
     live = recorded.any(axis=2)
@@ -75,8 +78,10 @@ def _judge(run: "Run", folder: Path) -> None:
     )
 
     middle = len(exact) // 2
-    shot = run.snapshot("input").block(slice(middle, middle + 1)).gather(0)
-    gathers = {title: shot.with_traces(values[middle]) for title, values in traces.items()}
+    gathers = {
+        title: Gather(values[middle], layout.dt, points(0, 0, 0), points(offsets, 0, 0))
+        for title, values in traces.items()
+    }
     plot_gathers(gathers).savefig(folder / "demo.png", dpi=90)
     print(f"{'Picture:':<11}{folder / 'demo.png'}")
     print(

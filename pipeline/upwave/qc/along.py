@@ -67,27 +67,26 @@ def _depths(sample: Sample) -> dict[str, Real]:
     """The depths that the run was given, those it estimated, and the notches' own."""
     geometry, channels = sample.geometry, sample.channels(sample.cable)
     given, depths = sample.run.settings.get("survey", {}), {}
-    recorded = sample.kept.get("input")
-    headers = sample.geometry_of(recorded, sample.rows, channels) if recorded else geometry
-    ends = {"receiver": ("Cable", headers.receivers), "source": ("Source", headers.sources)}
+    recorded = sample.run.snapshot("input")
+    known = sample.geometry_of(recorded, sample.rows, channels) if recorded.has() else geometry
+    ends = {"receiver": ("Cable", known.receivers), "source": ("Source", known.sources)}
     for side, (what, positions) in ends.items():
-        if positions[..., 2].any():
-            depths[f"{what}, {'headers' if recorded else 'result'}"] = positions[..., 2].mean(
-                axis=1
-            )
-        if given.get(f"{side}_depth"):
-            depths[f"{what}, workflow"] = np.full(len(sample.rows), given[f"{side}_depth"])
+        overruled = given.get(f"{side}_depth")
+        if positions[..., 2].any() and (recorded.has() or (sample.has_input and not overruled)):
+            depths[f"{what}, headers"] = positions[..., 2].mean(axis=1)
+        if overruled:
+            depths[f"{what}, workflow"] = np.full(len(sample.rows), overruled)
         if sample.last.has(name := f"estimated_{side}_depth"):
             estimated = sample.read(sample.last, name, sample.rows, channels).mean(axis=1)
             depths[f"{what}, estimated"] = np.where(estimated > 0, estimated, np.nan)
-    if recorded:
+    if sample.has_input:
         notches = np.full(len(sample.rows), np.nan)
         alive = np.flatnonzero(geometry.live.sum(axis=1) >= 8)
         # Only the whole of a cable that is not level has the mean depth of the headers.
         level = np.ptp(geometry.receivers[..., 2], axis=1).max() < 1
         most = _NOTCH_TRACES if level else sample.layout.width
         for place in alive[spread(len(alive), _NOTCH_SHOTS if level else _NOTCH_SHOTS // 4)]:
-            gather = sample.gather(sample.first, place, sample.cable, most=most)
+            gather = sample.gather(sample.first, sample.around(place, sample.cable, most))
             notches[place] = estimate_depth(gather) or np.nan
         if np.isfinite(notches).any():
             depths["Cable, from its notch"] = notches

@@ -23,12 +23,15 @@ class Plot(Figure):
         return content.getvalue()
 
 
-def panels(
-    rows: int, columns: int, size: tuple[float, float], sharex: bool = False, sharey: bool = False
-) -> tuple[Plot, list[Axes]]:
-    """A figure of `size` inches, with its axes in reading order."""
-    figure = Plot(size, layout="constrained")
-    grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
+def charts(rows: int, columns: int, size: tuple[float, float]) -> tuple[Plot, list[Axes]]:
+    """A figure of `size` inches, with its axes in reading order. Columns share their x axis.
+
+    The margins are fixed, since fitting them would take longer than the drawing.
+    """
+    (width, height), figure = size, Plot(size)
+    margins = {"left": 0.8 / width, "right": 1 - 0.15 / width, "wspace": 0.17}
+    margins |= {"bottom": 0.52 / height, "top": 1 - 0.32 / height, "hspace": 0.3}
+    grid = figure.subplots(rows, columns, sharex="col", squeeze=False, gridspec_kw=margins)
     return figure, list(grid.ravel())
 
 
@@ -62,7 +65,8 @@ def colour_map(picture: Picture) -> Colormap:
 
 def draw(pictures: Sequence[Picture], width: float = 3.6, height: float = 5.0) -> Plot:
     """The pictures side by side."""
-    figure, grid = panels(1, len(pictures), (0.6 + width * len(pictures), height), sharey=True)
+    figure = Plot((0.6 + width * len(pictures), height), layout="constrained")
+    grid = list(figure.subplots(1, len(pictures), sharey=True, squeeze=False)[0])
     for axes, picture in zip(grid, pictures, strict=True):
         x, y = picture.x, picture.y
         image = axes.imshow(

@@ -22,7 +22,7 @@ def gained(record: Gather | Block) -> Real:
 
 
 def decibels(power: Real, reference: Real | float = 1.0) -> Real:
-    return 10 * np.log10(np.maximum(power, 1e-300) / np.maximum(reference, 1e-300))
+    return 10 * np.log10(np.maximum(power / np.maximum(reference, 1e-300), 1e-30))
 
 
 def power_spectrum(gathers: Sequence[Gather]) -> tuple[Real, Real]:
@@ -30,32 +30,35 @@ def power_spectrum(gathers: Sequence[Gather]) -> tuple[Real, Real]:
     near = [gained(one)[np.argsort(one.offsets)[:NEAR_TRACES]] for one in gathers]
     traces, dt = _tapered(np.concatenate(near), 1, 24), gathers[0].dt
     size = fft.next_fast_len(traces.shape[1], real=True)
-    power = (abs(fft.rfft(traces, size)) ** 2).mean(axis=0)
+    power = (abs(fft.rfft(traces, size)).astype(float) ** 2).mean(axis=0)
     width = 2 * int(0.5 * size * dt) + 1
     return fft.rfftfreq(size, dt), np.convolve(power, np.ones(width) / width, "same")[: len(power)]
 
 
-def fk_power(gather: Gather) -> tuple[Real, Real, Real]:
+def fk_power(gather: Gather, band: float = np.inf) -> tuple[Real, Real, Real]:
     """Wavenumbers in cycles per kilometre, frequencies, and power[wavenumber, frequency].
 
     Dead traces are interpolated, since a gap would spread over every wavenumber.
     """
     whole = replace(gather, traces=filled(gather), live=np.ones_like(gather.live))
     traces = _tapered(_tapered(gained(whole), 1, 24), 0, 8)
-    size, count = fft.next_fast_len(traces.shape[1], real=True), fft.next_fast_len(2 * len(traces))
+    size, count = fft.next_fast_len(traces.shape[1], real=True), fft.next_fast_len(len(traces) + 64)
+    frequencies = fft.rfftfreq(size, gather.dt)
+    shown = np.sum(frequencies <= band)
     # The inverse transform puts waves that travel toward later traces at positive wavenumbers.
-    power = abs(fft.ifft(fft.rfft(traces, size), count, axis=0)) ** 2
+    power = abs(fft.ifft(fft.rfft(traces, size)[:, :shown], count, axis=0)).astype(float) ** 2
     power = ndimage.uniform_filter(fft.fftshift(power, 0), 3)
     wavenumbers = fft.fftshift(fft.fftfreq(count, (gather.spacing or 1.0) / 1000))
-    return wavenumbers, fft.rfftfreq(size, gather.dt), power
+    return wavenumbers, frequencies[:shown], power
 
 
 def autocorrelation(gather: Gather) -> Real:
     """[trace, lag] of the gained traces, 1 at lag 0, for lags up to half the record."""
-    traces = gained(gather).astype(float)
-    size = fft.next_fast_len(2 * traces.shape[1], real=True)
+    traces = gained(gather)
+    traces /= abs(traces).max() or 1
+    size = fft.next_fast_len(3 * traces.shape[1] // 2 + 1, real=True)
     lagged = fft.irfft(abs(fft.rfft(traces, size)) ** 2, size)[:, : traces.shape[1] // 2 + 1]
-    return lagged / np.maximum(lagged[:, :1], 1e-300)
+    return lagged / np.maximum(lagged[:, :1], 1e-30)
 
 
 def notch_frequencies(depth: float, velocity: float, highest: float) -> Real:
@@ -97,8 +100,8 @@ def nmo_stack(block: Block, velocity: Velocity, origin: float = 0.0) -> tuple[Re
 
 
 def _tapered(traces: Real, axis: int, length: int) -> Real:
-    """Faded at the end of the record, or at both ends of the cable, in double precision."""
+    """Faded at the end of the record, or at both ends of the cable."""
     index = np.arange(traces.shape[axis])
     edge = index[::-1] if axis else np.minimum(index, index[::-1])
-    taper = np.sin(0.5 * np.pi * np.minimum((edge + 1) / length, 1)) ** 2
+    taper = np.sin(0.5 * np.pi * np.minimum((edge + 1) / length, 1), dtype=np.float32) ** 2
     return traces * (taper if axis else taper[:, None])

@@ -16,6 +16,8 @@ from upwave.qc.measures import Velocity
 PERCENTILE = 98.0
 _FK_RANGE = 60.0
 _MOST_NOTCHES = 8
+_MOST_LAGGED = 160
+_QUIET = 0.005
 
 
 @dataclass(frozen=True)
@@ -80,20 +82,20 @@ def fk_spectra(
     records: Mapping[str, Gather], band: float | None = None, depth: float = 0.0
 ) -> list[Picture]:
     """With the notches of a ghost from `depth`, which follow the angle of the waves."""
-    found = {title: measures.fk_power(_outward(gather)) for title, gather in records.items()}
+    highest = band or np.inf
+    found = {title: measures.fk_power(_outward(one), highest) for title, one in records.items()}
     peak = max(power.max() for _, _, power in found.values())
     pictures = []
     for title, (wavenumbers, frequencies, power) in found.items():
-        shown = frequencies <= (band or np.inf)
         speed = records[title].conditions.velocity
-        notches = measures.notch_frequencies(depth, speed, frequencies[shown][-1])
+        notches = measures.notch_frequencies(depth, speed, frequencies[-1])
         across = np.linspace(wavenumbers[0], wavenumbers[-1], 81)
         curves = [(across, np.hypot(notch, speed * across / 1000)) for notch in notches]
         picture = Picture(
             title,
-            measures.decibels(power[:, shown][:, ::-1], peak or 1.0),
+            measures.decibels(power[:, ::-1], peak or 1.0),
             Axis.through("Wavenumber (1/km)", wavenumbers),
-            Axis.through("Frequency (Hz)", frequencies[shown][::-1]),
+            Axis.through("Frequency (Hz)", frequencies[::-1]),
             (-_FK_RANGE, 0),
             "magma",
             "dB",
@@ -106,10 +108,30 @@ def fk_spectra(
 def autocorrelations(records: Mapping[str, Gather]) -> list[Picture]:
     pictures = []
     for title, gather in records.items():
-        lagged = measures.autocorrelation(_outward(gather))
+        few = _picked(_outward(gather), slice(None, None, -(-len(gather.traces) // _MOST_LAGGED)))
+        lagged = measures.autocorrelation(few)
         lags = Axis.through("Lag (s)", gather.dt * np.arange(lagged.shape[1]))
-        pictures.append(Picture(title, lagged, _offsets(_outward(gather)), lags, (-0.3, 0.3)))
+        pictures.append(Picture(title, lagged, _offsets(few), lags, (-0.3, 0.3)))
     return pictures
+
+
+def delays(picked: Mapping[str, Real], gather: Gather) -> list[Picture]:
+    """Delays as [trace, window], blank in the windows where the gather has no event."""
+    order = slice(None, None, 1 if _outward(gather) is gather else -1)
+    squares, shown = measures.gained(gather).astype(float) ** 2, {}
+    for title, values in picked.items():
+        starts = np.linspace(0, squares.shape[1], values.shape[1], endpoint=False).astype(int)
+        energy = np.add.reduceat(squares, starts, axis=1)
+        loud = (energy > _QUIET * energy.max(axis=1, keepdims=True)) & (values > 0)
+        shown[title] = np.where(loud, 1000 * values, np.nan)[order]
+    known = np.concatenate([values[np.isfinite(values)] for values in shown.values()])
+    least, greatest = np.percentile(known, [1, 99]) if known.size else (0, 0)
+    limits = float(np.floor(least)), float(np.floor(greatest) + 1)
+    x, y = _offsets(_outward(gather)), _times(gather)
+    return [
+        Picture(title, values, x, y, limits, "viridis", "ms", smooth=False)
+        for title, values in shown.items()
+    ]
 
 
 def sections(
@@ -146,11 +168,13 @@ def _clipped(pictures: list[Picture], percentile: float) -> list[Picture]:
 
 def _outward(gather: Gather) -> Gather:
     """With the traces in the order that makes offsets mostly positive."""
-    if gather.along.mean() >= -gather.spacing:
-        return gather
-    return replace(
-        gather, traces=gather.traces[::-1], receivers=gather.receivers[::-1], live=gather.live[::-1]
-    )
+    outward = gather.along.mean() >= -gather.spacing
+    return gather if outward else _picked(gather, slice(None, None, -1))
+
+
+def _picked(gather: Gather, which: slice) -> Gather:
+    traces, receivers = gather.traces[which], gather.receivers[which]
+    return replace(gather, traces=traces, receivers=receivers, live=gather.live[which])
 
 
 def _offsets(gather: Gather) -> Axis:

@@ -44,7 +44,7 @@ def plot_spectra(
     band = band or useful_band(first.traces, first.dt)
     spectra = {title: measures.power_spectrum(group) for title, group in groups.items()}
     peak = max(power.max() for _, power in spectra.values()) or 1.0
-    figure, (axes,) = canvas.panels(1, 1, (6.4, 3.6))
+    figure, (axes,) = canvas.charts(1, 1, (6.4, 3.6))
     for index, (title, (frequencies, power)) in enumerate(spectra.items()):
         colour, shown = canvas.COLOURS[index % len(canvas.COLOURS)], frequencies <= band
         level = measures.decibels(power[shown], peak)
@@ -98,7 +98,7 @@ def plot_stacks(
 def plot_wavelets(wavelets: Wavelet | Mapping[str, Wavelet], *, band: float | None = None) -> Plot:
     """Signatures and their amplitude spectra."""
     titled = _titled(wavelets)
-    figure, (shape, spectrum) = canvas.panels(1, 2, (12.8, 3.0))
+    figure, (shape, spectrum) = canvas.charts(1, 2, (12.8, 3.0))
     peak = 0.0
     for index, (title, wavelet) in enumerate(titled.items()):
         size = max(4 * len(wavelet.samples), 1024)

@@ -19,7 +19,7 @@ from upwave.physics.arrays import Real
 from upwave.qc.canvas import colour_map
 from upwave.qc.pictures import Axis, Picture
 
-_MOST_PIXELS = (800, 1000)
+_MOST_PIXELS = (600, 1000)
 
 
 def render(**content: Any) -> str:
@@ -50,8 +50,10 @@ def _pixels(picture: Picture) -> str:
 
 def _thinned(values: Real, axis: int, step: int) -> Real:
     """Samples are averaged, but traces left out: averaging them would wipe out steep events."""
-    starts = np.arange(0, values.shape[axis], step)
-    return np.add.reduceat(values, starts, 1) / step if axis else values[starts]
+    if not axis:
+        return values[::step]
+    whole = values.shape[1] // step * step
+    return np.mean([values[:, first:whole:step] for first in range(step)], axis=0)
 
 
 def _drawing(figure: Figure) -> str:

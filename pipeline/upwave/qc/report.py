@@ -17,17 +17,16 @@ from upwave.qc.rendering import render
 from upwave.qc.sample import Change, Sample
 
 _SHOWN = 3
-_FEW_SHOTS = 24
+_FEW_SHOTS = 12
 _SECTION_SHOTS = 400
 _STACK_FOLD, _STACK_TRACES = 48, 4096
 
 
 @dataclass(frozen=True)
 class Shown:
-    """A gather that the report shows at every step: `place` is its index in the sample's rows."""
+    """A gather that the report shows at every step: its row and channels, and its name."""
 
-    place: int
-    cable: int
+    cells: tuple[Indices, Indices]
     label: str
 
 
@@ -53,14 +52,14 @@ def _data(sample: Sample) -> dict[str, Any]:
     odd = trends.odd(sample)
     shown = _shown(sample, odd)
     changes = sample.changes or [Change((), None, sample.first)]
-    stages = [stage for stage in sample.snapshots if stage not in ("input", "screening")]
     return {
         "sampled": len(sample.rows),
         "cable": sample.cable + 1,
-        "cleaned": any(stage not in sample.kept for stage in ["input", *stages]),
+        "cleaned": len(sample.kept) < len(sample.snapshots),
+        "has_input": sample.has_input,
         "shown": shown,
         "odd": sample.records[odd].tolist(),
-        "depths": {name: middle(values) for name, values in trends.depths.items()},
+        "depths": {name: middle(values) for name, values in sorted(trends.depths.items())},
         "map": survey_plots.survey_map(sample),
         "faults": survey_plots.fault_picture(sample),
         "fault_colours": survey_plots.FAULT_COLOURS,
@@ -84,14 +83,15 @@ def _shown(sample: Sample, odd: Indices) -> list[Shown]:
     for place, cable in chosen:
         label = f"{'Shot' if layout.gathers == 'shot' else 'Node'} {sample.records[place]}"
         label += f", cable {cable + 1}" * (layout.cables > 1)
-        shown.append(Shown(place, cable, label + " (stands out)" * ((place, cable) == oddest)))
+        label += " (stands out)" * ((place, cable) == oddest)
+        shown.append(Shown(sample.around(place, cable), label))
     return shown
 
 
 def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) -> dict[str, Any]:
     states = {"Before": change.before, "After" if change.steps else "Input": change.after}
     shots = [
-        {name: sample.gather(held, one.place, one.cable) for name, held in states.items() if held}
+        {name: sample.gather(held, one.cells) for name, held in states.items() if held}
         for one in shown
     ]
     band = sample.run.band
@@ -105,7 +105,7 @@ def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) ->
                 "gathers": pictures.gathers(shot | _removed(sample, change, one, shot)),
                 "fk": pictures.fk_spectra(shot, band, depth) if len(first.traces) > 1 else None,
                 "autocorrelations": pictures.autocorrelations(shot),
-                "delays": _delays(sample, change, one),
+                "delays": _delays(sample, change, one, shot["After"]) if change.steps else [],
             }
         )
     spectra = {name: [shot[name] for shot in shots] for name in shots[0]}
@@ -128,12 +128,17 @@ def _removed(
         difference = shot["Before"].traces - shot["After"].traces
         removed["Difference"] = shot["After"].with_traces(difference)
     if change.after.has("multiples"):
-        removed["Multiple model"] = sample.gather(change.after, one.place, one.cable, "multiples")
+        removed["Multiple model"] = sample.gather(change.after, one.cells, "multiples")
     return removed
 
 
-def _delays(sample: Sample, change: Change, one: Shown) -> list[Picture]:
-    return []
+def _delays(sample: Sample, change: Change, one: Shown, result: Gather) -> list[Picture]:
+    picked = {
+        f"{side.capitalize()} ghost": sample.read(change.after, f"{side}_delay", *one.cells)[0]
+        for side in ("receiver", "source")
+        if f"deghost_{side}" in change.steps and change.after.has(f"{side}_delay")
+    }
+    return pictures.delays(picked, result) if picked else []
 
 
 def _sections(sample: Sample) -> dict[str, Any] | None:
@@ -169,7 +174,7 @@ def _sections(sample: Sample) -> dict[str, Any] | None:
 def _milestones(sample: Sample) -> dict[str, tuple[Snapshot, str]]:
     """The input, the data that went into multiple removal, the result, and the multiples."""
     changes, states = sample.changes, {}
-    if "input" in sample.kept:
+    if sample.has_input:
         states["Input"] = (sample.first, "pressure")
     if changes[1:] and changes[-1].steps == ("remove_multiples",):
         states["Before remove_multiples"] = (changes[-2].after, "pressure")

@@ -39,14 +39,19 @@ class Sample:
     def __init__(self, run: Run) -> None:
         self.run, self.layout = run, run.layout
         self.cable = self.layout.cables // 2
-        self.snapshots = {stage: run.snapshot(stage) for stage in run if stage != "multiples"}
+        stages = [stage for stage in run if stage not in ("input", "multiples")]
+        self.snapshots = {stage: run.snapshot(stage) for stage in stages}
         self.kept = {stage: held for stage, held in self.snapshots.items() if held.has()}
         self._arrays: dict[tuple[str, str], Chunks] = {}
 
+    @property
+    def has_input(self) -> bool:
+        return "screening" in self.kept
+
     @cached_property
     def first(self) -> Snapshot:
-        """The earliest data left: the input, with its bad traces set aside, unless that is gone."""
-        return self.kept.get("screening") or next(iter(self.kept.values()))
+        """The earliest data left: the input after screening, unless that is gone."""
+        return next(iter(self.kept.values()))
 
     @cached_property
     def last(self) -> Snapshot:
@@ -56,7 +61,7 @@ class Sample:
     def changes(self) -> list[Change]:
         """The steps that changed the traces."""
         changes, steps = list[Change](), list[str]()
-        before, holder = None, self.snapshots["input"].variables["pressure"][0].url
+        before, holder = None, self.snapshots["screening"].variables["pressure"][0].url
         for stage, snapshot in self.snapshots.items():
             if (url := snapshot.variables["pressure"][0].url) != holder:
                 holder = url
@@ -136,20 +141,17 @@ class Sample:
         traces[~np.isfinite(traces).all(axis=2)] = 0
         return traces
 
-    def gather(
-        self,
-        snapshot: Snapshot,
-        place: int,
-        cable: int,
-        name: str = "pressure",
-        most: int = _MOST_CHANNELS,
-    ) -> Gather:
-        """The shot at `rows[place]`, with up to `most` channels round its nearest one."""
+    def around(self, place: int, cable: int, most: int = _MOST_CHANNELS) -> tuple[Indices, Indices]:
+        """The row `rows[place]`, and up to `most` channels of a cable, round the nearest one."""
         width = self.layout.width
         most = min(most, width, max(16, _MOST_SAMPLES // self.layout.samples))
         first = np.clip(self.nearest[place, 0] % width - most // 2, 0, width - most)
-        channels = self.channels(cable)[first : first + most]
-        return self.block(snapshot, self.rows[place : place + 1], channels, name).gather(0)
+        return self.rows[place : place + 1], self.channels(cable)[first : first + most]
+
+    def gather(
+        self, snapshot: Snapshot, cells: tuple[Indices, Indices], name: str = "pressure"
+    ) -> Gather:
+        return self.block(snapshot, *cells, name).gather(0)
 
     def energy(self, snapshot: Snapshot) -> Real:
         """Each row's mean square on its nearest live traces, gained by t; NaN if it has none."""

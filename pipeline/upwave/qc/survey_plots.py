@@ -10,12 +10,12 @@ from upwave.qc.canvas import Plot
 from upwave.qc.pictures import Axis, Picture
 from upwave.qc.sample import Sample, spread
 
+_FAULT_WORDS = {Fault.NONE: "good", Fault.NOT_FINITE: "NaN"}
 FAULT_COLOURS = {
-    "live": "#e9edf1",
-    "dead": "#22262b",
-    "NaN": canvas.RED,
-    "weak": canvas.BLUE,
-    "spiky": canvas.ORANGE,
+    _FAULT_WORDS.get(fault, fault.name.lower()): ("#e9edf1", "#22262b", *canvas.COLOURS[::-1])[
+        fault
+    ]
+    for fault in sorted(Fault)
 }
 _MOST_CABLES = 24
 _MOST_MARKED = 8
@@ -39,7 +39,7 @@ def survey_map(sample: Sample) -> Plot:
     # Large map coordinates read better from a round corner.
     corner = np.where(abs(own[0]) > 50_000, np.floor(own.min(axis=0) / 1000) * 1000, 0)
 
-    figure, (axes,) = canvas.panels(1, 1, (6.4, 3.8))
+    figure, (axes,) = canvas.charts(1, 1, (6.4, 3.8))
     joined = np.pad(others - corner, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
     which = "the first, middle and last" if len(rows) > 2 else "each"
     label = "Shots" if nodes else "Receivers" + (f" of {which} shot" if len(rows) > 1 else "")
@@ -74,17 +74,17 @@ def fault_picture(sample: Sample) -> Picture:
 
 
 def trend_chart(sample: Sample, trends: Trends, odd: Indices) -> Plot:
-    charts = {
+    panels = {
         "Level (dB)": {"Energy against the median shot's": trends.level},
         "Energy change (dB)": {", ".join(steps): v for steps, v in trends.changes.items()},
         "Depth (m)": trends.depths,
     }
-    charts = {label: series for label, series in charts.items() if series}
-    figure, grid = canvas.panels(len(charts), 1, (12.8, 0.4 + 1.9 * len(charts)), sharex=True)
+    panels = {label: series for label, series in panels.items() if series}
+    figure, grid = canvas.charts(len(panels), 1, (12.8, 0.4 + 1.9 * len(panels)))
     places, axis = np.arange(len(sample.rows)), shot_axis(sample)
     firsts = np.searchsorted(sample.rows, [line.first for line in sample.layout.lines])
     borders = np.unique(firsts)[1:] - 0.5
-    for axes, (label, series) in zip(grid, charts.items(), strict=True):
+    for axes, (label, series) in zip(grid, panels.items(), strict=True):
         for index, (name, values) in enumerate(series.items()):
             colour = canvas.COLOURS[(index + 1) % len(canvas.COLOURS)]
             style = "o" if name.endswith("notch") else ".-" if len(places) < 40 else "-"

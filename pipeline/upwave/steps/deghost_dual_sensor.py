@@ -11,6 +11,7 @@ from upwave.physics.green.spreads import LEVEL_SLOPE
 from upwave.steps import vz_gain
 from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
+from upwave.steps.depth_search import origin_of
 from upwave.steps.greens_theorem import (
     at_output_depth,
     choose_form,
@@ -88,5 +89,6 @@ class DualSensor(Deghosting):
             sigma=self.sigma,
             direct_wave=direct_wave,
             max_frequency=max_frequency,
+            peak_time=origin_of(batch.facts),
         )
         return at_output_depth(batch.each(method, "vz"), self.side, self.output_depth)

@@ -17,6 +17,7 @@ from upwave.physics.green.over_under import (
 )
 from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
+from upwave.steps.depth_search import origin_of
 from upwave.steps.greens_theorem import (
     at_output_depth,
     choose_form,
@@ -76,6 +77,7 @@ class _OverUnder(Deghosting):
             sigma=self.sigma,
             direct_wave=direct_wave,
             max_frequency=band,
+            peak_time=origin_of(batch.facts),
         )
         return at_output_depth(batch.each(method, "pressure_under"), self.side, self.output_depth)
 
@@ -141,6 +143,7 @@ class OverUnderGuns(_OverUnder):
                 output_depth=self.output_depth,
                 sigma=self.sigma,
                 max_frequency=band,
+                peak_time=origin_of(batch.facts),
             )
         )
 

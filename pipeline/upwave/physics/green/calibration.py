@@ -50,7 +50,7 @@ def measure_vz_gain(
     velocity, method = calibrated(vz, pressure), partial(triangle, sigma=sigma)
     silent = replace(pressure, traces=np.zeros_like(pressure.traces))
     expected, recorded = (
-        fft.rfft(applied(method, pair, axis, flat_earth, 0.0, SENSORS)[used] * after[used])
+        fft.rfft(applied(method, pair, axis, flat_earth, 0.0, SENSORS, 0.0)[used] * after[used])
         for pair in ((pressure, silent), (silent, velocity))
     )
     return _compare(expected, -recorded)

@@ -11,7 +11,14 @@ from upwave.physics.arrays import Complex, Real
 from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.gather import Gather
 from upwave.physics.green.direct import without_direct_wave
-from upwave.physics.green.forms import Sensor, applied, axis_for, require_above, require_pair
+from upwave.physics.green.forms import (
+    Sensor,
+    applied,
+    axis_for,
+    require_above,
+    require_pair,
+    steepest_slope,
+)
 from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing, without_ghost
 from upwave.physics.green.spreads import LEVEL_SLOPE, Spread, linear_nodes, polynomial_nodes
 from upwave.physics.waves import sea_reflectivity
@@ -31,6 +38,7 @@ def deghost_dual_sensor(
     direct_wave: bool = True,
     integral: bool = False,
     max_frequency: float | None = None,
+    peak_time: float = 0.0,
 ) -> Gather:
     """The upgoing pressure on a cable or a patch of any shape, or at `output_depth` above it.
 
@@ -41,7 +49,7 @@ def deghost_dual_sensor(
     `vz` is positive down, and is `vz_gain` times the true velocity. Below `pressure_below` hertz
     it is predicted from the pressure. The sea's roughness `sigma` matters only there, and where
     one sensor is much noisier than the other. The direct wave is removed too; `direct_wave=False`
-    saves looking for it.
+    saves looking for it. A point source's spreading is counted from the wavelet's `peak_time`.
     """
     require_pair(pressure, vz, "Vz")
     require_above(output_depth, pressure.receivers[:, 2])
@@ -50,7 +58,10 @@ def deghost_dual_sensor(
     if direct_wave:
         gathers = without_direct_wave(gathers, SENSORS, partial(triangle, sigma=sigma), axis)
     method = _Separation(output_depth, pressure_below, sigma, integral)
-    result = pressure.with_traces(applied(method, gathers, axis, flat_earth, 0.0, SENSORS))
+    # Nothing wraps round in the integral, so it needs no room past the ends.
+    reach = 0.0 if integral or steepest_slope(pressure, flat_earth) > LEVEL_SLOPE else 0.3
+    traces = applied(method, gathers, axis, flat_earth, peak_time, SENSORS, reach)
+    result = pressure.with_traces(traces)
     return result if output_depth is None else result.at_depth("receiver", output_depth)
 
 

@@ -10,6 +10,7 @@ from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.gather import Gather
+from upwave.physics.green.apex import over_the_apex
 from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
 from upwave.physics.green.rings import RingSpread
@@ -20,6 +21,7 @@ from upwave.physics.spectra import FrequencyAxis, useful_band
 Form = Literal["patch", "rings", "point", "line"]
 FEWEST_TRACES = 8
 _FEWEST_CABLES = 6
+_PAST_THE_SOURCE = 150.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +40,26 @@ Method = Callable[..., Complex]
 
 def form_of(gather: Gather, flat_earth: bool) -> Form:
     """A patch if the cables are close enough to sample the waves across them, else each alone."""
-    return _form(gather, cables_of(gather.receivers), flat_earth)
+    return _groups(gather, flat_earth)[0]
 
 
-def _form(gather: Gather, cables: list[Indices], flat_earth: bool) -> Form:
+def _groups(gather: Gather, flat_earth: bool) -> tuple[Form, list[Indices]]:
+    """The form, and the sets of traces that it takes one at a time."""
+    cables = cables_of(gather.receivers)
     if len(cables) >= _FEWEST_CABLES:
         across, along = Lattice.of_cables(gather.receivers, cables).spacing
         if across <= max(2.1 * along, 30.0):
-            return "patch"
+            return "patch", [np.arange(len(gather.live))]
+    for cable in cables:
+        if len(cable) < FEWEST_TRACES or not distances_along(gather.receivers[cable])[-1]:
+            raise InputError(
+                f"Green's theorem needs cables of at least {FEWEST_TRACES} receivers at distinct "
+                f"positions, and the one at trace {cable.min() + 1} has {len(cable)}.\n"
+                "Check the receivers' coordinates and their order."
+            )
     if gather.conditions.source == "line":
-        return "line"
-    return "rings" if flat_earth else "point"
+        return "line", cables
+    return "rings" if flat_earth else "point", cables
 
 
 def axis_for(
@@ -70,28 +81,39 @@ def applied(
     flat_earth: bool = False,
     delay: float | None = 0.0,
     kinds: Sequence[Kind] = ("pressure", "pressure"),
-    room: float = 0.0,
+    reach: float = 0.3,
 ) -> Real:
     """The traces that `method(spread, *sensors)` gives as spectra, at the first gather's traces.
 
     A point source on a lone cable is first made a line source, with time counted from `delay`. A
     `delay` of None leaves that out, so that the result is invariant in time. `kinds` says what
-    each gather holds, and `room` how far the method may move a wave past the ends.
+    each gather holds, and `reach` how far the method may carry a wave past the ends, as a share
+    of the way that sound goes during the record.
     """
     first = gathers[0]
-    cables = cables_of(first.receivers)
-    form = _form(first, cables, flat_earth)
+    form, groups = _groups(first, flat_earth)
+    room = reach * first.conditions.velocity * axis.samples * axis.dt
     scale = unit_scale(*(gather.traces for gather in gathers))
     result = np.zeros(first.traces.shape, np.float32)
-    for traces, spread in _spreads(first, cables, form, axis, room):
-        parts = [subset(gather, traces) for gather in gathers]
-        if parts[0].live.any():
+    for group in groups:
+        if not first.live[group].any():
+            continue
+        whole: Sequence[Gather] = [subset(gather, group) for gather in gathers]
+        own = slice(None)
+        # Vz tells up from down on the spot, so only rings, which need the source, gain by this.
+        if delay is not None and (form == "rings" or (form != "patch" and "vz" not in kinds)):
+            past = 0.0 if form == "rings" else _PAST_THE_SOURCE
+            whole, own = over_the_apex(whole, axis, delay, past, alike="vz" not in kinds)
+        done = np.empty(whole[0].traces.shape, np.float32)
+        for traces, spread in _spreads(whole[0], form, axis, room):
+            parts = [subset(gather, traces) for gather in whole]
             plane = InPlane(parts[0], delay if form == "point" else None, scale)
             sensors = [
                 Sensor(part, axis.forward(plane.forward(part.traces, kind == "vz")))
                 for part, kind in zip(parts, kinds, strict=False)
             ]
-            result[traces] = plane.inverse(axis.inverse(method(spread, *sensors)))
+            done[traces] = plane.inverse(axis.inverse(method(spread, *sensors)))
+        result[group] = done[own]
     result[~first.live] = 0
     return result
 
@@ -103,13 +125,15 @@ def applied_to_spectra(
     axis: FrequencyAxis,
     flat_earth: bool,
 ) -> Complex:
-    """As `applied` with no gain, on `spectra` that take the place of the gathers' traces."""
-    first = gathers[0]
-    cables = cables_of(first.receivers)
+    """As `applied` with no `delay`, on `spectra` that take the place of the gathers' traces."""
+    form, groups = _groups(gathers[0], flat_earth)
+    scale = np.float32(unit_scale(*(abs(part) for part in spectra)))
     result = np.zeros(spectra[0].shape, np.complex64)
-    for traces, spread in _spreads(first, cables, _form(first, cables, flat_earth), axis):
-        pairs = zip(gathers, spectra, strict=True)
-        result[traces] = method(spread, *(Sensor(subset(g, traces), s[traces]) for g, s in pairs))
+    for group in groups:
+        for traces, spread in _spreads(subset(gathers[0], group), form, axis):
+            rows, pairs = group[traces], zip(gathers, spectra, strict=True)
+            sensors = (Sensor(subset(gather, rows), part[rows] / scale) for gather, part in pairs)
+            result[rows] = method(spread, *sensors) * scale
     return result
 
 
@@ -126,42 +150,35 @@ def subset(gather: Gather, traces: Indices) -> Gather:
 
 def steepest_slope(gather: Gather, flat_earth: bool) -> float:
     """The greatest RMS slope among the gather's spreads."""
-    cables, axis = cables_of(gather.receivers), FrequencyAxis.fitting(2, gather.dt)
-    found = _spreads(gather, cables, _form(gather, cables, flat_earth), axis)
-    return max(spread.slope for _, spread in found)
+    if not np.ptp(gather.receivers[:, 2]):
+        return 0.0
+    (form, groups), axis = _groups(gather, flat_earth), FrequencyAxis.fitting(2, gather.dt)
+    parts = (subset(gather, group) for group in groups)
+    return max(spread.slope for part in parts for _, spread in _spreads(part, form, axis))
 
 
 def _spreads(
-    gather: Gather, cables: list[Indices], form: Form, axis: FrequencyAxis, room: float = 0.0
+    gather: Gather, form: Form, axis: FrequencyAxis, room: float = 0.0
 ) -> Iterator[tuple[Indices, Spread]]:
-    velocity, receivers = gather.conditions.velocity, gather.receivers
-    if form == "patch":
-        lattice = Lattice.of_cables(receivers, cables, room)
-        spread = FourierSpread(axis, velocity, receivers[:, 2], lattice)
-        yield np.arange(len(receivers)), spread
-        return
-    for cable in cables:
-        if len(cable) < FEWEST_TRACES or distances_along(receivers[cable])[-1] == 0:
-            raise InputError(
-                f"Green's theorem needs cables of at least {FEWEST_TRACES} receivers at distinct "
-                f"positions, and the one at trace {cable[0] + 1} has {len(cable)}.\n"
-                "Check the receivers' coordinates and their order."
-            )
-        if form == "rings":
-            for traces, members in _sides(gather.offsets, cable):
-                radii = gather.offsets[traces]
-                yield traces, RingSpread(axis, velocity, receivers[traces, 2], radii, members, room)
-        else:
-            lattice = Lattice.of_cables(receivers[cable], [np.arange(len(cable))], room)
-            yield cable, FourierSpread(axis, velocity, receivers[cable, 2], lattice)
+    """The spreads of one patch or one cable, each with its traces."""
+    velocity, depths = gather.conditions.velocity, gather.receivers[:, 2]
+    every = np.arange(len(depths))
+    if form == "rings":
+        for traces, members in _sides(gather.offsets):
+            radii = gather.offsets[traces]
+            yield traces, RingSpread(axis, velocity, depths[traces], radii, members, room)
+    else:
+        cables = cables_of(gather.receivers) if form == "patch" else [every]
+        lattice = Lattice.of_cables(gather.receivers, cables, room)
+        yield every, FourierSpread(axis, velocity, depths, lattice)
 
 
-def _sides(offsets: Real, cable: Indices) -> Iterator[tuple[Indices, Indices]]:
+def _sides(offsets: Real) -> Iterator[tuple[Indices, Indices]]:
     """Each side of the source, outward, and the traces of it that make the rings.
 
     The few traces of a short side take their answer from the other side's rings.
     """
-    nearest = int(np.argmin(offsets[cable]))
+    cable, nearest = np.arange(len(offsets)), int(np.argmin(offsets))
     long, short = sorted((cable[nearest:], cable[nearest::-1]), key=len, reverse=True)
     if len(short) < 2 * FEWEST_TRACES:
         yield np.r_[long, short[1:]], np.arange(len(long))

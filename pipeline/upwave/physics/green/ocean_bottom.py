@@ -48,8 +48,7 @@ def deghost_ocean_bottom(
         return spread.raised(up, 0.0 if output_depth is None else depths - output_depth)
 
     delay = wavelet.peak_time if wavelet else 0.0
-    room = gather.conditions.velocity * axis.samples * axis.dt
-    traces = applied(method, [scattered(gather, source, axis)], axis, flat_earth, delay, room=room)
+    traces = applied(method, [scattered(gather, source, axis)], axis, flat_earth, delay, reach=1.0)
     result = gather.with_traces(traces)
     return result if output_depth is None else result.at_depth("receiver", output_depth)
 

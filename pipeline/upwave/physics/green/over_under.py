@@ -19,11 +19,13 @@ from upwave.physics.green.forms import (
 )
 from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
-from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing
+from upwave.physics.green.separation import Reading, upgoing
 from upwave.physics.green.spreads import FourierSpread, Spread, linear_nodes, polynomial_nodes
 from upwave.physics.waves import sea_reflectivity
 
 LEAST_SEPARATION = 0.2
+# Two cables never match better than this, and the result hangs on their difference.
+_LEAST_NOISE = 3e-4
 
 
 def deghost_over_under(
@@ -36,6 +38,7 @@ def deghost_over_under(
     sigma: float | None = None,
     direct_wave: bool = True,
     max_frequency: float | None = None,
+    peak_time: float = 0.0,
 ) -> Gather:
     """The upgoing pressure at the depth a of `over`, given also that at a depth b, in `under`.
 
@@ -50,7 +53,7 @@ def deghost_over_under(
     upper, lower = (_depths(gather, side) for gather in (over, under))
     require_above(output_depth, upper, "cable" if side == "receiver" else "source")
     require_separation(lower - upper, side)
-    axis = axis_for(over, max_frequency)
+    axis = axis_for(over, max_frequency, decay=5.0)
     gathers: Sequence[Gather] = (over, under)
     if direct_wave and side == "receiver":
         gathers = without_direct_wave(
@@ -62,7 +65,8 @@ def deghost_over_under(
         waves = _waves(spread, *((sensor.spectra, sensor.gather.live) for sensor in pair))
         return _separate(spread, *waves, *depths, output_depth=output_depth, sigma=sigma)
 
-    result = over.with_traces(applied(method, gathers, axis, flat_earth or side == "source"))
+    flat_earth = flat_earth or side == "source"
+    result = over.with_traces(applied(method, gathers, axis, flat_earth, peak_time))
     return result if output_depth is None else result.at_depth(side, output_depth)
 
 
@@ -73,6 +77,7 @@ def deghost_over_under_guns(
     output_depth: float | None = None,
     sigma: float | None = None,
     max_frequency: float | None = None,
+    peak_time: float = 0.0,
 ) -> Block:
     """A line of shots without their source ghosts, given the same shots from a deeper gun.
 
@@ -94,7 +99,7 @@ def deghost_over_under_guns(
     )
     upper, lower = (np.repeat(block.sources[:, 2], channels) for block in (over, under))
     spread = _ShotAndOffset(axis, over.conditions.velocity, upper, lattice)
-    delay = 0.0 if over.conditions.source == "point" else None
+    delay = peak_time if over.conditions.source == "point" else None
     scale = unit_scale(over.traces)
     planes = [InPlane(gather, delay, scale) for gather in over]
 
@@ -169,7 +174,7 @@ def _separate(
             Reading(under, 1.0, across),
             -reflectivity * spread.delay(2 * depth + separation),
             depth + 10 * float(upper.std()),
-            LEAST_NOISE,
+            _LEAST_NOISE,
         )
         total += weight[:, None] * spread.raised(up * across, lift)
     return total

@@ -58,7 +58,7 @@ def cross_ghosting(
     # Far below the source, a ghost has spread too much further than its primary to ignore.
     delay = 0.0 if first.receivers[:, 2].min() - first.source[2] > 60 else None
     return Annihilator(
-        lambda parts: applied(method, parts, axis, flat_earth, delay),
+        lambda parts: applied(method, parts, axis, flat_earth, delay, reach=0.0),
         lambda parts, spectra: applied_to_spectra(method, parts, spectra, axis, flat_earth),
         np.logical_and.reduce([gather.live for gather in gathers]),
     )

@@ -14,7 +14,7 @@ from upwave.physics.arrays import Complex
 from upwave.physics.multiples.flat import PlaneWaves
 from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, seabed_times, to_grid
 from upwave.physics.multiples.grid import Grid, prediction_axis
-from upwave.physics.multiples.line import Stretch, line_sample
+from upwave.physics.multiples.line import APERTURE, Stretch, line_sample
 from upwave.physics.multiples.matching import MOST_SHAPES
 from upwave.physics.multiples.sample import Sample
 from upwave.physics.multiples.signature import Estimate, estimate
@@ -57,7 +57,7 @@ class RemoveMultiples(Step):
     local_terms: Annotated[int, Field(ge=0, le=32)] = MOST_SHAPES
     """The most gains, and as many phases, in a local filter. Fewer spare more of the primaries."""
 
-    aperture: Positive = 750.0
+    aperture: Positive = APERTURE
     """How far ahead of an off-end source a multiple may meet the sea surface, in metres."""
 
     def plan(self, survey: Survey) -> list[Pass]:
@@ -80,7 +80,7 @@ class RemoveMultiples(Step):
             ShotPass(
                 name="model_multiples",
                 apply=work.model,
-                reads=("pressure", "predicted") if intervals else ("pressure",),
+                reads=("pressure", "predicted", "seabed_time") if intervals else ("pressure",),
                 writes={"multiples": Traces()},
                 ignores=("local_terms",),
                 memory=10,
@@ -173,21 +173,27 @@ class _Work:
     def fill(self, batch: Batch) -> Batch:
         datum, interval = self.datum(batch.facts), batch.line.shot_interval
         own = batch.cropped()
-        seabed = seabed_times(own.block, datum.delay)[:, None]
-        own = own.with_fields(seabed_time=np.broadcast_to(seabed, own.block.live.shape))
         if batch.line in self.flat:
-            shape = (len(own.rows), len(self.grid.offsets), self.grid.axis.bins)
-            return own.with_fields(filled=np.zeros(shape, np.complex64))
-        return own.with_fields(filled=to_grid(batch.block, batch.own, self.grid, datum, interval))
+            seabed = np.zeros(len(batch.block))
+            filled = np.zeros((len(own.rows), len(self.grid.offsets), self.grid.axis.bins), "c8")
+        else:
+            seabed = seabed_times(batch.block, datum.delay)
+            filled = to_grid(batch.block, batch.own, self.grid, datum, interval, seabed)
+        times = np.broadcast_to(seabed[batch.own, None], own.block.live.shape)
+        return own.with_fields(filled=filled, seabed_time=times)
 
     def predict(self, batch: Batch, bins: slice) -> Complex:
         filled, terms = batch.fields["filled"], self.step.terms
         if batch.line in self.flat or not batch.block.live[batch.own].any():
             return np.zeros_like(filled[batch.own])
-        depths, interval = batch.facts["multiples_depths"], batch.line.shot_interval
-        seabed = batch.fields["seabed_time"][:, 0]
         stretch = Stretch(
-            batch.block, batch.own, seabed, self.grid, depths, interval, self.step.aperture
+            batch.block,
+            batch.own,
+            self.grid,
+            seabed=batch.fields["seabed_time"][:, 0],
+            depths=batch.facts["multiples_depths"],
+            interval=batch.line.shot_interval,
+            aperture=self.step.aperture,
         )
         # One term is linear in 1/W, which can wait: the product then serves any `subtract`.
         inverse = np.ones(filled.shape[2], complex)
@@ -207,7 +213,8 @@ class _Work:
             spectra = batch.fields["predicted"]
             if terms == 1:
                 spectra = spectra * choice.inverse.astype(np.complex64)
-            model = from_grid(spectra, block, self.grid, self.datum(batch.facts))
+            seabed = batch.fields["seabed_time"][:, 0]
+            model = from_grid(spectra, block, self.grid, self.datum(batch.facts), seabed)
         return batch.with_fields(multiples=model)
 
     def subtract(self, batch: Batch) -> Batch:

@@ -21,6 +21,7 @@ class PlaneWaves:
     gather: Gather
     grid: Grid
     datum: Datum
+    seabed: Real
     transform: RadialTransform
     data: Complex
     bounce: Complex
@@ -33,9 +34,12 @@ class PlaneWaves:
         highest = float(axis.omega[-1].real / gather.conditions.velocity + 0.06)
         source = gather.conditions.source
         transform = radial_transform(len(grid.offsets), grid.spacing, source, highest)
-        data = transform.forward(to_grid(Block.of([gather]), slice(None), grid, datum, 1.0)[0])
+        seabed = np.array([seabed_time(gather, delay)])
+        data = transform.forward(
+            to_grid(Block.of([gather]), slice(None), grid, datum, 1.0, seabed)[0]
+        )
         operator = grid.surface_operator(transform.wavenumbers, datum.depths).T
-        return cls(gather, grid, datum, transform, data, operator * data)
+        return cls(gather, grid, datum, seabed, transform, data, operator * data)
 
     def multiples(self, inverse: Complex, terms: Terms) -> Real:
         """-(D K D + D K D K D + ...) as traces, with `inverse` for 1/W."""
@@ -47,10 +51,12 @@ class PlaneWaves:
             for _ in range(terms - 1):
                 series = ratio * (1 + series)
         spectra = -self.transform.inverse(self.data * series)
-        return from_grid(spectra[None], Block.of([self.gather]), self.grid, self.datum)[0]
+        return from_grid(
+            spectra[None], Block.of([self.gather]), self.grid, self.datum, self.seabed
+        )[0]
 
     def sample(self) -> Sample:
-        seabed = seabed_time(self.gather, self.datum.delay)
+        seabed = self.seabed[0]
         columns = sampled_columns(Block.of([self.gather]), self.grid, seabed)
         krylov = Krylov.of(self.data.T, lambda waves: waves * self.bounce.T)
         basis = self.transform.synthesis[columns] @ krylov.vectors.swapaxes(1, 2)

@@ -54,10 +54,13 @@ def _nearest(gather: Gather) -> Indices:
     return live[np.argsort(gather.offsets[live], kind="stable")[:_NEAREST]]
 
 
-def to_grid(block: Block, own: slice, grid: Grid, datum: Datum, interval: float) -> Complex:
+def to_grid(
+    block: Block, own: slice, grid: Grid, datum: Datum, interval: float, seabed: Real
+) -> Complex:
     """The `own` shots as [shot, column, frequency], level, and filled in to zero offset.
 
     The other shots, about `interval` apart, lend their near traces to the midpoint gathers.
+    `seabed` is each shot's `seabed_time`.
     """
     times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
     alive = block.live.any(axis=1)
@@ -70,7 +73,7 @@ def to_grid(block: Block, own: slice, grid: Grid, datum: Datum, interval: float)
     def resampled(shot: int, columns: Indices) -> Real:
         gather = block.gather(shot)
         # Whatever precedes the seabed would predict the primaries themselves.
-        onset = 0.9 * seabed_time(gather, datum.delay) - 0.06
+        onset = 0.9 * seabed[shot] - 0.06
         weight = fade((onset - times) / 0.04) * (gain if block.conditions.source == "point" else 1)
         traces, known = gather.traces[gather.live] * weight, offsets[shot, gather.live]
         velocity = block.conditions.velocity
@@ -117,7 +120,7 @@ def to_grid(block: Block, own: slice, grid: Grid, datum: Datum, interval: float)
     return spectra
 
 
-def from_grid(spectra: Complex, block: Block, grid: Grid, datum: Datum) -> Real:
+def from_grid(spectra: Complex, block: Block, grid: Grid, datum: Datum, seabed: Real) -> Real:
     """[shot, column, frequency] as traces at the block's own offsets and depths."""
     times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
     result = np.zeros((*block.live.shape, len(times)), np.float32)
@@ -127,7 +130,7 @@ def from_grid(spectra: Complex, block: Block, grid: Grid, datum: Datum) -> Real:
         level = spectra[shot].copy()
         _change_depth(level, _below_datum(block, shot, grid, datum), grid, to_level=False)
         # No multiple comes much before twice the seabed's time.
-        onset = fade((1.5 * seabed_time(block.gather(shot), datum.delay) - 0.06 - times) / 0.04)
+        onset = fade((1.5 * seabed[shot] - 0.06 - times) / 0.04)
         result[shot, live] = onset * along_moveout(
             grid.axis.inverse(level[columns]),
             times,

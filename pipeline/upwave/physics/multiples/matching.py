@@ -4,7 +4,7 @@ In each window the model's gain and phase may change, smoothly with frequency. A
 inversely as the power that is left around it, so a primary has little say. The changes have a
 prior whose width is what the gather's own windows typically ask for: where the model is right
 nearly everywhere, a window that disagrees holds a primary, and is left alone. Only a model that
-is wrong nearly everywhere gets longer filters, and only where it is a good part of the data.
+is wrong nearly everywhere gets longer filters, and not where it is faint beside the data.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from scipy import fft, ndimage
 from upwave.physics.arrays import Array, Real
 from upwave.physics.multiples.grid import fade
 
-MOST_SHAPES = 12
+MOST_SHAPES = 16
 _FEW_SHAPES = 3
 _CELL_SECONDS, _CELL_TRACES = 0.064, 4
 _WINDOW = np.array([1, 2, 3, 2, 1], np.float32) / 9
@@ -83,7 +83,7 @@ class Match:
     @cached_property
     def _demand(self) -> float:
         return float(
-            fade(np.array([(0.3 - self.slack) / 0.15, (0.14 - self.least_slack) / 0.06])).max()
+            fade(np.array([(0.3 - self.slack) / 0.15, (0.15 - self.least_slack) / 0.05])).max()
         )
 
     @cached_property
@@ -95,7 +95,7 @@ class Match:
     def _widths(self) -> Real:
         """[trace cell, time cell, 1 + shape]: the prior's."""
         data, model = np.moveaxis(_windowed(self._cells(self._powers).sum(axis=-1)), -1, 0)
-        free = 5 * self._demand * fade((0.05 - model / data) / 0.045)[..., None]
+        free = 8 * self._demand * fade(1 - 100 * model / data)[..., None]
         basic = np.arange(1 + len(self._shapes)) <= 2 * _FEW_SHAPES
         return min(2 * self.slack, 1) * basic + free + 1e-3
 
@@ -108,13 +108,13 @@ class Match:
     def _basis(self, count: int) -> Real:
         """[shape, trace, time]: the model under `count` changes of gain and as many of phase.
 
-        They are cosines in the cumulative amplitude spectrum, so finest where the energy is.
+        They are cosines in the cumulative spectrum, so finest where the energy is.
         """
         samples = self.model.shape[1]
         size = fft.next_fast_len(samples + 3 * self._cell, real=True)
         spectra = fft.rfft(self.model / self._scale, size)
-        level = np.linalg.norm(spectra, axis=0) + 1e-30
-        share = np.cumsum(ndimage.gaussian_filter1d(level, 5 * size * self.dt))
+        level = np.linalg.norm(spectra, axis=0) ** 1.5 + 1e-30
+        share = np.cumsum(ndimage.gaussian_filter1d(level, 2 * size * self.dt))
         shapes = np.cos(np.pi * np.arange(count)[:, None] * share / share[-1])
         shapes = np.stack([shapes, 1j * shapes], axis=1).reshape(2 * count, 1, -1)
         return fft.irfft(spectra * shapes.astype(np.complex64), size)[..., :samples]
@@ -132,7 +132,7 @@ class Match:
     def _equations(self, table: Real, left: Real) -> Real:
         """Each window's products of the misfit and the shapes, weighted by what is `left`."""
         power = ndimage.uniform_filter(left**2, (3, max(3, 2 * self._cell // 3)))
-        weight = self.traces.any(axis=1)[:, None] / (abs(power) + 0.015 * self._powers.sum(axis=0))
+        weight = self.traces.any(axis=1)[:, None] / (abs(power) + 0.02 * self._powers.sum(axis=0))
         weight *= np.float32(_FREEDOM / table.shape[-1])
         return _windowed((table * self._cells(weight[None])) @ table.swapaxes(-1, -2))
 

@@ -33,16 +33,13 @@ class Sample:
     direct: Real
     seabed: float
 
-    @property
-    def data(self) -> Complex:
-        return self.basis[..., 0].T
-
-    def result(self, inverse: Complex) -> tuple[Complex, Complex]:
-        """The traces without multiples, and their derivative in A, as [trace, frequency]."""
+    def result(self, inverse: Complex, slope: bool = False) -> Complex:
+        """The traces without multiples as [trace, frequency], or their `slope` in A."""
         system = np.eye(ORDERS) - inverse[:, None, None] * self.bounce
         weights = np.linalg.solve(system, np.eye(ORDERS, 1))
-        slope = np.linalg.solve(system, self.bounce @ weights)
-        return (self.basis @ weights)[..., 0].T, (self.basis @ slope)[..., 0].T
+        if slope:
+            weights = np.linalg.solve(system, self.bounce @ weights)
+        return (self.basis @ weights)[..., 0].T
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,7 +131,7 @@ class _Fit:
         self.some = slice(None, None, 1 + window.sum() // _MOST_VALUES)
         self.window = window[self.some]
 
-        data, term = self._spectra(np.zeros(axis.bins, complex))
+        data, term = (self._spectra(np.zeros(axis.bins, complex), slope) for slope in (False, True))
         power = np.mean(abs(data) ** 2, axis=0)
         self.growth = np.sqrt(np.mean(abs(term) ** 2, axis=0) / (power + 1e-300))
         self.level = ndimage.gaussian_filter1d(power, 2 * size * dt)
@@ -159,16 +159,15 @@ class _Fit:
         self.broad = broad + usual * model[self.window] + 1e-4 * np.mean(self.traces**2) + 1e-300
         self.before = self._power(self.traces)
 
-    def _spectra(self, inverse: Complex) -> tuple[Complex, Complex]:
-        results, slopes = zip(*(sample.result(inverse) for sample in self.samples), strict=True)
-        return np.concatenate(results)[self.some], np.concatenate(slopes)[self.some]
+    def _spectra(self, inverse: Complex, slope: bool = False) -> Complex:
+        return np.concatenate([sample.result(inverse, slope) for sample in self.samples])[self.some]
 
     def _traces(self, spectra: Complex) -> Real:
         scale = abs(spectra).max() + 1e-300
         return self.axis.inverse(spectra / scale).astype(float) * scale
 
     def _result(self, inverse: Complex) -> Real:
-        return self._traces(self._spectra(inverse)[0])[:, : self.count]
+        return self._traces(self._spectra(inverse))[:, : self.count]
 
     def _smoothed(self, power: Real, seconds: float) -> Real:
         return abs(ndimage.uniform_filter1d(power, max(3, round(seconds / self.axis.dt)), axis=1))
@@ -235,7 +234,7 @@ class _Fit:
 
     def step(self, inverse: Complex, floor: float = 1e-3) -> Real:
         """The taps after one reweighted Gauss-Newton step from A."""
-        result, slope = self._spectra(inverse)
+        result, slope = self._spectra(inverse), self._spectra(inverse, True)
         weight = np.sqrt(self.emphasis / self._power(self._traces(result)[:, : self.count], floor))
         target = self._traces(inverse * slope - result)[:, : self.count][self.window] * weight
         model = self._traces(self.whitening * slope)

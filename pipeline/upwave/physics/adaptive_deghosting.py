@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from upwave.errors import InputError
-from upwave.physics.arrays import Real
+from upwave.physics.arrays import Complex, Real
 from upwave.physics.canvas import Canvas
 from upwave.physics.gather import Gather, Side
 from upwave.physics.ghost_delays import Picks
@@ -14,7 +15,7 @@ from upwave.physics.local_events import Events
 from upwave.physics.local_ghost import DelayField, LocalGhost
 from upwave.physics.nominal_delays import depths_by_trace, nominal_delays
 from upwave.physics.pressure_deghosting import check_depths
-from upwave.physics.sparse_inversion import Schedule, invert
+from upwave.physics.sparse_inversion import Schedule, Sea, invert
 from upwave.physics.spectra import useful_band
 
 SIGMA = 240.0
@@ -105,15 +106,24 @@ class AdaptiveGather:
         gather = self.gather
         if gather.live.any():
             check_depths(depths_by_trace(gather, self.side), self.side, output_depth)
-            canvas, ghost = self.canvas, LocalGhost.of(self.delays, self.sigma)
+            sea = Sea(self.sigma, *self.picks.mismatch(self.events))
+            canvas, ghost = self.canvas, LocalGhost.of(self.delays, sea)
             field = invert(ghost, canvas, canvas.laid_out(gather), self._noise, _SCHEDULE)
             if output_depth is not None:
                 paths = self.delays.vertical * gather.conditions.velocity
                 rise = self.delays.response(0.5 - output_depth / paths)
                 field = ghost.patches.filtered(field, rise)
-            spectra = canvas.spectra(field[: len(gather.traces)])
+            spectra = self._travelling(canvas.spectra(field))[: len(gather.traces)]
             gather = gather.with_traces(canvas.to_traces(spectra))
         return gather if output_depth is None else gather.at_depth(self.side, output_depth)
+
+    def _travelling(self, spectra: Complex) -> Complex:
+        """Without what is too slow for a wave in water, which a delay alone would amplify."""
+        gather, axis = self.gather, self.canvas.axis
+        hertz = abs(fft.fftfreq(len(spectra), gather.spacing)) * gather.conditions.velocity
+        beyond = hertz[:, None] / (1.1 * axis.frequencies + 1) - 1
+        taper = np.clip(1 - 3 * beyond, 0, 1).astype(np.float32)
+        return fft.ifft(fft.fft(spectra, axis=0) * taper, axis=0)
 
     @cached_property
     def _noise(self) -> Real:

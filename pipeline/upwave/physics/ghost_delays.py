@@ -17,7 +17,7 @@ SIGMAS = np.geomspace(60.0, 1920.0, 21)
 _RATIO_STEP = 0.0125
 _SEARCH_LOSS = 0.03
 # The signal's band ends where a piece's power falls to these parts of its peak and of the noise.
-_BELOW_PEAK, _ABOVE_NOISE = 1e-5, 10.0
+_BELOW_PEAK, _ABOVE_NOISE = 1e-6, 5.0
 # A delay a tenth from the nominal must lower the log of the norm by this much.
 _MARGIN = 0.08
 # The crowding up to which an event decides alone, and from which its neighbours decide for it.
@@ -51,7 +51,7 @@ class Picks:
         """`search` holds the least and the greatest delay, as multiples of the nominal."""
         frequencies = _frequencies(events.pieces.shape[1], events.canvas.dt)
         tops = _band_tops(events, frequencies)
-        searched = tops * nominal > 1.05
+        searched = tops * nominal > 1
         if not searched.any() or search[0] == search[1]:
             return cls(nominal * np.where(searched, search[0], 1), searched)
         ratios = np.linspace(*search, max(3, round((search[1] - search[0]) / _RATIO_STEP) + 1))
@@ -66,12 +66,23 @@ class Picks:
             best = costs[-1].argmin()
             crowding.append(norms[best] ** 2 / (trials[best] @ trials[best]))
         shared = _shared(events, searched, np.array(costs), np.array(crowding))
-        globals()["DEBUG"] = shared, ratios, np.array(crowding) / events.pieces.shape[1]
         delay = nominal.copy()
-        delay[searched] *= _least(
-            shared + _MARGIN * np.minimum(10 * abs(ratios - 1), 1) ** 2, ratios
-        )
+        delay[searched] *= _least(shared, ratios)
         return cls(delay, searched)
+
+    def mismatch(self, events: Events) -> tuple[float, float]:
+        """The share of the upgoing power that is left in the first notch, and its frequency."""
+        if not self.searched.any():
+            return 0.0, 1.0
+        notches, axis = 1 / self.delay[self.searched], events.canvas.axis.frequencies
+        # One radian to either side of a notch, the ghost leaves the power as it is.
+        hertz = notches[:, None] * (1 + np.array([0, -1, 1]) / (2 * np.pi))
+        lags = events.canvas.dt * np.arange(events.pieces.shape[1])
+        waves = np.exp(-2j * np.pi * hertz[..., None] * lags)
+        power = abs(waves @ events.pieces[self.searched, :, None])[..., 0] ** 2
+        power = np.maximum(power - np.interp(hertz, axis, events.noise), 0)
+        flanks = np.sqrt(power[:, 1] * power[:, 2]) + 1e-30
+        return power[:, 0].sum() / flanks.sum(), np.average(notches, weights=flanks)
 
     def sigma_costs(self, events: Events) -> Real:
         """For each of `SIGMAS`, the sum over the searched events of the log of their L1 norm."""
@@ -148,15 +159,16 @@ def _shared(events: Events, searched: Mask, costs: Real, crowding: Real) -> Real
 
 
 def _least(costs: Real, ratios: Real) -> Real:
-    """Where each row of `costs` has its lowest dip, between the samples.
+    """The ratio at each row's best dip in `costs`, between the samples.
 
-    A cost that only falls towards an end of the range has found nothing, and gives the ratio
-    nearest to 1.
+    A dip far from the nominal delay must be the deeper for it, since it may be the other side's
+    ghost. Where none beats the nominal delay, as when the cost only falls, that is kept.
     """
+    rows, nominal = np.arange(len(costs)), np.clip(1, ratios[0], ratios[-1])
     before, at, after = costs[:, :-2], costs[:, 1:-1], costs[:, 2:]
-    dips = np.where((at <= before) & (at <= after), at, np.inf)
+    rise = np.maximum(np.maximum(before, after) - at, 1e-12)
+    places = ratios[1:-1] + (ratios[1] - ratios[0]) * (before - after) / (2 * rise)
+    dips = np.where((at <= before) & (at <= after), at + _MARGIN * (10 * (places - 1)) ** 2, np.inf)
     best = dips.argmin(axis=1)
-    before, at, after = (x[np.arange(len(best)), best] for x in (before, dips, after))
-    steps = (before - after) / (2 * np.maximum(np.maximum(before, after) - at, 1e-12))
-    least = ratios[best + 1] + (ratios[1] - ratios[0]) * steps
-    return np.where(np.isfinite(at), least, np.clip(1, ratios[0], ratios[-1]))
+    wins = dips[rows, best] < costs[:, abs(ratios - nominal).argmin()] + 0.1 * _MARGIN
+    return np.where(wins, places[rows, best], nominal)

@@ -12,8 +12,7 @@ from upwave.physics.gather import Gather, Side
 from upwave.physics.local_events import Events
 from upwave.physics.nominal_delays import LEAST_COSINE, crossline_offsets, vertical_delays
 from upwave.physics.patches import Patches
-from upwave.physics.sparse_inversion import REMAINDER_DAMPING
-from upwave.physics.waves import sea_reflectivity
+from upwave.physics.sparse_inversion import REMAINDER_DAMPING, Sea
 
 # The standard deviation of a patch's squared window, in hops.
 _WINDOW_WIDTH = 0.36
@@ -22,7 +21,6 @@ _NOMINAL_WEIGHT = 1e-7
 # A ghost lies 2z tan θ along the cable from its event. Shifting a patch by that follows a curved
 # event within it, but parts it from its window, and half the shift balances the two errors.
 _SHIFT_SHARE = 0.5
-_CL = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +85,9 @@ class DelayField:
         shares = np.reshape(shares, (-1, 1, 1, 1)).astype(np.float32)
         canvas = self.events.canvas
         omega = (2 * np.pi * self.patches.frequencies(canvas.dt)).astype(np.float32)
-        phase = shares * (omega * delay + shift / np.sqrt(1 + (shift / (_CL * omega * delay)) ** 2))
+        phase = omega * delay
+        # At low frequencies a patch is too short to tell wavenumbers apart.
+        phase = shares * (phase + shift * phase**2 / (phase**2 + np.pi**2))
         size = np.exp(-np.float32(canvas.axis.damping) * shares * delay)
         response = np.empty(phase.shape, np.complex64)
         response.real, response.imag = size * np.cos(phase), -size * np.sin(phase)
@@ -127,11 +127,10 @@ class LocalGhost:
     reflection: Complex
 
     @classmethod
-    def of(cls, field: DelayField, sigma: float | None) -> Self:
+    def of(cls, field: DelayField, sea: Sea) -> Self:
         canvas = field.events.canvas
         omega = 2 * np.pi * field.patches.frequencies(canvas.dt) - 1j * canvas.axis.damping
-        r = sea_reflectivity(omega, sigma).astype(np.complex64)
-        return cls(field.patches, r * field.response())
+        return cls(field.patches, sea.reflectivity(omega) * field.response())
 
     def record(self, field: Real) -> Real:
         return field - self.patches.filtered(field, self.reflection)

@@ -25,9 +25,15 @@ _STEEPEST_SINE, _CROSSLINE_SINE = 0.5, 0.25
 # How far notches may be filled in, against a |G|² that runs from 0 to 4.
 _FILLS = (0.004, 0.02, 0.1, 0.4)
 _SECTION_RELIEF, _SECTION_TRACES = 1.5, 24
-# The share of the spectrum's ripple that a ghost must explain, and must to overrule a header by far.
-_EVIDENCE, _STRONG_EVIDENCE = 0.25, 0.6
+# The share of the spectrum's ripple that a ghost must explain, and must if far from the headers'.
+_EVIDENCE, _STRONG_EVIDENCE = 0.25, 0.8
+# Reverberation and thin beds ripple a spectrum too, but leave more than this in their troughs.
+_SHALLOWEST = 0.2
+_SMOOTHING, _LEAST_RIPPLE = 1.5, 0.1
 _NEAR = np.log(1.35)
+
+# A depth, and how far its notches are filled in.
+_Ghost = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,67 +85,105 @@ class Notches:
             found = {z: evidence for z, evidence in found.items() if z not in theirs}
         if near := [z for z in found if _gap(z, expected) < _NEAR]:
             return min(near, key=lambda z: _gap(z, expected))
+        if expected:
+            (depth, _), evidence = _Fit(self).best()
+            ours = any(_gap(z, depth) < _NEAR / 2 for z in found)
+            return depth if ours and evidence > _STRONG_EVIDENCE else None
         strong = [z for z in found if found[z] > _STRONG_EVIDENCE]
         if not other and len(strong) == 2:
             return max(strong) if side == "receiver" else min(strong)
-        if not other and side == "source":
-            return None
-        return next(iter(strong if expected else found), None)
+        return next(iter(found), None) if other or side == "receiver" else None
+
+    def mismatch(self, depths: Real | float, with_noise: bool = False) -> Real:
+        """The share of the upgoing power left in the first notch of each depth.
+
+        It is NaN where the signal does not reach to both sides of that notch.
+        """
+        q = _STEP * np.arange(self.power.shape[1])
+        left, upgoing = np.zeros((2, *np.shape(depths)))
+        for power, relief in zip(self.power, self.relief, strict=True):
+            usable, noise = _above_noise(power, q)
+            if usable.any():
+                notch = self.velocity / (2 * np.maximum(depths + relief, 0.1))
+                signal = power if with_noise else power - 2 * noise
+                # One radian to either side of a notch, the ghost leaves the power as it is.
+                at, below, above = (
+                    _mean(signal, q, *(notch * (1 + x / (2 * np.pi)) for x in phases))
+                    for phases in ((-0.1, 0.1), (-1.3, -0.7), (0.7, 1.3))
+                )
+                inside = (0.9 * notch > q[usable][0]) & (1.1 * notch < q[usable][-1])
+                left, upgoing = left + inside * at, upgoing + inside * np.sqrt(below * above)
+        return np.divide(left, upgoing, out=np.full(np.shape(depths), np.nan), where=upgoing > 0)
 
     def ghosts(self) -> dict[float, float]:
-        """Up to two depths, the plainer first, with the share of the ripple that each explains."""
+        """Up to two depths, the plainer first, with the share of the ripple that each explains.
+
+        Each is judged beside the best fit to what it leaves, be that a ghost or the geology.
+        """
         fit = _Fit(self)
         first, evidence = fit.best()
-        second, second_evidence = fit.best(first)
-        if second_evidence > _EVIDENCE:
-            first, evidence = fit.best(second)
-            second, second_evidence = fit.best(first)
-        both = {first[0]: evidence, second[0]: second_evidence}
+        if not evidence:
+            return {}
+        rest, share = fit.best(first, notched=False)
+        if share < _EVIDENCE or _gap(rest[0], first[0]) < _NEAR / 2:
+            return {first[0]: evidence} if evidence > _EVIDENCE else {}
+        first, evidence = fit.best(rest)
+        second, share = fit.best(first)
+        both = {first[0]: evidence, second[0]: share * (_gap(second[0], first[0]) > _NEAR / 2)}
         return {depth: share for depth, share in both.items() if share > _EVIDENCE}
 
 
 class _Fit:
-    """The log power of each section where it is above the noise, less its smooth trend."""
+    """The ripple in the log power of each section, where that is above the noise."""
 
     def __init__(self, notches: Notches) -> None:
-        self.sections = []
+        self.sections, self.notches = [], notches
         q = _STEP * np.arange(notches.power.shape[1])
         for power, relief in zip(notches.power, notches.relief, strict=True):
             usable, noise = _above_noise(power, q)
             if usable.sum() * _STEP >= 20 and power.sum() > 1e-3 * notches.power.sum():
-                x = q[usable] / q[usable][-1]
-                trends = np.linalg.qr(np.column_stack([np.vander(x, 5), np.log(x)]))[0]
+                turns = 4 * np.pi * q[usable] / notches.velocity
                 level = np.log(np.maximum(power[usable] - noise, noise))
-                self.sections.append(
-                    (4 * np.pi * q[usable] / notches.velocity, relief, trends, level)
-                )
+                self.sections.append((turns, relief, _ripple_filter(q[usable]), level))
 
-    def best(self, beside: tuple[float, float] | None = None) -> tuple[tuple[float, float], float]:
-        """The (depth, fill) that fits best `beside` another ghost, and the share it explains."""
+    def best(self, beside: _Ghost | None = None, notched: bool = True) -> tuple[_Ghost, float]:
+        """The ghost that fits best `beside` another, and the share that it explains.
+
+        One that is `notched` must have a deep trough at its first notch.
+        """
         if not self.sections:
             return (0.0, 1.0), 0.0
-        misfit, ripple = self._misfits(_DEPTHS, beside)
+        misfit, ripple = self._misfits(_DEPTHS, beside, notched)
         depths = _DEPTHS[misfit.min(axis=0).argmin()] * np.linspace(0.994, 1.006, 25)
-        misfit, _ = self._misfits(depths, beside)
+        misfit, _ = self._misfits(depths, beside, notched)
         fill, index = np.unravel_index(misfit.argmin(), misfit.shape)
         # Chance explains less of several sections than of one.
         evidence = (1 - misfit.min() / ripple) * np.sqrt(len(self.sections))
         return (float(depths[index]), _FILLS[fill]), float(evidence)
 
-    def _misfits(self, depths: Real, beside: tuple[float, float] | None) -> tuple[Real, float]:
+    def _misfits(self, depths: Real, beside: _Ghost | None, notched: bool) -> tuple[Real, float]:
         misfit, ripple = np.zeros((len(_FILLS), len(depths))), 0.0
         fills = np.array(_FILLS, np.float32)[:, None, None]
-        shows = np.zeros(len(depths), bool)
-        for turns, relief, trends, level in self.sections:
+        for turns, relief, to_ripple, level in self.sections:
             if beside:
-                level = level - np.log(2 - 2 * np.cos(turns * beside[0]) + beside[1])
+                level = level - np.log(2 - 2 * np.cos(turns * (beside[0] + relief)) + beside[1])
             phase = (turns * (depths[:, None] + relief)).astype(np.float32)
-            rest = level - np.log(2 - 2 * np.cos(phase) + fills)
-            misfit += (rest**2).sum(axis=-1) - ((rest @ trends) ** 2).sum(axis=-1)
-            # No spectrum is smoother than this, so that a fit to rounding errors proves nothing.
-            ripple += max(level @ level - ((level @ trends) ** 2).sum(), 0.02 * len(level))
-            shows |= phase[:, -1] > 2.08 * np.pi
+            found = level @ to_ripple
+            misfit += ((found - np.log(2 - 2 * np.cos(phase) + fills) @ to_ripple) ** 2).sum(
+                axis=-1
+            )
+            ripple += max(found @ found, _LEAST_RIPPLE**2 * len(found))
+        shows = self.notches.mismatch(depths, with_noise=True) < (_SHALLOWEST if notched else 1)
         return np.where(shows, misfit, ripple), ripple
+
+
+def _ripple_filter(q: Real) -> Real:
+    """The matrix that takes out the wavelet's smooth trend, and the fine ripple of its bubble."""
+    x = q / q[-1]
+    trends = np.linalg.qr(np.column_stack([np.vander(x, 5), np.log(x)]))[0]
+    smoothing = np.exp(-0.5 * ((q[:, None] - q[::3]) / _SMOOTHING) ** 2)
+    smoothing /= smoothing.sum(axis=0)
+    return (smoothing - trends @ (trends.T @ smoothing)).astype(np.float32)
 
 
 def known_depths(block: Block, side: Side) -> Real:
@@ -162,8 +206,15 @@ def estimate_depth(gather: Gather, side: Side = "receiver") -> float | None:
     return notches.depth(side, known_depths(block, side).mean(), known_depths(block, other).mean())
 
 
+def _mean(power: Real, q: Real, first: Real, last: Real) -> Real:
+    # Summing from the weak end keeps the notches clear of rounding.
+    above = np.cumsum(power[::-1])[::-1] * _STEP
+    total = np.interp(first, q - _STEP / 2, above) - np.interp(last, q - _STEP / 2, above)
+    return np.maximum(total / (last - first), 0)
+
+
 def _gap(depth: float, expected: float) -> float:
-    return abs(np.log(depth / expected)) if expected > 0 else np.inf
+    return abs(np.log(depth / expected)) if min(depth, expected) > 0 else np.inf
 
 
 def _steep_waves(gather: Gather, origin: float) -> Real:
@@ -173,7 +224,12 @@ def _steep_waves(gather: Gather, origin: float) -> Real:
     crossline = (_CROSSLINE_SINE - abs(gather.across)[:, None] / reach) / 0.1
     end = (gather.times[-1] - gather.times) / 0.2
     taper = np.sin(0.5 * np.pi * np.clip(np.minimum(np.minimum(inline, crossline), end), 0, 1)) ** 2
-    return filled(gather, origin) * (taper * reach).astype(np.float32)
+    traces = filled(gather, origin) / (abs(gather.traces).max() or 1)
+    # Stretches of mere noise would fill the notches.
+    energy = ndimage.uniform_filter(traces**2, (9, round(0.2 / gather.dt)))
+    energy = np.maximum(ndimage.uniform_filter1d(energy, round(0.2 / gather.dt)), 0) + 1e-20
+    loud = energy / (energy + 10 * np.quantile(energy[::4, ::16], 0.2))
+    return traces * (loud * taper * reach).astype(np.float32)
 
 
 def _plane_waves(traces: Real, dt: float, band: float) -> Complex:

@@ -1,5 +1,6 @@
 """Pressure-only deghosting of one gather, as a sparse inversion."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,14 +10,15 @@ from scipy import fft
 
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.canvas import Canvas
-from upwave.physics.gather import Gather, Side
+from upwave.physics.gather import Block, Gather, Side
 from upwave.physics.nominal_delays import depths_by_trace
+from upwave.physics.notches import Notches, known_depths
 from upwave.physics.pressure_deghosting import check_depths
 from upwave.physics.slanted import Tow, wrapped
-from upwave.physics.sparse_inversion import REMAINDER_DAMPING, Schedule, invert
+from upwave.physics.sparse_inversion import MISMATCHES, REMAINDER_DAMPING, Schedule, Sea, invert
 from upwave.physics.spectra import useful_band
 from upwave.physics.water_moveout import moved
-from upwave.physics.waves import sea_reflectivity, vertical_wavenumber
+from upwave.physics.waves import vertical_wavenumber
 
 _SCHEDULE = Schedule(iterations=30, first=0.02, least=1e-3)
 _STEP_DAMPING = 0.1
@@ -53,9 +55,15 @@ def deghost_sparse(
         count, depths = len(fine.traces), depths_by_trace(fine, side)
         canvas = Canvas.fitting(gather, count, depth=depths, band=band, peak_time=peak_time)
         kx = 2 * np.pi * fft.fftfreq(canvas.width, cable.spacing)
-        ghost = PlaneWaveGhost.of(canvas, kx, wrapped(depths, canvas.width), gather, sigma)
+        observed = canvas.laid_out(fine)
+        ghost = PlaneWaveGhost.of(canvas, kx, wrapped(depths, canvas.width), gather, Sea(sigma))
+        ghost = ghost.matched(
+            Block.of([gather]),
+            side,
+            lambda: Block.of([cable.restored(canvas, ghost.nearest(observed.data))]),
+        )
         noise = canvas.noise(gather.traces[gather.live])
-        field = invert(ghost, canvas, canvas.laid_out(fine), noise, ghost.schedule)
+        field = invert(ghost, canvas, observed, noise, ghost.schedule)
         gather = cable.restored(canvas, ghost.upgoing(field, output_depth))
     return gather if output_depth is None else gather.at_depth(side, output_depth)
 
@@ -119,16 +127,39 @@ class RegularCable:
 
 @dataclass(frozen=True, eq=False)
 class PlaneWaveGhost:
-    """The ghost of a `tow`, between fields on a canvas."""
+    """The ghost at `depths` below a `sea`, between fields on a canvas."""
 
-    tow: Tow
     canvas: Canvas
+    q: Complex
+    depths: Real
+    sea: Sea
 
     @classmethod
-    def of(cls, canvas: Canvas, kx: Real, depths: Real, like: Gather, sigma: float | None) -> Self:
-        omega = canvas.axis.omega
-        q = vertical_wavenumber(omega, kx[..., None], like.conditions.velocity)
-        return cls(Tow(q, depths, sea_reflectivity(omega, sigma)), canvas)
+    def of(cls, canvas: Canvas, kx: Real, depths: Real, like: Gather, sea: Sea) -> Self:
+        q = vertical_wavenumber(canvas.axis.omega, kx[..., None], like.conditions.velocity)
+        return cls(canvas, q.astype(np.complex64), depths, sea)
+
+    @cached_property
+    def tow(self) -> Tow:
+        return Tow(self.q, self.depths, self.sea.reflectivity(self.canvas.axis.omega))
+
+    def matched(self, recorded: Block, side: Side, nearest: Callable[[], Block]) -> Self:
+        """The ghost whose notches are as far filled in as those of the `recorded` data.
+
+        A short or slanted cable blurs a perfect notch too. How far shows in the `nearest` data
+        that have this ghost.
+        """
+        depth, band = float(known_depths(recorded, side).mean()), self.canvas.axis.frequencies[-1]
+
+        def mismatch(block: Block) -> float:
+            notches = Notches.pooled(Notches.of_shots(block, side, band, self.canvas.peak_time))
+            return float(np.nan_to_num(notches.mismatch(depth)))
+
+        found = mismatch(recorded)
+        if found <= MISMATCHES[0] or (found := found - mismatch(nearest())) <= MISMATCHES[0]:
+            return self
+        notch = recorded.conditions.velocity / (2 * depth)
+        return replace(self, sea=Sea(self.sea.sigma, found, notch))
 
     @property
     def schedule(self) -> Schedule:
@@ -148,6 +179,10 @@ class PlaneWaveGhost:
         damping = REMAINDER_DAMPING if remainder else _STEP_DAMPING
         waves = self.tow.solve(self.canvas.spectra(data), damping, tolerance=0.02, most=6)
         return self.canvas.field(self.tow.traces(waves))
+
+    def nearest(self, data: Real) -> Complex:
+        """The spectra nearest to those of `data` that have this ghost's notches."""
+        return self.tow.record(self.tow.solve(self.canvas.spectra(data), 0.02, 0.01, most=12))
 
     def upgoing(self, field: Real, depth: float | None) -> Complex:
         """The spectra of a field at each trace's own depth, or at one `depth`."""

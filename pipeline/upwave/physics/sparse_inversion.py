@@ -10,9 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
-from upwave.physics.arrays import Real
+from upwave.physics.arrays import Complex, Real
 from upwave.physics.canvas import Canvas, Observed
 from upwave.physics.patches import Patches
+from upwave.physics.waves import sea_reflectivity
 
 _MOMENTUM = 0.8
 _ABOVE_NOISE = 2.5
@@ -20,6 +21,9 @@ _ABOVE_NOISE = 2.5
 _FALLING_SHARE, _GUESSING_SHARE = 0.7, 0.5
 _NEIGHBOUR_SHARE = 0.2
 _LEAK = 0.8
+# Windows alone leave up to the first of these mismatches, and the second counts in full.
+MISMATCHES, _MOST_LOSS = (0.03, 0.07), 0.65
+_GUN_HERTZ = 8.0
 # Against a |G|² that runs from 0 to 4.
 REMAINDER_DAMPING = 0.4
 
@@ -31,6 +35,30 @@ class Schedule:
     iterations: int
     first: float
     least: float
+
+
+@dataclass(frozen=True)
+class Sea:
+    """A sea of roughness `sigma`, whose ghost leaves notches no deeper than the data have them.
+
+    Waves, and depths that are not quite known, leave a share `mismatch` of the upgoing power in
+    the first `notch`. An inversion for a perfect notch could explain that only by ringing.
+    """
+
+    sigma: float | None
+    mismatch: float = 0.0
+    notch: float = 1.0
+
+    def reflectivity(self, omega: Complex) -> Complex:
+        r = sea_reflectivity(omega, self.sigma)
+        # Much of a measured mismatch lies beside the notch, and is worth more than it seems.
+        loss = min(np.sqrt(1.5 * self.mismatch), _MOST_LOSS)
+        loss *= np.interp(self.mismatch, MISMATCHES, [0, 1])
+        at_notch = float(sea_reflectivity(np.array(2 * np.pi * self.notch), self.sigma))
+        if at_notch > 1 - loss:
+            rise = (omega.real / (2 * np.pi * self.notch)) ** 8
+            r = r * (1 - (1 - (1 - loss) / at_notch) * 1.25 * rise / (rise + 0.25))
+        return r.astype(np.complex64)
 
 
 class Ghost(Protocol):
@@ -47,16 +75,23 @@ class Ghost(Protocol):
 
 
 def invert(
-    ghost: Ghost, canvas: Canvas, observed: Observed, noise: Real, schedule: Schedule
+    ghost: Ghost,
+    canvas: Canvas,
+    observed: Observed,
+    noise: Real,
+    schedule: Schedule,
+    start: Real | None = None,
 ) -> Real:
     """The upgoing field that explains the known traces to within their `noise`.
 
     Good guesses count as data while the threshold is high, so that a weak aliased event comes
     back with its true dip. What the sparse field leaves unexplained is deghosted with a bounded
-    gain and added, which keeps the events that lie below the noise.
+    gain and added, which keeps the events that lie below the noise. A `start` is a field
+    found by other means.
     """
     data, known, guessed = observed
-    patches, trial = canvas.patches, ghost.solve(data, remainder=False)
+    patches = canvas.patches
+    trial = ghost.solve(data, remainder=False) if start is None else start
     peak = _local_peak(abs(patches.analysis(trial)) ** 2) + np.float32(1e-20)
     last = _ABOVE_NOISE**2 * noise + schedule.least**2 * peak
     threshold = np.maximum(schedule.first**2 * peak, last)
@@ -72,7 +107,23 @@ def invert(
         trial = ahead + ghost.step(weight * (data - ghost.record(ahead)))
         field, before = _shrunk(patches, trial, threshold), field
         ahead = field + _MOMENTUM * (field - before)
-    return field + ghost.solve(weight * (data - ghost.record(field)), remainder=True)
+    field = field + ghost.solve(weight * (data - ghost.record(field)), remainder=True)
+    return _without_drift(canvas, field, observed)
+
+
+def _without_drift(canvas: Canvas, field: Real, observed: Observed) -> Real:
+    """A gun's power falls steeply towards 0 Hz. Whatever does not is left at its recorded size."""
+    spectra = canvas.spectra(field)
+    low = slice(int(np.searchsorted(canvas.axis.frequencies, _GUN_HERTZ)), None, -1)
+    found, recorded = (
+        (abs(x[..., low][observed.known]) ** 2).mean(axis=0) + np.float32(1e-30)
+        for x in (spectra, canvas.spectra(observed.data))
+    )
+    floor = np.median(recorded[-1 - len(recorded) // 5 :])
+    signal = np.maximum(1 - 2 * floor / recorded, 0) ** 2
+    allowed = np.maximum(np.minimum(2 * np.minimum.accumulate(found), signal * found), recorded)
+    spectra[..., low] *= np.sqrt(np.minimum(allowed / found, 1))
+    return canvas.field(spectra)
 
 
 def _shrunk(patches: Patches, field: Real, threshold: Real) -> Real:

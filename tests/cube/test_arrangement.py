@@ -37,11 +37,34 @@ def test_any_channel_numbering_with_gaps_in_any_order(tmp_path, numbering, cable
 
 
 @pytest.mark.parametrize("stray", [2_000_000_000, -7, 0, 3])
-def test_a_stray_channel_number_is_placed_by_its_position(tmp_path, stray):
+@pytest.mark.parametrize("trace", [25, 30])
+def test_a_stray_channel_number_is_placed_by_its_position(tmp_path, stray, trace):
     survey = towed()
-    survey.channel[30] = stray
+    survey.channel[trace] = stray
     found = inventory(write(tmp_path / "a", survey))
     np.testing.assert_array_equal(gridded(found).reshape(72, -1), survey.samples)
+
+
+@pytest.mark.parametrize("stray", [2_000_000_000, 0, 105])
+def test_a_stray_shot_number_is_placed_by_its_position(tmp_path, stray):
+    survey = towed()
+    survey.record[30] = stray
+    found = inventory(write(tmp_path / "a", survey))
+    np.testing.assert_array_equal(gridded(found).reshape(72, -1), survey.samples)
+    assert "trace 31" in found.notes[0]
+
+
+def test_an_aborted_shot_does_not_replace_a_whole_one(tmp_path):
+    survey = towed()
+    found = inventory(write(tmp_path / "a", survey + survey[24:27].but(record=900)))
+    assert found.records.tolist() == [*range(101, 107), 900]
+
+
+def test_a_depth_that_jumps_is_pointed_out(tmp_path):
+    survey = towed()
+    survey.receiver_depth[30] = 90
+    (note,) = inventory(write(tmp_path / "a", survey)).notes
+    assert "trace 31: the receiver depth jumps from 9 to 90 m" in note
 
 
 def test_a_stray_channel_number_with_no_position_is_named(tmp_path):
@@ -247,6 +270,15 @@ def test_a_few_fixed_receivers_under_many_shots_are_nodes(tmp_path, nodes):
     np.testing.assert_array_equal(geometry.sources[0, :, 0], 100 + 25 * np.arange(40))
     assert (geometry.receivers[-1] == [100 + 200 * nodes, 0, 300]).all()
     assert inventory(path, gathers="shot").layout.shots == 40
+
+
+def test_each_gun_on_each_sail_line_is_a_cable_of_a_nodes_gather(tmp_path):
+    survey = towed(40, 3, guns=2, lines=2, heading=0, origin=100)
+    survey = survey.but(receiver=300 + 200 * survey.group + 0j, receiver_depth=300)
+    found = inventory(write(tmp_path / "a", survey))
+    assert (found.layout.shots, found.layout.cables, found.layout.width) == (3, 4, 20)
+    sources = found.geometry(slice(0, 1)).sources.reshape(4, 20, 3)
+    assert (np.diff(sources, axis=1) == [50, 0, 0]).all()
 
 
 def test_a_fixed_cable_under_moving_shots_stays_shot_gathers(tmp_path):

@@ -113,7 +113,7 @@ def test_every_form_of_a_survey_gives_the_same_processed_traces(tmp_path, client
     for seed in range(8):
         files, numbers = in_a_random_form(survey, tmp_path / str(seed), seed)
         result, expected = run(files, numbers, tmp_path / str(seed)), clean[numbers[numbers >= 0]]
-        assert np.linalg.norm(result - expected) < 0.01 * np.linalg.norm(expected), seed
+        assert np.linalg.norm(result - expected) < 2e-3 * np.linalg.norm(expected), seed
 
 
 def damage(path, form, rng):

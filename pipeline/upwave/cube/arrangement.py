@@ -1,5 +1,7 @@
 """Puts every seismic trace in a cell of the grid."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from upwave.cube import coordinates, nominal
@@ -53,6 +55,8 @@ def _arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) ->
         table.notes.append("A few fixed receivers record many shots, so they are taken for nodes.")
 
     shots, heads = _group_shots(view)
+    if _renumber_strays(view, shots, heads):
+        shots, heads = _group_shots(view)
     check_sources(view, shots, heads)
     cables, columns = place_in_spread(view, shots)
     if (astray := (columns < 0) & table["live"]).any():
@@ -62,7 +66,7 @@ def _arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) ->
         )
     count, width = int(cables.max()) + 1, int(columns.max()) + 1
     check_size(table, len(heads), count * width, columns)
-    described = _describe_shots(view, shots, heads, cables, columns)
+    described = _describe_shots(view, shots, heads, columns)
     order, lines = find_lines(described, options.repeats != "first", table.notes)
     row_of = np.argsort(order).astype(index_type(len(order) * count * width))
     cells = np.where(columns < 0, -1, (row_of[shots] * count + cables) * width + columns)
@@ -122,9 +126,22 @@ def _reciprocal(table: Table) -> Table:
     # A node's channel number may change from shot to shot; its position does not.
     nodes, heads = group(view["source_x"], view["source_y"])
     view["record"] = view["record"][heads][nodes]
-    view["cable"] = group(table["line"], table["gun"])[0]
-    view["line"], view["gun"] = table["cable"], np.zeros(1, np.int32)
+    view["cable"] = _source_lines(table)
+    view["line"], view["gun"] = table["cable"], np.ones(1, np.int32)
     return view
+
+
+def _source_lines(table: Table) -> Indices:
+    """For each trace, the track of one gun on one sail line that its shot is on."""
+    shots, heads = _group_shots(table)
+    none = np.zeros(len(table), np.int32)
+    described = replace(
+        _describe_shots(table, shots, heads, none), tails=np.zeros(len(heads), complex)
+    )
+    order, lines = find_lines(described, True, [])
+    return np.repeat(np.arange(len(lines)), [line.shots for line in lines])[np.argsort(order)][
+        shots
+    ]
 
 
 def _group_shots(table: Table) -> tuple[Indices, Indices]:
@@ -142,9 +159,26 @@ def _group_shots(table: Table) -> tuple[Indices, Indices]:
     )
 
 
-def _describe_shots(
-    table: Table, shots: Indices, heads: Indices, cables: Indices, columns: Indices
-) -> Shots:
+def _renumber_strays(table: Table, shots: Indices, heads: Indices) -> bool:
+    """A trace with a shot number to itself joins the shot that was fired where it says."""
+    counts = np.bincount(shots)
+    places, _ = group(table["source_x"][heads], table["source_y"][heads])
+    hosts = np.full(places.max() + 1, -1)
+    hosts[places[counts > 4]] = heads[counts > 4]
+    alone = np.bincount(places, counts > 4)[places] == 1
+    strays = (counts == 1) & alone & (table["record"][hosts[places]] != table["record"][heads])
+    if strays.any():
+        records = table["record"].copy()
+        records[heads[strays]] = records[hosts[places[strays]]]
+        table["record"] = records
+        table.notes.append(
+            f"{strays.sum()} traces have a stray shot number, and are placed by their source "
+            f"position. The first is {table.describe(heads[strays].min())}."
+        )
+    return bool(strays.any())
+
+
+def _describe_shots(table: Table, shots: Indices, heads: Indices, columns: Indices) -> Shots:
     usable = np.isfinite(table["receiver_x"]) & (columns >= 0)
     counts = np.maximum(np.bincount(shots, usable), 1)
     middle = np.bincount(shots, columns * usable) / counts
@@ -166,6 +200,7 @@ def _describe_shots(
         table["gun"][heads],
         table.origin.file_of(table["trace"][heads]),
         heads,
+        np.bincount(shots, table["live"]).astype(float),
     )
 
 

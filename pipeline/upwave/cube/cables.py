@@ -1,10 +1,9 @@
 """Tells the cables of a shot apart by following each through its receivers' positions."""
 
-from itertools import pairwise
-
 import numba
 import numpy as np
 
+from upwave.files.ranges import runs
 from upwave.physics.arrays import Array, Complex, Indices, Real
 
 MOST_CABLES = 1024
@@ -19,25 +18,15 @@ def trace_cables(
     as x + iy. Distances grow away from the source on a towed spread. Cables that are `given` are
     kept.
     """
-    edges = np.searchsorted(shots, np.arange(shots[-1] + 2))
-    gathers = [slice(first, stop) for first, stop in pairwise(edges) if stop > first]
-    shared = (
-        np.mean((np.diff(channels) == 0) & (np.diff(shots) == 0)) > 0.3 if shots[1:].size else False
-    )
-    axes = np.array([_axis(spread[part], channels[part], shared) for part in gathers])
+    gathers = runs(shots)
+    shared = np.sum((np.diff(channels) == 0) & (np.diff(shots) == 0)) > 0.3 * len(shots)
+    axes = np.array([_axis(spread[part], channels[part], bool(shared)) for part in gathers])
     spacing = float(np.median(abs(axes[axes != 0]))) if axes.any() else 1.0
-    fullest = gathers[int(np.argmax(np.diff(edges)[np.diff(edges) > 0]))]
-    centres = np.array([spread[part].mean() for part in gathers])
-    lags = (centres * np.conj(axes)).real / np.maximum(abs(axes), 1e-9)
-    length = np.ptp((spread[fullest] * np.conj(axes[gathers.index(fullest)])).real) / spacing
-    towed = np.quantile(abs(lags), 0.2) > 0.3 * length
+    directions = _directions([spread[part] for part in gathers], np.exp(1j * np.angle(axes)))
 
     cables, along = np.zeros(len(shots), np.int32), np.zeros(len(shots))
-    numbers, sides, direction = [], [], complex(np.exp(0.1j))
-    for part, axis, centre in zip(gathers, axes, centres, strict=True):
-        reference = centre if towed and centre else direction
-        direction = axis if axis else reference
-        direction *= np.copysign(1, (direction * np.conj(reference)).real) / abs(direction)
+    numbers, sides = [], []
+    for part, direction in zip(gathers, directions, strict=True):
         local = spread[part] * np.conj(direction)
         along[part] = local.real
         if given is None:
@@ -55,6 +44,16 @@ def trace_cables(
         if _numbered_apart(named, channels):
             break
     return named, along
+
+
+def _directions(spreads: list[Complex], axes: Complex) -> list[complex]:
+    """Each shot's axis, pointing away from the source if the spread is towed, or else steadily."""
+    along = [(spread * np.conj(axis)).real for spread, axis in zip(spreads, axes, strict=True)]
+    lags = np.array([distances.mean() for distances in along])
+    if np.quantile(abs(lags), 0.2) > 0.3 * np.ptp(max(along, key=len)):
+        return (axes * np.copysign(1, lags)).tolist()
+    turns = (axes * np.conj(np.r_[np.exp(0.1j), axes[:-1]])).real
+    return (axes * np.cumprod(np.copysign(1, turns))).tolist()
 
 
 def _numbered_apart(cables: Indices, channels: Indices) -> bool:

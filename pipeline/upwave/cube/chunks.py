@@ -58,8 +58,7 @@ class Chunks:
                 values, [(0, n - m) for n, m in zip(self.chunk, values.shape, strict=True)]
             )
         content = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data
-        url = self._address(index)
-        storage.write_bytes(url, bytes(content) if storage.is_remote(url) else content)  # type: ignore[arg-type]
+        storage.write_bytes(self._address(index), content)
 
     def take(self, items: Indices) -> Array:
         """The items at these flat indices, in any order."""

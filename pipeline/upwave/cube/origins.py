@@ -21,6 +21,8 @@ from upwave.segy.options import HeaderOptions
 from upwave.segy.samples import decode
 from upwave.segy.tracefile import TraceFile
 
+_WINDOW_BYTES = 2**24
+
 
 class Origin(ABC):
     """Reads give headers as long as the longest file's, and likewise samples, padded with zeros."""
@@ -77,7 +79,11 @@ class Files(Origin):
     def headers(self, traces: Indices) -> Bytes:
         headers = np.zeros((len(traces), self.header_bytes), np.uint8)
         for index, run in self.by_file(traces):
-            self.files[index].read_headers(traces[run] - self.starts[index], headers[run])
+            file = self.files[index]
+            step = max(1, _WINDOW_BYTES // file.record_bytes)
+            rows, into = traces[run] - self.starts[index], headers[run, : file.header_bytes]
+            for at in range(0, len(rows), step):
+                into[at : at + step] = file.records(rows[at : at + step])[:, : file.header_bytes]
         return headers
 
     def read(self, traces: Indices) -> tuple[Bytes, Real]:

@@ -91,9 +91,26 @@ def check_lengths(grid: Grid, stated_units: bool) -> None:
         )
     for side in ("source", "receiver"):
         depths = table[f"{side}_depth"]
+        if table.varies(f"{side}_depth"):
+            _note_jumps(grid, side, max(5.0, float(np.median(steps))))
         if (deep := (depths > DEEPEST) & table["live"]).any():
             table[f"{side}_depth"] = np.where(depths > DEEPEST, 0, depths)
             table.notes.append(
                 f"{table.describe(deep.argmax())}: a {side} depth of {depths[deep.argmax()]:g} m "
                 "is below any seabed, and is ignored. Check input.headers.depth_scale."
             )
+
+
+def _note_jumps(grid: Grid, side: str, largest: float) -> None:
+    table = grid.table
+    rows = grid.rows.reshape(len(grid.rows) * grid.cables, -1)
+    depths = table[f"{side}_depth"][rows]
+    known = (rows >= 0) & table["live"][rows] & (depths > 0)
+    jumps = np.argwhere((abs(np.diff(depths)) > largest) & known[:, 1:] & known[:, :-1])
+    if len(jumps):
+        cable, column = jumps[0]
+        table.notes.append(
+            f"{table.describe(rows[cable, column + 1])}: the {side} depth jumps from "
+            f"{depths[cable, column]:g} to {depths[cable, column + 1]:g} m between neighbouring "
+            f"traces. If that is wrong, mark the trace dead or set survey.{side}_depth."
+        )

@@ -19,7 +19,7 @@ _MOST_COMPARED = 2000
 @dataclass(frozen=True)
 class Shots:
     """For each shot: its source, the way from there to the middle of its spread, the direction of
-    its cable, its headers' numbers, its file, and its place in the input."""
+    its cable, its headers' numbers, its file, its place in the input, and its live traces."""
 
     sources: Complex
     tails: Complex
@@ -29,6 +29,7 @@ class Shots:
     guns: Indices
     files: Indices
     places: Indices
+    live: Real
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ def find_lines(shots: Shots, keep_last: bool, notes: list[str]) -> tuple[Indices
     if reshot:
         notes.append(
             f"{sum(len(stretch.shots) for stretch in reshot)} shots were shot again under another "
-            f"number. The {'last' if keep_last else 'first'} at each place stays in its line, and "
-            "the others are processed apart."
+            f"number. The {'last' if keep_last else 'first'} whole one at each place stays in its "
+            "line, and the others are processed apart."
         )
     kept = [parts[0] for parts in split]
     numbers = {old: new + 1 for new, old in enumerate(sorted({s.sail_line for s in kept}))}
@@ -211,6 +212,10 @@ def _without_reshoots(shots: Shots, stretch: _Stretch, keep_last: bool) -> list[
         return [stretch]
     places = np.r_[0, np.cumsum(steps > 0.2 * np.quantile(steps[steps > 1e-6], 0.5))]
     age = shots.records[stretch.shots].astype(np.int64) * (-1 if keep_last else 1)
-    ranks = group(places, age, shots.places[stretch.shots] * (-1 if keep_last else 1))[0]
+    live = shots.live[stretch.shots]
+    aborted = (
+        live < 0.5 * np.maximum.reduceat(live, np.unique(places, return_index=True)[1])[places]
+    )
+    ranks = group(places, aborted, age, shots.places[stretch.shots] * (-1 if keep_last else 1))[0]
     ranks = ranks - np.searchsorted(places, places)
     return [replace(stretch, shots=stretch.shots[ranks == n]) for n in range(ranks.max() + 1)]

@@ -85,7 +85,9 @@ def _spread(inventory: Inventory) -> dict[str, Any]:
         cables = spread.reshape(layout.cables, layout.width)
         chords = cables[:, -1] - cables[:, 0]
         steps.append(abs(np.diff(cables)).mean())
-        outward.append(np.mean(abs(cables[:, -1]) - abs(cables[:, 0])) / abs(chords).mean())
+        outward.append(
+            np.mean(abs(cables[:, -1]) - abs(cables[:, 0])) / max(abs(chords).mean(), 1e-9)
+        )
         across = (cables.mean(axis=1) * np.exp(-1j * np.angle(chords[0]))).imag
         separations += np.diff(np.sort(across)).tolist()
         line = next(line for line in layout.lines if row < line.stop)

@@ -131,11 +131,13 @@ def align_times(table: Table, dt: float) -> float:
     shift = (np.clip(table["delay"], start, last) - start) / dt
     between = (abs(shift - np.rint(shift)) > 0.01) & table["live"]
     if between.any() or shift.max() > _LONGEST_STRETCH * table.origin.samples:
-        row = np.argmax(between if between.any() else shift * table["live"])
+        usual = np.quantile(delays, 0.5, method="lower")
+        steps = abs(table["delay"] - usual) / dt * table["live"]
+        row = np.argmax(abs(steps - np.rint(steps)) if between.any() else steps)
         why = "not a whole number of samples" if between.any() else "several record lengths"
         raise UnfitError(
             f"{table.describe(row)}: the delay is {1e3 * table['delay'][row]:g} ms (bytes "
-            f"109-110), which is {why} from the earliest, {1e3 * start:g} ms.\n"
+            f"109-110), which is {why} from the usual {1e3 * usual:g} ms.\n"
             "If every trace starts at one time, set input.headers.start_time."
         )
     table["shift"] = np.rint(shift).astype(np.int32)

@@ -111,6 +111,9 @@ def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | No
     if not spacing or (abs(distances - spacing * steps) > slack + 0.05 * distances).any():
         return None
 
+    if scatter < 0.1 * spacing and _doubles_back(traces.spread, joined, spacing):
+        return None
+
     firsts = np.flatnonzero(np.r_[True, ~joined])
     lasts = np.r_[firsts[1:], len(traces.rows)] - 1
     lengths = (traces.channels[lasts].astype(np.int64) - traces.channels[firsts]) / stride * spacing
@@ -123,6 +126,11 @@ def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | No
     np.minimum.at(lowest, traces.cables[firsts], traces.channels[firsts])
     columns = (traces.channels - lowest[traces.cables]) // stride
     return columns if columns.max() <= 1.5 * lengths.max() / spacing + 2 else None
+
+
+def _doubles_back(spread: Complex, joined: Mask, spacing: float) -> bool:
+    steps = (np.diff(spread) * joined).astype(np.complex64)
+    return bool(((steps[1:] * np.conj(steps[:-1])).real < -0.5 * spacing**2).any())
 
 
 def _files_disagree(

@@ -44,21 +44,14 @@ def read_records(
     return records
 
 
-def read_heads(url: str, first: int, size: int, rows: Indices, into: Bytes) -> None:
-    """Fill `into[record, byte]` with the first bytes of the records `rows`, in rising order."""
-    for run in runs(rows.astype(np.int64) * size // _LONGEST_REQUEST):
-        if storage.is_remote(url):
-            into[run] = read_records(url, first, size, rows[run])[:, : into.shape[1]]
-            continue
-        # A map touches only the pages that hold the heads.
-        start, count = (
-            first + int(rows[run.start]) * size,
-            int(rows[run.stop - 1] - rows[run.start]) + 1,
-        )
-        if os.path.getsize(url) < start + count * size:
-            raise EOFError(url)
-        mapped = np.memmap(url, np.uint8, "r", start, (count, size))
-        into[run] = mapped[rows[run] - rows[run.start], : into.shape[1]]
+def view_records(url: str, first: int, size: int, rows: Indices) -> Bytes:
+    """As `read_records`, but consecutive local ones are mapped: only what is used is touched."""
+    if storage.is_remote(url) or not len(rows) or rows[-1] - rows[0] >= len(rows):
+        return read_records(url, first, size, rows)
+    start = first + int(rows[0]) * size
+    if os.path.getsize(url) < start + len(rows) * size:
+        raise EOFError(url)
+    return np.asarray(np.memmap(url, np.uint8, "r", start, (len(rows), size)))
 
 
 def _fetch(url: str, first: int, size: int, rows: Indices, records: Bytes) -> None:

@@ -30,7 +30,10 @@ class Place(Options):
 
 Byte = Annotated[
     Place,
-    BeforeValidator(lambda value: value if isinstance(value, dict | Place) else {"byte": value}),
+    BeforeValidator(
+        lambda value: value if isinstance(value, dict | Place) else {"byte": value},
+        json_schema_input_type=int | Place,
+    ),
 ]
 
 

@@ -27,14 +27,10 @@ _PLAIN = {2: "i4", 3: "i2", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "
 
 
 def decode(records: Bytes, skip: int, code: int, order: str) -> Real:
-    """The samples that follow `skip` bytes in each of `records[trace, byte]`.
-
-    The result may take over the memory of `records`, which keeps it in the processor's cache.
-    """
+    """The samples that follow `skip` bytes in each of `records[trace, byte]`."""
     if code in (IBM, IEEE):
-        words = records.view(np.uint32)
-        shape = len(words), words.shape[1] - skip // 4
-        samples = words.reshape(-1)[: shape[0] * shape[1]].view(np.float32).reshape(shape)
+        words = _words(records)
+        samples = np.empty((len(words), words.shape[1] - skip // 4), np.float32)
         swap = not np.dtype(f"{order}u4").isnative
         if code == IBM:
             _from_ibm(words, skip // 4, swap, samples)
@@ -73,10 +69,18 @@ def encode(headers: Bytes, samples: Real, code: int, order: str) -> Bytes:
     skip = headers.shape[1]
     records = np.empty((len(headers), skip + 4 * samples.shape[1]), np.uint8)
     records[:, :skip] = headers
-    bits = np.ascontiguousarray(samples, np.float32).view(np.uint32)
+    bits = _words(np.ascontiguousarray(samples, np.float32))
     swap = not np.dtype(f"{order}u4").isnative
-    _copy(_to_ibm(bits) if code == IBM else bits, 0, swap, records.view(np.uint32), skip // 4)
+    words = _words(_to_ibm(bits)) if code == IBM else bits
+    _copy(words, 0, swap, records.view(np.uint32), skip // 4)
     return records
+
+
+def _words(values: Array) -> Array:
+    """Read-only like a mapped file, so that each kernel is compiled once."""
+    words = values.view(np.uint32)
+    words.flags.writeable = False
+    return words
 
 
 @numba.njit(cache=True, nogil=True, inline="always")

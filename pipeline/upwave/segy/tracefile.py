@@ -1,13 +1,11 @@
 """A SEG-Y or SU file: where its traces lie and how they are coded."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
 
 from upwave.errors import InputError
 from upwave.files import storage
-from upwave.files.ranges import Bytes, read_heads, read_records
+from upwave.files.ranges import Bytes, view_records
 from upwave.physics.arrays import Indices
 from upwave.segy.samples import FORMATS
 
@@ -52,17 +50,8 @@ class TraceFile:
         return self.first + self.traces * self.record_bytes
 
     def records(self, rows: Indices) -> Bytes:
-        with self._reading():
-            return read_records(self.url, self.first, self.record_bytes, rows)
-
-    def read_headers(self, rows: Indices, into: Bytes) -> None:
-        with self._reading():
-            read_heads(self.url, self.first, self.record_bytes, rows, into[:, : self.header_bytes])
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
         try:
-            yield
+            return view_records(self.url, self.first, self.record_bytes, rows)
         except (EOFError, FileNotFoundError):
             raise InputError(
                 f"{self.url}: the file was cut or removed while it was being read.\n"

@@ -60,7 +60,7 @@ class DualSensor(Deghosting):
         )
         return [
             *first,
-            *vz_gain.passes(survey, self.vz_gain, self.sigma, all_cables),
+            *vz_gain.passes(survey, self.vz_gain, self.sigma),
             ShotPass(
                 name=self.name,
                 reads=("pressure", "vz"),

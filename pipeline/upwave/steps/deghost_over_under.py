@@ -28,7 +28,7 @@ from upwave.steps.greens_theorem import (
 from upwave.steps.passes import Batch, Pass, ShotPass
 
 _READS = ("pressure", "pressure_under")
-_HALO_METRES, _MOST_HALO = 300.0, 32
+_HALO_METRES, _MOST_HALO = 600.0, 48
 
 
 class _OverUnder(Deghosting):

@@ -127,8 +127,8 @@ class DualSensorWavelet(_EstimateWavelet):
         measure = self.measure(survey, "vz")
         with naming(survey.files["pressure"]):
             require_near_offsets(survey.examples["pressure"].gather(0), survey.offsets[0])
-        all_cables = choose_form(survey, "The triangle relation")
-        return [*vz_gain.passes(survey, self.vz_gain, self.sigma, all_cables), measure]
+        choose_form(survey, "The triangle relation")
+        return [*vz_gain.passes(survey, self.vz_gain, self.sigma), measure]
 
     def of_shot(self, batch: Batch, flat_earth: bool, band: float) -> Wavelet:
         return wavelet_from_dual_sensor(

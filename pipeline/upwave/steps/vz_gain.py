@@ -12,8 +12,8 @@ from upwave.physics.green.calibration import Calibration, measure_vz_gain
 from upwave.steps.base import Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
 
-_TOLERANCE = 0.1
-_SURE, _UNSURE = 0.9, 0.5
+# The less alike the sensors are, the further from 1 a gain must be to be believed.
+_COHERENCE, _TOLERANCE = (0.5, 0.9, 0.98), (0.4, 0.2, 0.1)
 
 
 def _not_zero(gain: object) -> object:
@@ -25,7 +25,7 @@ def _not_zero(gain: object) -> object:
 VzGain = Annotated[float | Literal["auto", "estimate"], AfterValidator(_not_zero)]
 
 
-def passes(survey: Survey, option: VzGain, sigma: float | None, all_cables: bool) -> list[Pass]:
+def passes(survey: Survey, option: VzGain, sigma: float | None) -> list[Pass]:
     """Sets the fact "vz_gain"."""
     check = _Check(option, survey.flat_earth, sigma, survey.band, survey.files["vz"])
     return [
@@ -34,7 +34,7 @@ def passes(survey: Survey, option: VzGain, sigma: float | None, all_cables: bool
             reads=("pressure", "vz"),
             probe=check.probe,
             decide=check.decide,
-            all_cables=all_cables,
+            all_cables=True,
             memory=16,
         )
     ]
@@ -73,7 +73,7 @@ class _Check:
         )
 
     def decide(self, found: list[Calibration], facts: Facts) -> Findings:
-        usable = [shot for shot in found if shot.coherence > _UNSURE]
+        usable = [shot for shot in found if shot.coherence > _COHERENCE[0]]
         given = self.option if isinstance(self.option, float) else 1.0
         if not usable:
             said = (
@@ -83,11 +83,15 @@ class _Check:
             )
             return Findings({"vz_gain": given}, warnings=(said,))
         gain = float(np.median([shot.gain for shot in usable]))
-        sure = np.median([shot.coherence for shot in usable]) > _SURE
-        ratio = gain / given
+        coherence = np.median([shot.coherence for shot in usable])
+        deeper = float(np.median([shot.deeper for shot in usable]))
         measured = f"{self.file}: Vz is {abs(gain):.3g} times what the pressure implies"
         measured += ", and reversed" if gain < 0 else ""
-        off = abs(ratio - 1) > (_TOLERANCE if sure else 3 * _TOLERANCE)
+        if abs(deeper) > 0.3:
+            measured += (
+                f" (at a depth {abs(deeper):.1f} m {'more' if deeper > 0 else 'less'} than stated)"
+            )
+        off = abs(gain / given - 1) > np.interp(coherence, _COHERENCE, _TOLERANCE)
         if self.option == "estimate" or (self.option == "auto" and off):
             said = f"{measured}, so it is divided by {gain:.3g}. Set vz_gain to overrule that."
             return Findings({"vz_gain": gain}, notes=(said,))

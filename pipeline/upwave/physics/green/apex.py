@@ -15,6 +15,7 @@ from upwave.physics.gather import Gather
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.water_moveout import filled, moved
 
+PAST_THE_SOURCE = 150.0
 _WIDEST_GAP = 600.0
 _KNOWN_TRACES, _KNOWN_LENGTH = 12, 200.0
 _STEEPEST = 0.06

@@ -20,7 +20,7 @@ from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.wavelet import Wavelet
 
 _NEAR_TRACES, _NEAR_LENGTH = 48, 200.0
-_DEEPEST_STREAMER = 60.0
+DEEPEST_STREAMER = 60.0
 _MOST_MISFIT = 0.12
 
 
@@ -31,7 +31,7 @@ def passes_under_source(offset: float, depth: float, spacing: float) -> bool:
 
 def is_grazing(offset: float, depth: float, spacing: float) -> bool:
     """Whether a streamer sees the direct wave only from the side."""
-    return depth < _DEEPEST_STREAMER and not passes_under_source(offset, depth, spacing)
+    return depth < DEEPEST_STREAMER and not passes_under_source(offset, depth, spacing)
 
 
 def without_direct_wave(
@@ -49,8 +49,8 @@ def without_direct_wave(
     traces = nearest_traces(first)
     near = [subset(gather, traces) for gather in gathers]
     annihilator = cross_ghosting(method, near, axis, flat_earth=False)
-    if annihilator.rows.sum() < 4:
-        return gathers
+    if annihilator.rows.sum() < 0.5 * len(traces):
+        return _without_grazing_wave(gathers, sensors)
     fit = fit_source(near, sensors, annihilator, axis, least=1e-3)
     if fit is None or fit.explained < 0.3:
         return gathers

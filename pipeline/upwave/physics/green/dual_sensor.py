@@ -19,6 +19,8 @@ from upwave.physics.green.forms import (
     require_pair,
     steepest_slope,
 )
+from upwave.physics.green.fourier import FourierSpread
+from upwave.physics.green.pressure_only import is_lost, upgoing_by_cable
 from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing, without_ghost
 from upwave.physics.green.spreads import LEVEL_SLOPE, Spread, linear_nodes, polynomial_nodes
 from upwave.physics.waves import sea_reflectivity
@@ -57,6 +59,8 @@ def deghost_dual_sensor(
     gathers: Sequence[Gather] = (pressure, calibrated(vz, pressure, vz_gain))
     if direct_wave:
         gathers = without_direct_wave(gathers, SENSORS, partial(triangle, sigma=sigma), axis)
+    if is_lost(vz, pressure):
+        return upgoing_by_cable(gathers[0], output_depth, sigma, max_frequency, peak_time)
     method = _Separation(output_depth, pressure_below, sigma, integral)
     # Nothing wraps round in the integral, so it needs no room past the ends.
     reach = 0.0 if integral or steepest_slope(pressure, flat_earth) > LEVEL_SLOPE else 0.3
@@ -102,9 +106,13 @@ def triangle(spread: Spread, pressure: Sensor, velocity: Sensor, sigma: float | 
     )
 
 
-def _integral(spread: Spread, pressure: Sensor, velocity: Sensor) -> tuple[Complex, float]:
-    gradient = 1j * spread.k * velocity.spectra
-    return spread.radiate(pressure.spectra, gradient, pressure.gather.live, velocity.gather.live)
+def _integral(
+    spread: Spread, pressure: Sensor, velocity: Sensor, in_space: bool = False
+) -> tuple[Complex, float]:
+    fields = pressure.spectra, 1j * spread.k * velocity.spectra
+    if in_space and isinstance(spread, FourierSpread):
+        return spread.radiate_in_space(*fields, pressure.gather.live, velocity.gather.live)
+    return spread.radiate(*fields, pressure.gather.live, velocity.gather.live)
 
 
 @dataclass(frozen=True)
@@ -116,9 +124,11 @@ class _Separation:
 
     def __call__(self, spread: Spread, pressure: Sensor, velocity: Sensor) -> Complex:
         waves, depths = pressure.waves(spread), spread.smooth_depths
-        velocity = self._mended(spread, waves, pressure, _scaled(velocity))
+        velocity = self._mended(spread, waves, _scaled(velocity))
         if self.integral or spread.slope > LEVEL_SLOPE:
-            up, datum = _integral(spread, pressure, velocity)
+            # The sum in space costs the square of the traces, which is too much for a patch.
+            lone = len(spread.horizontal) == 1
+            up, datum = _integral(spread, pressure, velocity, self.integral or lone)
             wanted = depths if self.output_depth is None else self.output_depth
             return spread.raised(up, datum - wanted)
         cosine, depth = spread.q / spread.k, float(depths.mean())
@@ -132,20 +142,16 @@ class _Separation:
         )
         return spread.raised(up, 0.0 if self.output_depth is None else depths - self.output_depth)
 
-    def _mended(self, spread: Spread, waves: Complex, pressure: Sensor, velocity: Sensor) -> Sensor:
-        """Z, predicted from the pressure at low frequencies, or wholly if it is mostly dead."""
-        live = velocity.gather.live
-        lost = live.sum() < 0.5 * pressure.gather.live.sum()
-        if self.pressure_below is None and not lost:
+    def _mended(self, spread: Spread, waves: Complex, velocity: Sensor) -> Sensor:
+        """Z, with its low frequencies predicted from the pressure."""
+        if self.pressure_below is None:
             return velocity
         predicted = np.zeros_like(velocity.spectra)
         for depth, weight in linear_nodes(spread.smooth_depths, 0.5, 64):
             ghost = ghost_of(spread, depth, self.sigma)
             up = without_ghost(spread, waves, 1 + ghost, LEAST_NOISE)
             predicted += weight[:, None] * spread.synthesise(up * (1 - ghost) * spread.q / spread.k)
-        if lost:
-            return Sensor(pressure.gather, predicted)
-        share = _low_pass(spread.axis.frequencies, self.pressure_below or 0.0)
+        share = _low_pass(spread.axis.frequencies, self.pressure_below)
         return Sensor(velocity.gather, velocity.spectra + share * (predicted - velocity.spectra))
 
 

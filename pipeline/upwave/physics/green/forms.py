@@ -10,18 +10,18 @@ from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.gather import Gather
-from upwave.physics.green.apex import over_the_apex
+from upwave.physics.green.apex import PAST_THE_SOURCE, over_the_apex
+from upwave.physics.green.fourier import FourierSpread
 from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
 from upwave.physics.green.rings import RingSpread
 from upwave.physics.green.rows import cables_of, distances_along, usual_step
-from upwave.physics.green.spreads import FourierSpread, Spread
+from upwave.physics.green.spreads import Spread
 from upwave.physics.spectra import FrequencyAxis, useful_band
 
 Form = Literal["patch", "rings", "point", "line"]
 FEWEST_TRACES = 8
 _FEWEST_CABLES = 6
-_PAST_THE_SOURCE = 150.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ def applied(
         own = slice(None)
         # Vz tells up from down on the spot, so only rings, which need the source, gain by this.
         if delay is not None and (form == "rings" or (form != "patch" and "vz" not in kinds)):
-            past = 0.0 if form == "rings" else _PAST_THE_SOURCE
+            past = 0.0 if form == "rings" else PAST_THE_SOURCE
             whole, own = over_the_apex(whole, axis, delay, past, alike="vz" not in kinds)
         done = np.empty(whole[0].traces.shape, np.float32)
         for traces, spread in _spreads(whole[0], form, axis, room):

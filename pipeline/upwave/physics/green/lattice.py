@@ -30,30 +30,33 @@ class Lattice:
     members: tuple[Indices, ...]
     rows: tuple[Row, ...]
     across: Row
+    reach: float
 
     @classmethod
     def of_cables(cls, receivers: Real, cables: list[Indices], room: float = 0.0) -> Self:
         chord = sum(receivers[cable[-1], :2] - receivers[cable[0], :2] for cable in cables)
         points = (receivers[:, 0] + 1j * receivers[:, 1]) * np.exp(-1j * np.arctan2(*chord[::-1]))
         along = [points[cable[0]].real + distances_along(receivers[cable]) for cable in cables]
-        return cls.of_rows(cables, along, np.array([points[c].imag.mean() for c in cables]), room)
+        across = np.array([points[cable].imag.mean() for cable in cables])
+        return cls.of_rows(cables, along, across, room, long=len(cables) == 1)
 
     @classmethod
     def of_rows(
-        cls, members: list[Indices], along: list[Real], across: Real, room: float = 0.0
+        cls, members: list[Indices], along: list[Real], across: Real, room: float, long: bool
     ) -> Self:
         """Rows at the rising positions `across`, with their traces at the rising `along`.
 
         A wave may run `room` metres further past one end before it comes back in at the other.
+        `long` rows are cables, whose ends are worth more care than a patch can afford.
         """
-        reach = _CABLE_REACH if len(members) == 1 else _PATCH_REACH
-        origin, step, width = _cells(along, reach, room)
+        reach = _CABLE_REACH if long else _PATCH_REACH
+        origin, step, width = _cells(along, reach, room, 2.0 if long else 0.5)
         rows = tuple(Row.at(positions, origin, step) for positions in along)
         if len(members) == 1:
-            return cls((1, width), (1.0, step), tuple(members), rows, Row(np.zeros(1), True))
-        start, apart, height = _cells([across], reach, room)
+            return cls((1, width), (1.0, step), tuple(members), rows, Row(np.zeros(1), True), reach)
+        start, apart, height = _cells([across], reach, room, 1.0 if long else 0.5)
         placed = Row.at(across, start, apart)
-        return cls((height, width), (apart, step), tuple(members), rows, placed)
+        return cls((height, width), (apart, step), tuple(members), rows, placed, reach)
 
     @property
     def is_patch(self) -> bool:
@@ -82,12 +85,14 @@ class Lattice:
         whole = np.zeros((self.shape[0], grid[0].size), np.complex64)
         if useful.any():
             _continue(
-                whole, *self.across.cells(grid.reshape(len(grid), -1), useful), self._reach(0)
+                whole,
+                *self.across.cells(grid.reshape(len(grid), -1), useful, predict=False),
+                self._reach(0),
             )
         return whole.reshape(*self.shape, -1)
 
     def _reach(self, dimension: int) -> int:
-        return padding(_PATCH_REACH if self.is_patch else _CABLE_REACH, self.spacing[dimension])
+        return padding(self.reach, self.spacing[dimension])
 
     def sample(self, grid: Complex) -> Complex:
         """[across, along, frequency] at the traces."""
@@ -139,8 +144,11 @@ def padding(reach: float, spacing: float) -> int:
     return int(np.clip(reach / spacing, 16, 256))
 
 
-def _cells(rows: list[Real], reach: float, room: float) -> tuple[float, float, int]:
-    """The origin, interval and number of the cells that hold these rows and their padding."""
+def _cells(rows: list[Real], reach: float, room: float, most: float) -> tuple[float, float, int]:
+    """The origin, interval and number of the cells that hold these rows and their padding.
+
+    The `room` takes at `most` that share of the rows' own cells.
+    """
     longest = max(rows, key=len)
     step = usual_step(longest)
     counted = np.r_[0, np.cumsum(np.rint(np.diff(longest) / step))]
@@ -151,7 +159,7 @@ def _cells(rows: list[Real], reach: float, room: float) -> tuple[float, float, i
             step, origin = fitted
     first = round((min(row[0] for row in rows) - origin) / step)
     count = round((max(row[-1] for row in rows) - origin) / step) - first + 1
-    spare = int(min(room / step, count * (2 if reach == _CABLE_REACH else 0.5)))
+    spare = int(min(room / step, most * count))
     size = fft.next_fast_len(count + 2 * padding(reach, step) + spare)
     return float(origin + (first - (size - count) // 2) * step), float(step), size
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from upwave.physics.arrays import Complex, Real
+from upwave.physics.arrays import Complex
 from upwave.physics.gather import Gather
 from upwave.physics.green.dual_sensor import ghost_of
 from upwave.physics.green.forms import Sensor, applied, axis_for, require_above
-from upwave.physics.green.prediction import scattered, source_spectrum
+from upwave.physics.green.prediction import is_level, scattered, source_spectrum
 from upwave.physics.green.separation import LEAST_NOISE, without_ghost
 from upwave.physics.green.spreads import Spread
 from upwave.physics.wavelet import Wavelet
@@ -51,11 +51,6 @@ def deghost_ocean_bottom(
     traces = applied(method, [scattered(gather, source, axis)], axis, flat_earth, delay, reach=1.0)
     result = gather.with_traces(traces)
     return result if output_depth is None else result.at_depth("receiver", output_depth)
-
-
-def is_level(depths: Real, wavenumber: float) -> bool:
-    """Whether one depth gives every trace's ghost its phase, up to that wavenumber."""
-    return bool(2 * wavenumber * depths.std() < 0.03)
 
 
 def _bounce_by_bounce(

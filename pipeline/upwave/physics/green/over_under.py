@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Mask, Real
 from upwave.physics.gather import Block, Gather, Side
+from upwave.physics.green.apex import PAST_THE_SOURCE, over_the_apex
 from upwave.physics.green.direct import without_direct_wave
 from upwave.physics.green.forms import (
     Sensor,
@@ -17,10 +19,13 @@ from upwave.physics.green.forms import (
     require_above,
     require_pair,
 )
+from upwave.physics.green.fourier import FourierSpread
 from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
+from upwave.physics.green.pressure_only import is_lost, upgoing_by_cable
 from upwave.physics.green.separation import Reading, upgoing
-from upwave.physics.green.spreads import FourierSpread, Spread, linear_nodes, polynomial_nodes
+from upwave.physics.green.spreads import Spread, linear_nodes, polynomial_nodes
+from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.waves import sea_reflectivity
 
 LEAST_SEPARATION = 0.2
@@ -59,6 +64,8 @@ def deghost_over_under(
         gathers = without_direct_wave(
             gathers, ("pressure", "pressure"), partial(_cross_ghost, sigma=sigma), axis
         )
+    if is_lost(under, over):
+        return upgoing_by_cable(gathers[0], output_depth, sigma, max_frequency, peak_time, side)
 
     def method(spread: Spread, *pair: Sensor) -> Complex:
         depths = (_depths(sensor.gather, side) for sensor in pair)
@@ -87,31 +94,26 @@ def deghost_over_under_guns(
     """
     require_above(output_depth, over.sources[:, 2], "source")
     require_separation(under.sources[:, 2] - over.sources[:, 2], "source")
-    shots, channels, _ = over.traces.shape
-    example = over.gather(int(np.argmax(over.live.sum(axis=1))))
-    axis = axis_for(example, max_frequency)
-    offsets = over.receivers[..., 0] - over.sources[:, :1]
-    order = np.argsort(offsets, axis=1)
+    axis = axis_for(over.gather(int(np.argmax(over.live.sum(axis=1)))), max_frequency, decay=5.0)
+    scale = unit_scale(over.traces, under.traces)
+    shots = [_Shot.of(pair, axis, peak_time, scale) for pair in zip(over, under, strict=True)]
+    edges = np.cumsum([0, *(len(shot.offsets) for shot in shots)])
     lattice = Lattice.of_rows(
-        list(order + channels * np.arange(shots)[:, None]),
-        list(np.take_along_axis(offsets, order, axis=1)),
+        [first + np.argsort(shot.offsets) for first, shot in zip(edges, shots, strict=False)],
+        [np.sort(shot.offsets) for shot in shots],
         over.sources[:, 0],
+        room=0.3 * over.conditions.velocity * axis.samples * axis.dt,
+        long=True,
     )
-    upper, lower = (np.repeat(block.sources[:, 2], channels) for block in (over, under))
+    upper, lower = (np.repeat(block.sources[:, 2], np.diff(edges)) for block in (over, under))
     spread = _ShotAndOffset(axis, over.conditions.velocity, upper, lattice)
-    delay = peak_time if over.conditions.source == "point" else None
-    scale = unit_scale(over.traces)
-    planes = [InPlane(gather, delay, scale) for gather in over]
-
-    def spectra_of(block: Block) -> tuple[Complex, Mask]:
-        pairs = zip(planes, block.traces, strict=True)
-        spectra = np.concatenate([axis.forward(plane.forward(shot)) for plane, shot in pairs])
-        return spectra, block.live.ravel()
-
-    waves = _waves(spread, spectra_of(over), spectra_of(under))
-    spectra = _separate(spread, *waves, upper, lower, output_depth=output_depth, sigma=sigma)
-    pairs = zip(planes, spectra.reshape(shots, channels, -1), strict=True)
-    traces = np.array([plane.inverse(axis.inverse(shot)) for plane, shot in pairs])
+    spectra, live = (
+        np.concatenate([getattr(s, name) for s in shots], axis=1) for name in ("spectra", "live")
+    )
+    waves = _waves(spread, (spectra[0], live[0]), (spectra[1], live[1]))
+    up = _separate(spread, *waves, upper, lower, output_depth=output_depth, sigma=sigma)
+    parts = zip(shots, np.split(up, edges[1:-1]), strict=True)
+    traces = np.array([shot.plane.inverse(axis.inverse(part))[shot.own] for shot, part in parts])
     result = over.with_traces(traces * over.live[..., None])
     return result if output_depth is None else result.at_depth("source", output_depth)
 
@@ -122,6 +124,30 @@ def require_separation(separation: Real, side: Side) -> None:
         raise InputError(
             f"The under {what} must lie at least {LEAST_SEPARATION:g} m below the over {what}, and "
             f"lies {separation.min():g} m below it.\nCheck the depths, and which input is which."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Shot:
+    """The `spectra` [gun, trace, frequency] of one position, continued over the apex."""
+
+    spectra: Complex
+    live: Mask
+    offsets: Real
+    own: slice
+    plane: InPlane
+
+    @classmethod
+    def of(cls, pair: Sequence[Gather], axis: FrequencyAxis, delay: float, scale: float) -> Self:
+        pair, own = over_the_apex(pair, axis, delay, PAST_THE_SOURCE, alike=True)
+        first = pair[0]
+        plane = InPlane(first, delay if first.conditions.source == "point" else None, scale)
+        return cls(
+            np.array([axis.forward(plane.forward(gather.traces)) for gather in pair]),
+            np.array([gather.live for gather in pair]),
+            first.receivers[:, 0] - first.source[0],
+            own,
+            plane,
         )
 
 

@@ -1,16 +1,19 @@
 """What one hydrophone cable, the sea surface and the wavelet say about the water above it."""
 
+from functools import partial
+
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.arrays import Complex
+from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Gather
 from upwave.physics.green.direct import direct_strength, is_present
 from upwave.physics.green.dual_sensor import ghost_of
-from upwave.physics.green.forms import Sensor, applied, axis_for, require_above
+from upwave.physics.green.forms import Method, Sensor, applied, axis_for, require_above
+from upwave.physics.green.pressure_only import upgoing_by_cable
 from upwave.physics.green.separation import LEAST_NOISE, without_ghost
 from upwave.physics.green.source_fit import subtracted, unit_direct_wave
-from upwave.physics.green.spreads import Spread, linear_nodes
+from upwave.physics.green.spreads import Spread
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.wavelet import Wavelet
 
@@ -37,13 +40,20 @@ def predict_wavefield(
     axis = axis_for(gather, max_frequency)
     source = source_spectrum(gather, wavelet, direct_wave, axis)
 
-    def method(spread: Spread, sensor: Sensor) -> Complex:
-        return carried_up(spread, sensor, depth, sigma, gradient)
-
     delay = wavelet.peak_time if wavelet else 0.0
-    traces = applied(method, [scattered(gather, source, axis)], axis, flat_earth, delay)
+    reflections = scattered(gather, source, axis)
+    method: Method = partial(carried_up, depth=depth, sigma=sigma, gradient=gradient)
+    if not is_level(gather.receivers[:, 2], axis.omega[-1].real / gather.conditions.velocity):
+        reflections = upgoing_by_cable(reflections, depth, sigma, max_frequency, delay)
+        method = partial(_with_ghost, depth=depth, sigma=sigma, gradient=gradient)
+    traces = applied(method, [reflections], axis, flat_earth, delay)
     result = gather.with_traces(traces).at_depth("receiver", depth)
     return scattered(result, None if source is None else -source, axis, gradient)
+
+
+def is_level(depths: Real, wavenumber: float) -> bool:
+    """Whether one depth gives every trace's ghost its phase, up to that wavenumber."""
+    return bool(2 * wavenumber * depths.std() < 0.03)
 
 
 def carried_up(
@@ -52,20 +62,29 @@ def carried_up(
     depth: float,
     sigma: float | None,
     gradient: bool = False,
-    linear: bool = False,
+    cable: float | None = None,
 ) -> Complex:
-    """The earth's response at `depth`, with the cable taken as level about each trace.
+    """The reflections of a level cable at another `depth`.
 
-    With `linear`, the filter does not adapt to the data's noise.
+    Given the `cable`'s depth, the filter is linear: it does not adapt to the data's noise.
     """
-    waves, ghost = sensor.waves(spread), ghost_of(spread, depth, sigma)
-    reading = 1j * spread.q * (1 - ghost) if gradient else 1 + ghost
-    total = np.zeros_like(sensor.spectra)
-    for cable, weight in linear_nodes(spread.smooth_depths, 0.05 / spread.highest, 48):
-        gain = 1 + ghost_of(spread, cable, sigma)
-        up = waves / gain if linear else without_ghost(spread, waves, gain, LEAST_NOISE)
-        total += weight[:, None] * spread.synthesise(up * spread.delay(cable - depth) * reading)
-    return total
+    recorded = float(spread.depths.mean()) if cable is None else cable
+    waves, gain = sensor.waves(spread), 1 + ghost_of(spread, recorded, sigma)
+    up = waves / gain if cable else without_ghost(spread, waves, gain, LEAST_NOISE)
+    up *= spread.delay(recorded - depth)
+    return spread.synthesise(up * _reading(spread, depth, sigma, gradient))
+
+
+def _with_ghost(
+    spread: Spread, upgoing: Sensor, depth: float, sigma: float | None, gradient: bool
+) -> Complex:
+    return spread.synthesise(upgoing.waves(spread) * _reading(spread, depth, sigma, gradient))
+
+
+def _reading(spread: Spread, depth: float, sigma: float | None, gradient: bool) -> Complex:
+    """P or ∂P/∂z for a unit upgoing wave and its ghost."""
+    ghost = ghost_of(spread, depth, sigma)
+    return 1j * spread.q * (1 - ghost) if gradient else 1 + ghost
 
 
 def source_spectrum(

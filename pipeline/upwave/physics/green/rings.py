@@ -14,10 +14,9 @@ from scipy import special
 from upwave.physics.arrays import Complex, Indices, Mask, Real
 from upwave.physics.extension import predicted
 from upwave.physics.green.lattice import fading, padding, smooth_profile
-from upwave.physics.green.rows import Row, usual_step
+from upwave.physics.green.rows import Row, resampling, usual_step
 from upwave.physics.green.spreads import Spread, polynomial_nodes
 from upwave.physics.hankel import real_product
-from upwave.physics.multiples.interpolation import interpolation_matrix
 
 _REACH = 500.0
 _CORE = 24
@@ -48,7 +47,7 @@ def _modes(first: float, spacing: float, size: int, highest: float, room: float)
     share = [0.5 * special.erfc(6 * (r / core - 0.5)) for r in (radii, fine)]
     near = radii[: _CORE + 8]
     mirrored = np.r_[-near[::-1], near]
-    between = interpolation_matrix(mirrored, fine, spacing)
+    between = resampling(mirrored / spacing, fine / spacing)
     between = between[:, : len(near)][:, ::-1] + between[:, len(near) :]
     analysis = j0 * (1 - share[0]) * radii * spacing
     inner = scale * special.j0(wavenumbers * fine) * share[1] * fine * spacing / 8

@@ -14,6 +14,8 @@ from upwave.physics.multiples.interpolation import interpolation_matrix
 
 _ORDER = 5
 _WINDOW = 14
+# Shares of the Nyquist wavenumber, and the power up to each.
+_SPECTRUM = ((0.25, 1.0), (0.5, 0.2), (0.85, 0.03))
 
 
 def cables_of(receivers: Real) -> list[Indices]:
@@ -96,21 +98,25 @@ class Row:
         near = abs(places - whole).max() <= min(0.75 / spacing, 0.15) and np.diff(whole).all()
         return cls(whole if near else places, bool(near))
 
-    def cells(self, spectra: Complex, live: Mask) -> tuple[int, Complex]:
-        """The first live cell, and [cell, frequency] from there to the last, with no gaps."""
+    def cells(self, spectra: Complex, live: Mask, predict: bool = True) -> tuple[int, Complex]:
+        """The first live cell, and [cell, frequency] from there to the last, with no gaps.
+
+        Gaps are interpolated, and with `predict` then refined, which costs more.
+        """
         known, spectra = (
             (self.places, spectra) if live.all() else (self.places[live], spectra[live])
         )
         cells = np.arange(round(known[0]), round(known[-1]) + 1)
         if not self.even:
-            return int(cells[0]), real_product(interpolation_matrix(known, cells, 1.0), spectra)
+            return int(cells[0]), real_product(resampling(known, cells), spectra)
         if len(cells) == len(known):
             return int(cells[0]), spectra
         gaps = ~np.isin(cells, known)
         values = np.empty((len(cells), spectra.shape[1]), np.complex64)
         values[~gaps] = spectra
         values[gaps] = real_product(interpolation_matrix(known, cells[gaps], 1.0), spectra)
-        _predict_gaps(values, gaps)
+        if predict:
+            _predict_gaps(values, gaps)
         return int(cells[0]), values
 
     def sample(self, values: Complex) -> Complex:
@@ -124,8 +130,27 @@ class Row:
 
     @cached_property
     def _sampling(self) -> tuple[int, Real]:
-        cells = np.arange(max(0, int(self.places[0]) - 6), int(self.places[-1]) + 8)
-        return int(cells[0]), interpolation_matrix(cells.astype(float), self.places, 1.0)
+        cells = np.arange(max(0, int(self.places[0]) - 8), int(self.places[-1]) + 10)
+        return int(cells[0]), resampling(cells, self.places)
+
+
+def resampling(known: Real | Indices, wanted: Real | Indices) -> Real:
+    """The matrix [wanted, known] that interpolates between places about one cell apart.
+
+    It is kriging for a spectrum that falls slowly to the Nyquist wavenumber: as good as a sinc
+    where the places are dense, and smooth where they are not.
+    """
+
+    def covariance(places: Real | Indices) -> Real:
+        apart = (places[:, None] - known).astype(float)
+        near = abs(apart) < 32
+        lags, values = apart[near], np.zeros(apart.shape)
+        bands = sum(share * np.sinc(band * lags) for band, share in _SPECTRUM)
+        values[near] = bands * np.exp(-((lags / 8) ** 2))
+        return values
+
+    system = covariance(known) + 3e-5 * np.eye(len(known))
+    return np.linalg.solve(system, covariance(wanted).T).T.astype(np.float32, order="C")
 
 
 def _predict_gaps(values: Complex, gaps: Mask) -> None:
@@ -153,6 +178,9 @@ def _predict_window(near: Complex, gaps: Mask, wanted: Indices, trust: float) ->
     level = np.trace(moments, axis1=1, axis2=2).real[:, None, None] + 1e-300
     system = moments[:, 1:, 1:] / level + 1e-7 * np.eye(_ORDER)
     tail = np.linalg.solve(system, -moments[:, 1:, :1] / level)[..., 0]
+    first = max(0, wanted[0] - _ORDER)
+    near, wanted = near[:, first : wanted[-1] + _ORDER + 1], wanted - first
+    lags = lags[: near.shape[1] - _ORDER]
     errors = np.zeros((len(near), 2, len(lags), near.shape[1]), complex)
     taps = np.c_[np.ones(len(near)), tail][:, None]
     errors[:, 0, lags[:, :1], lags] = taps

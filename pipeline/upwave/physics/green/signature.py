@@ -13,7 +13,7 @@ from upwave.physics.green.direct import nearest_traces, passes_under_source
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.forms import applied_to_spectra, axis_for, require_pair, subset
 from upwave.physics.green.prediction import carried_up
-from upwave.physics.green.rows import distances_along
+from upwave.physics.green.rows import distances_along, resampling
 from upwave.physics.green.source_fit import (
     LONGEST_WAVELET,
     Annihilator,
@@ -22,7 +22,6 @@ from upwave.physics.green.source_fit import (
     fit_source,
 )
 from upwave.physics.hankel import real_product
-from upwave.physics.multiples.interpolation import interpolation_matrix
 from upwave.physics.wavelet import Wavelet
 
 _LEAST_EXPLAINED = 0.5
@@ -81,12 +80,13 @@ def wavelet_from_extra_hydrophone(
     axis = axis_for(cable, max_frequency, decay=6.0)
     along = distances_along(cable.receivers)
     places = (extra.receivers[:, :2] - cable.receivers[0, :2]) @ cable.heading
-    weights = interpolation_matrix(along, places, cable.spacing)
+    below = np.interp(places, along, cable.receivers[:, 2])
+    weights = resampling(along / cable.spacing, np.clip(places, 0, along[-1]) / cable.spacing)
 
     def of_spectra(parts: Sequence[Gather], spectra: Sequence[Complex]) -> Complex:
         left = spectra[1].astype(np.complex64)
         for index, depth in enumerate(extra.receivers[:, 2]):
-            method = partial(carried_up, depth=depth, sigma=sigma, linear=True)
+            method = partial(carried_up, depth=depth, sigma=sigma, cable=below[index])
             above = applied_to_spectra(method, parts[:1], spectra[:1], axis, flat_earth=False)
             left[index] -= real_product(weights[index : index + 1], above)[0]
         return left

@@ -8,7 +8,7 @@ import numpy as np
 
 from upwave.cube.blocks import Depths, block_of
 from upwave.cube.layout import Geometry, Layout, Line
-from upwave.cube.store import ALL, POSITIONS, Cube
+from upwave.cube.store import ALL, Cube
 from upwave.physics.arrays import Array
 from upwave.physics.gather import Block, Conditions
 from upwave.steps.passes import Batch, Facts
@@ -87,7 +87,7 @@ class Reader:
             shape = cube.array(stored).shape
             where = region.rows, region.columns(shape[1], cube.layout.cables), bins
             values = cube.read(stored, *where[: len(shape)])
-            if recent is not None and name in POSITIONS:
+            if recent is not None:
                 recent[region.key(cube, stored)] = values
             return values
 

@@ -50,21 +50,29 @@ class ShotWork:
 
     def run(self, region: Region, links: Mapping[str, str], recent: Recent) -> dict[str, Any]:
         started, totals = time.perf_counter(), Counter[str]()
-        parts = []
+        parts, url = [], self.writer.cube.url
         for line, own in region.by_line(self.reader.grid.layout):
             batch = self.reader.batch(line, own, self.work.halo, recent=recent)
             variables, tally = _blaming(self.name, self.reader, batch, self._apply)
             totals.update(tally)
             parts.append(variables)
-            # Only the last result can be wanted again, besides the positions.
-            for key in [key for key in recent if key[1] in variables and key[2] == own.first]:
-                del recent[key]
+            if self.work.mends and own == region and self._unchanged(variables, region, recent):
+                links = {**links, "pressure": self.reader.cubes["pressure"][0].url}
+            for key in list(recent):
+                if key[0] != url and key[1] in variables and key[2] <= own.first:
+                    del recent[key]
             recent |= {own.key(self.writer.cube, name): variables[name] for name in variables}
-        for name in parts[0]:
+        for name in (name for name in parts[0] if name not in links):
             values = np.concatenate([part[name] for part in parts]) if parts[1:] else parts[0][name]
             self.writer.write(name, values, region)
         self.writer.link(links, region)
         return {"seconds": time.perf_counter() - started, "tally": dict(totals)}
+
+    def _unchanged(self, variables: Mapping[str, Array], region: Region, recent: Recent) -> bool:
+        origin, name = self.reader.cubes["pressure"]
+        theirs, ours = origin.array(name), self.writer.cube.array("pressure")
+        alike = (theirs.chunks, theirs.compressors) == (ours.chunks, ours.compressors)
+        return alike and np.array_equal(variables["pressure"], recent[region.key(origin, name)])
 
     def _apply(self, batch: Batch) -> tuple[dict[str, Array], dict[str, Any]]:
         turn = self.reader.facing(batch)

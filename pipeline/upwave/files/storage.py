@@ -5,8 +5,6 @@ import glob
 import json
 import os
 import re
-import uuid
-from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -79,18 +77,23 @@ def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> b
 
 def write_bytes(url: str, content: bytes | memoryview) -> None:
     """Write a file that appears whole or not at all."""
-    system, path = filesystem(url)
     if is_remote(url):
+        system, path = filesystem(url)
         system.pipe_file(path, bytes(content))
         return
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    path = os.path.abspath(url.removeprefix("file://"))
+    folder = os.path.dirname(path)
+    if not os.path.isdir(folder):
+        os.makedirs(folder, exist_ok=True)
+    partial = f"{folder}/.{os.urandom(8).hex()}.partial"
     try:
-        partial.write_bytes(content)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        with open(partial, "wb") as file:
+            file.write(content)
+        os.replace(partial, path)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            os.unlink(partial)
+        raise
 
 
 def read_json(url: str) -> Any:

@@ -106,7 +106,8 @@ class ShotPass(_Pass):
     common-receiver gathers whole. With `all_cables` it holds the whole spread. `apply` returns
     the batch, cropped or not; its block's depths and live mask are kept, and the variables in
     `writes`. `moves` names the depths that the output's headers must follow. `tally` counts
-    things in the result, and `tell` turns the survey's totals into notes for the user.
+    things in the result, and `tell` turns the survey's totals into notes for the user. A pass
+    that `mends` changes few traces, and none in place: chunks that it leaves alone are linked.
     """
 
     apply: Callable[[Batch], Batch]
@@ -115,6 +116,7 @@ class ShotPass(_Pass):
     )
     halo: int = 0
     all_cables: bool = False
+    mends: bool = False
     moves: tuple[Side, ...] = ()
     tally: Callable[[Batch], Mapping[str, float]] | None = None
     tell: Callable[[Mapping[str, float]], list[str]] | None = None

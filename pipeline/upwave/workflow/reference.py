@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from upwave.steps.base import Step
@@ -44,8 +45,8 @@ after `remove_multiples`, and `estimate_wavelet` after a step that removes the d
 
 
 def json_schema() -> Schema:
-    kinds = [kind for methods in _steps().values() for kind in methods]
-    references, schema = models_json_schema([(kind, "validation") for kind in (Sections, *kinds)])
+    kinds: list[type[BaseModel]] = [Sections, *(k for each in _steps().values() for k in each)]
+    references, schema = models_json_schema([(kind, "validation") for kind in kinds])
     root = schema["$defs"].pop("Sections")
     choices: list[Schema] = [{"enum": [name for name in _steps() if None in known_steps()[name]]}]
     for name, methods in _steps().items():

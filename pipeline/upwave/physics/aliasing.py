@@ -12,9 +12,9 @@ from scipy import fft
 
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Gather
-from upwave.physics.ghost_filter import T
 from upwave.physics.plane_waves import PlaneWaves
 
+# The share of the signal's power that must be open to aliasing for a split to pay.
 _WORTHWHILE = 1e-3
 
 
@@ -22,37 +22,37 @@ def grids_for(gather: Gather, grid: PlaneWaves) -> list[PlaneWaves]:
     """The grid itself, or one for the gentle waves and one for each side's steep ones."""
     if grid.aliased_from >= grid.axis.frequencies[-1]:
         return [grid]
-    traces = gather.traces[gather.live]
-    power = np.square(abs(fft.rfft(traces[:: 1 + len(traces) // 12])), dtype=float).sum(axis=0)
+    live = np.flatnonzero(gather.live)
+    traces = gather.traces[live[np.linspace(0, len(live) - 1, 12).round().astype(int)]]
+    power = np.square(abs(fft.rfft(traces)), dtype=float).sum(axis=0)
     above = power[fft.rfftfreq(traces.shape[1], gather.dt) > grid.aliased_from]
-    if (
-        not above.size
-        or above.sum() - above.size * np.quantile(above, 0.25) <= _WORTHWHILE * power.sum()
-    ):
+    noise = above.size * np.quantile(above, 0.25) if above.size else 0.0
+    if above.sum() - noise <= _WORTHWHILE * power.sum():
         return [grid]
     sides = [side for side in (-1, 1) if (side * gather.along).max() > 2 * grid.spacing]
     return [replace(grid, part="gentle"), *(replace(grid, part="steep", side=n) for n in sides)]
 
 
-def spectra_for(grid: PlaneWaves, traces: Real, along: Real, times: Real) -> Complex:
-    """The part of the traces' spectra that belongs on `grid`. The parts add up to the whole.
+def spectra_for(grid: PlaneWaves, padded: Real, along: Real, first: float) -> Complex:
+    """The part of the spectra of `padded` traces that belongs on `grid`. The parts add up.
 
-    `along` holds their signed offsets, and `times` count from the wavelet's peak.
+    `along` holds their signed offsets, and `first` their start, counted from the wavelet's peak.
     """
     axis = grid.axis
     if grid.part == "whole":
-        return axis.forward(traces)
-    sines = np.outer(along.astype(np.float32), np.float32(1 / (grid.velocity * times.clip(0.02))))
-    sides = [grid.side] if grid.part == "steep" else [-1, 1]
+        return fft.rfft(padded)[:, : axis.bins]
+    paths = grid.velocity * np.maximum(first + axis.dt * np.arange(axis.padded), 0.02)
+    sines = np.outer(along.astype(np.float32), (1 / paths).astype(np.float32))
     # The range of the gentle waves reaches farther on the side that they lean to.
-    share = sum(
-        _step((n * sines - (0.5 if n == grid.lean else T["mid"])) / T["wid"]) for n in sides
-    )
-    high = _step((axis.frequencies / grid.aliased_from - T["hp"]) / 0.3)
-    steep = axis.forward(traces * share) * high
-    return steep if grid.part == "steep" else axis.forward(traces) - steep
+    backward = 0.18 if grid.lean else 0.3
+    sides = [grid.side] if grid.part == "steep" else [-1, 1]
+    share = sum(_step(side * sines, 0.5 if side == grid.lean else backward) for side in sides)
+    high = _step(axis.frequencies / grid.aliased_from, 0.85)
+    steep = fft.rfft(padded * share)[:, : axis.bins] * high
+    return steep if grid.part == "steep" else fft.rfft(padded)[:, : axis.bins] - steep
 
 
-def _step(places: Real) -> Real:
-    """Rises smoothly from 0 at -½ to 1 at ½."""
-    return 0.5 + 0.5 * np.sin(np.pi * np.clip(places, -0.5, 0.5).astype(np.float32))
+def _step(values: Real, middle: float, width: float = 0.3) -> Real:
+    """Rises smoothly from 0 to 1 as the values pass the middle."""
+    places = np.clip((values - middle) / width, -0.5, 0.5).astype(np.float32, copy=False)
+    return 0.5 + 0.5 * np.sin(np.pi * places)

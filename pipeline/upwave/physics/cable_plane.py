@@ -10,22 +10,26 @@ from scipy import fft
 from upwave.errors import InputError
 from upwave.physics.aliasing import spectra_for
 from upwave.physics.arrays import Complex, Indices, Real
-from upwave.physics.extension import predicted
+from upwave.physics.extension import fading, predicted
 from upwave.physics.first_arrivals import gated, quiet_until
 from upwave.physics.gather import Gather
-from upwave.physics.ghost_filter import T
 from upwave.physics.plane_waves import PlaneWaves
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.water_moveout import filled, moved
 
 FEWEST_TRACES = 8
-_EARLIEST = 0.05
-_NEGLIGIBLE_SHIFT = 5e-5
+# εT, by which whatever wraps round in time is damped.
+_DECAY = 6.0
+# In metres: how far a cable is carried beyond the gun and beyond its tail, and the gap between.
+_PAST_THE_GUN, _PAST_THE_TAIL, _MOST_ROOM = 300.0, 600.0, 2200.0
+# In seconds: the least time for which spreading is undone, and a shift that is not worth making.
+_EARLIEST, _NEGLIGIBLE_SHIFT = 0.05, 5e-5
 
 
 def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
     """A grid with room for the gather's extensions, and for the waves that run off its ends."""
-    along, spacing = gather.along, gather.spacing
+    # Rounding the spacing lets the shots of one cable share their operators.
+    along, spacing = gather.along, float(f"{gather.spacing:.4g}")
     if len(along) < FEWEST_TRACES or not spacing > 0 or np.diff(along).min() < -spacing:
         raise InputError(
             f"Deghosting from pressure needs a cable: {FEWEST_TRACES} or more traces, in order "
@@ -33,25 +37,27 @@ def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
             "Check the receivers' positions with `upwave scan`, or set survey.geometry."
         )
     count, samples = int(_slots(along, spacing)[-1]) + 1, gather.traces.shape[1]
-    axis = FrequencyAxis.fitting(samples, gather.dt, padding=T["pad"], decay=T["decay"], band=band)
+    dt, velocity = gather.dt, gather.conditions.velocity
+    padding = max(1.08, 1 + 0.35 / (samples * dt))
+    axis = FrequencyAxis.fitting(samples, dt, padding=padding, decay=_DECAY, band=band)
     first, last = along[[0, -1]]
-    lean = 0 if first * last < -0.1 * max(first**2, last**2) else int(np.sign(first + last))
-    # A wave that grazes the cable must not wrap round within the record. Off the end of a gun,
-    # such waves start late, or run the way that the filter damps.
-    room = (T["px"] if lean else 1.0) * samples * gather.dt * gather.conditions.velocity
-    size = fft.next_fast_len(count + int(min(room / spacing + 0.3, max(3 * count, 200))) + 16)
-    return PlaneWaves(axis, size, spacing, gather.conditions.velocity, lean)
+    lean = 0 if first * last < -0.09 * max(first**2, last**2) else int(np.sign(first + last))
+    # A wave that grazes the cable must not wrap round within the record. Where the cable lies to
+    # one side of the gun, such waves start late or run the way that the filter damps.
+    room = min(0.6 * samples * dt * velocity, _MOST_ROOM) if lean else samples * dt * velocity
+    size = fft.next_fast_len(count + int(np.clip(room / spacing + 0.3, 16, max(3 * count, 400))))
+    return PlaneWaves(axis, size, spacing, velocity, lean)
 
 
-def _slots(along: Real, spacing: float) -> Indices:
-    """Each trace's place on a regular cable, which leaves room for traces that are missing."""
-    steps = np.maximum(np.floor(np.diff(along) / spacing + 0.3), 1)
-    return np.append(0, np.cumsum(steps)).astype(int)
+def unit_scale(gather: Gather) -> float:
+    """A power of two near the samples' size, so that the spectra's squares stay in range."""
+    live = np.flatnonzero(gather.live)
+    return float(2.0 ** np.frexp(abs(gather.traces[live[:: 1 + len(live) // 16]]).max())[1])
 
 
 @dataclass(frozen=True, eq=False)
 class CablePlane:
-    """The transform for one gather. `origin` is the time of the wavelet's peak.
+    """The transform for one gather, in units of `scale`. `origin` is the wavelet's peak time.
 
     Dead traces are filled, and the noise ahead of the first arrival is muted. Each trace is moved
     along the water's hyperbolas from its true offset to its place on a regular cable in line with
@@ -63,30 +69,32 @@ class CablePlane:
     slots: Indices
     grid: PlaneWaves
     origin: float
+    scale: float
     opens: Real
 
     @classmethod
-    def forward(cls, gather: Gather, grid: PlaneWaves, origin: float) -> tuple[Self, Complex]:
-        """The transform, and the gather's extended spectra [trace, frequency]."""
+    def forward(
+        cls, gather: Gather, grid: PlaneWaves, origin: float, scale: float, out: Complex
+    ) -> Self:
+        """The transform, which fills `out[trace, frequency]` with the extended spectra."""
         slots = _slots(gather.along, grid.spacing)
-        if slots[-1] >= grid.size:
+        if slots[-1] + FEWEST_TRACES >= grid.size:
             slots = np.arange(len(slots))
         gather = _without_gaps(gather, slots)
         traces = filled(gather, origin)
-        plane = cls(gather, slots, grid, origin, quiet_until(traces, gather.dt))
-        traces = gated(traces, gather.dt, plane.opens, plane._gain)
-        if plane._squares is not None:
-            traces = plane._moved(traces, plane._squares)
-        return plane, plane._extended(traces)
+        plane = cls(gather, slots, grid, origin, scale, quiet_until(traces, gather.dt, scale))
+        plane._extend(traces, out)
+        return plane
 
-    def inverse(self, spectra: Complex, scale: float = 1.0) -> Real:
-        """The gather's traces from `spectra[trace, frequency]`, times `scale`."""
-        traces = self.grid.axis.inverse(spectra[: len(self.opens)])
+    def inverse(self, spectra: Complex, out: Real | None = None) -> Real:
+        """The gather's traces from `spectra[trace, frequency]`, in `out` if that is given."""
+        dt, opens = self.gather.dt, np.where(self.gather.live, self.opens, self.grid.axis.padded)
+        traces, gain = fft.irfft(spectra[: len(opens)], self.grid.axis.padded), 1 / self._decay
         if self._squares is not None:
-            traces = self._moved(traces, -self._squares)
-        opens = np.where(self.gather.live, self.opens, traces.shape[1])
-        traces = gated(traces, self.gather.dt, opens, scale / self._gain)
-        return traces if len(traces) == len(self.slots) else traces[self.slots]
+            traces, gain = self._moved(self._times(traces, gain), -self._squares), 1 + 0 * gain
+        if len(traces) > len(self.slots):
+            traces, opens = traces[self.slots], opens[self.slots]
+        return gated(traces, dt, opens, gain / self._gain, out)
 
     @cached_property
     def along(self) -> Real:
@@ -99,12 +107,14 @@ class CablePlane:
         """Whether the plane waves are only nearly right at the lowest frequencies."""
         return self.gather.conditions.source == "point" or bool(self.grid.lean)
 
-    @cached_property
+    @property
     def _gain(self) -> Real:
-        times = self.gather.times - self.origin
-        if self.gather.conditions.source == "line":
-            return np.ones_like(times)
-        return np.sqrt(np.maximum(times, _EARLIEST))
+        times = np.maximum(self.gather.times - self.origin, _EARLIEST)
+        return times ** (0.5 if self.gather.conditions.source == "point" else 0) / self.scale
+
+    @property
+    def _decay(self) -> Real:
+        return np.exp(-self.grid.axis.damping * (self.gather.times - self.gather.start))
 
     @cached_property
     def _squares(self) -> Real | None:
@@ -117,56 +127,72 @@ class CablePlane:
     def _moved(self, traces: Real, squares: Real) -> Real:
         return moved(traces, self.gather.dt, self.gather.start - self.origin, squares)
 
-    def _extended(self, traces: Real) -> Complex:
-        grid, live = self.grid, np.flatnonzero(self.gather.live)
-        first, stop = (live[0], live[-1] + 1) if np.ptp(live) >= FEWEST_TRACES else (0, len(traces))
-        traces, along = traces[first:stop], self.along[first:stop]
-        room = (grid.size - len(traces)) // 2
-        before = self._over_the_apex(traces[::-1], -along[::-1], room)[::-1]
-        after = self._over_the_apex(traces, along, room)
-        whole = np.zeros((grid.size, grid.axis.bins), np.complex64)
-        times, row = self.gather.times - self.origin, first - len(before)
-        for piece in (before, traces, after):
-            rows = row + np.arange(len(piece))
-            offsets = self.along[0] + grid.spacing * rows
-            whole[rows % grid.size] = spectra_for(grid, piece, offsets, times)
-            row += len(piece)
-        count = self._count(T["far"], room)
-        spectra, steps = whole[first:stop], np.arange(count)
+    def _times(self, traces: Real, gain: Real) -> Real:
+        return traces[:, : len(gain)] * gain.astype(np.float32)
+
+    def _extend(self, traces: Real, out: Complex) -> None:
+        grid, dt, gain, opens = self.grid, self.gather.dt, self._gain, self.opens
+        if self._squares is not None:
+            traces = self._moved(gated(traces, dt, opens, gain), self._squares)
+            gain, opens = 1 + 0 * gain, 0 * opens - len(gain)
+        rows = np.flatnonzero(self.gather.live)
+        rows = (
+            np.arange(rows[0], rows[-1] + 1)
+            if np.ptp(rows) >= FEWEST_TRACES
+            else np.arange(len(traces))
+        )
+        first, stop, room = rows[0], rows[-1] + 1, (grid.size - len(rows)) // 2
+        known = max(12, self._count(_PAST_THE_GUN, len(rows)))
+        before, after = (
+            self._over_the_apex(
+                gated(traces[end], dt, opens[end], gain), way * self.along[end], room
+            )
+            if way * self.along[end[-1]] < 0.9 * _PAST_THE_GUN
+            else np.zeros((0, len(gain)), np.float32)
+            for way, end in ((-1, rows[:known][::-1]), (1, rows[-known:]))
+        )
+        places = np.arange(first - len(before), stop + len(after))
+        padded = np.empty((len(places), grid.axis.padded), np.float32)
+        head, body, tail = np.split(padded, [len(before), len(places) - len(after)])
+        gated(traces[first:stop], dt, opens[first:stop], gain * self._decay, body)
+        for piece, target in ((before[::-1], head), (after, tail)):
+            gated(piece, dt, np.full(len(piece), -len(gain)), self._decay, target)
+        offsets = self.along[0] + grid.spacing * places
+        out[np.arange(places[-1] + 1, places[0] + grid.size) % grid.size] = 0
+        out[places % grid.size] = spectra_for(
+            grid, padded, offsets, self.gather.start - self.origin
+        )
+        steps = np.arange(self._count(_PAST_THE_TAIL, room))
+        spectra, taper = out[first:stop], fading(len(steps))
         if not len(before):
-            whole[first - 1 - steps] = predicted(spectra[::-1][-40:], count) * fading(count)
+            out[first - 1 - steps] = predicted(spectra[::-1][-40:], len(steps), taper=taper)
         if not len(after):
-            whole[(stop + steps) % grid.size] = predicted(spectra[-40:], count) * fading(count)
-        return whole
+            out[(stop + steps) % grid.size] = predicted(spectra[-40:], len(steps), taper=taper)
 
     def _count(self, distance: float, most: int) -> int:
         """The traces in a distance. A whole or half number of them must not be a borderline."""
         return int(np.clip(distance / self.grid.spacing + 0.3, 1, most))
 
     def _over_the_apex(self, traces: Real, along: Real, room: int) -> Real:
-        """The tapered traces that follow the last, if the gun lies that way, and else none.
+        """The tapered traces that follow these on the way to the gun and past it.
 
         Events curve there, so they are predicted with their moveout taken out.
         """
-        spacing, axis = self.grid.spacing, self.grid.axis
-        if along[-1] > T["beyond"]:
-            return traces[:0]
-        count = self._count(T["beyond"] + max(-along[-1], 0), room)
-        known = max(T["kn"], self._count(T["win"], len(traces)))
-        offsets = np.append(along[-known:], along[-1] + spacing * np.arange(1, count + 1))
+        axis, count = self.grid.axis, self._count(_PAST_THE_GUN + max(-along[-1], 0), room)
+        offsets = np.append(along, along[-1] + self.grid.spacing * np.arange(1, count + 1))
         squares = (offsets**2 - along[-1] ** 2) / self.grid.velocity**2
-        flat = self._moved(traces[-known:], squares[:-count])
-        new = axis.inverse(predicted(axis.forward(flat), count, order=T["no"]))
+        flat = self._moved(traces, squares[:-count])
+        tail = self._count(_PAST_THE_GUN, count)
+        taper = np.append(np.ones(count - tail), fading(tail))
+        new = axis.inverse(predicted(axis.forward(flat), count, order=3, taper=taper))
         new[:, : np.argmax(flat.any(axis=0))] = 0
-        tail = self._count(T["beyond"], count)
-        new[-tail:] *= fading(tail)
         return self._moved(new, -squares[-count:])
 
 
-def fading(count: int) -> Real:
-    """A column of `count` weights that fall smoothly from 1 to 0."""
-    angles = 0.5 * np.pi * np.arange(1, count + 1) / (count + 1)
-    return (np.cos(angles) ** 2).astype(np.float32)[:, None]
+def _slots(along: Real, spacing: float) -> Indices:
+    """Each trace's place on a regular cable, which leaves room for traces that are missing."""
+    steps = np.maximum(np.floor(np.diff(along) / spacing + 0.3), 1)
+    return np.append(0, np.cumsum(steps)).astype(int)
 
 
 def _without_gaps(gather: Gather, slots: Indices) -> Gather:

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from upwave.physics.arrays import Complex, Indices, Real
+from upwave.physics.arrays import Array, Complex, Indices, Real
 from upwave.physics.gather import Gather
 from upwave.physics.seabed_arrival import ahead_of_seabed, seabed_time
 from upwave.physics.spectra import FrequencyAxis
@@ -85,7 +85,7 @@ def response(gather: Gather, axis: FrequencyAxis, advance: Real, sensor: Sensor)
     return total
 
 
-def _spreading(k: Complex, distance: Real, line: bool, slope: bool) -> Complex:
+def _spreading(k: Complex, distance: Real, line: bool, slope: bool) -> Array:
     """`free_field` without its exp(-ikR). For a line that is Hankel's series, where it holds."""
     inverse, ik = (1 / distance[:, None]).astype(np.float32), (1j * k).astype(np.complex64)
     if not line:

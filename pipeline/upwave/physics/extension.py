@@ -22,23 +22,25 @@ def extended(spectra: Complex, size: int, reach: int, order: int = 8, window: in
     whole[:count] = spectra
     reach = min(reach, size - count)
     if reach > 0:
-        taper = np.cos(0.5 * np.pi * np.arange(1, reach + 1) / (reach + 1)) ** 2
-        weight = taper.astype(np.float32)[:, None]
-        whole[count : count + reach] += weight * predicted(spectra[-window:], reach, order)
-        whole[size - reach :] += (weight * predicted(spectra[:window][::-1], reach, order))[::-1]
+        taper = fading(reach)
+        whole[count : count + reach] += predicted(spectra[-window:], reach, order, taper)
+        whole[size - reach :] += predicted(spectra[:window][::-1], reach, order, taper)[::-1]
     return whole
 
 
-def predicted(spectra: Complex, count: int, order: int = 8) -> Complex:
-    """The `count` traces that follow `spectra[trace, frequency]`."""
+def fading(count: int) -> Real:
+    """`count` weights that fall smoothly from 1 to 0."""
+    return np.cos(0.5 * np.pi * np.arange(1, count + 1) / (count + 1)) ** 2
+
+
+def predicted(spectra: Complex, count: int, order: int = 8, taper: Real | None = None) -> Complex:
+    """The `count` traces that follow `spectra[trace, frequency]`, each times its `taper`."""
     order = min(order, len(spectra) // 2)
-    scale = np.maximum(abs(spectra).max(axis=0), np.float32(1e-30))
-    unit = spectra / scale
-    real, imag = (np.ascontiguousarray(part, np.float32) for part in (unit.real, unit.imag))
-    ahead = np.empty((count, spectra.shape[1]), np.complex64)
-    ahead.real, ahead.imag = _continue(real, imag, *_burg(real, imag, order), count)
-    ahead *= scale
-    return ahead
+    scale = abs(spectra).max(axis=0).astype(np.float32)
+    unit = np.maximum(scale, np.float32(1e-30))
+    real, imag = (np.ascontiguousarray(part / unit, "f4") for part in (spectra.real, spectra.imag))
+    taper = np.ones(count, np.float32) if taper is None else taper.astype(np.float32)
+    return _continue(real, imag, *_burg(real, imag, order), taper, scale).view(np.complex64)
 
 
 # The kernels keep real and imaginary parts apart, with frequency innermost, so that they vectorise.
@@ -77,18 +79,27 @@ def _burg(real: Real, imag: Real, order: int) -> tuple[Real, Real]:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _continue(real: Real, imag: Real, ar: Real, ai: Real, count: int) -> tuple[Real, Real]:
+def _continue(real: Real, imag: Real, ar: Real, ai: Real, taper: Real, scale: Real) -> Real:
+    """[trace, real and imaginary part of each frequency]."""
     order, bins = ar.shape
-    xr, xi = (
-        np.zeros((order + count, bins), np.float32),
-        np.zeros((order + count, bins), np.float32),
-    )
-    xr[:order], xi[:order] = real[len(real) - order :], imag[len(imag) - order :]
-    for n in range(order, order + count):
-        out_r, out_i = xr[n], xi[n]
+    result = np.empty((len(taper), 2 * bins), np.float32)
+    # A ring of the latest traces, with room for the next.
+    xr, xi = np.empty((order + 1, bins), np.float32), np.empty((order + 1, bins), np.float32)
+    for j in range(order):
+        for f in range(bins):
+            xr[j, f], xi[j, f] = real[len(real) - order + j, f], imag[len(imag) - order + j, f]
+    for n in range(len(taper)):
+        out_r, out_i, out = xr[(n + order) % (order + 1)], xi[(n + order) % (order + 1)], result[n]
+        for f in range(bins):
+            # A prediction that dies away must not reach the subnormal numbers, which are slow.
+            out_r[f] = out_i[f] = np.float32(1e-12)
         for j in range(order):
-            cr, ci, pr, pi = ar[j], ai[j], xr[n - 1 - j], xi[n - 1 - j]
+            past = (n + order - 1 - j) % (order + 1)
+            cr, ci, pr, pi = ar[j], ai[j], xr[past], xi[past]
             for f in range(bins):
                 out_r[f] -= cr[f] * pr[f] - ci[f] * pi[f]
                 out_i[f] -= cr[f] * pi[f] + ci[f] * pr[f]
-    return xr[order:], xi[order:]
+        weight = taper[n]
+        for f in range(bins):
+            out[2 * f], out[2 * f + 1] = weight * scale[f] * out_r[f], weight * scale[f] * out_i[f]
+    return result

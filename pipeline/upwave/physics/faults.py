@@ -48,14 +48,14 @@ def screen(gather: Gather) -> tuple[Gather, Array]:
         around = _neighbours(len(usable))
         spikes[usable] = _spikes(peaks[usable], distances, around)
         faults[spikes.any(axis=1)] = Fault.SPIKY
-        faults[spikes.sum(axis=1) > max(1, _MOST_MENDED * spikes.shape[1])] = Fault.NOISY
+        faults[spikes.sum(axis=1) > max(1, _MOST_MENDED * peaks.shape[1])] = Fault.NOISY
         faults[usable[_weak(peaks[usable], distances, around)]] = Fault.WEAK
     live, spiky = faults == Fault.NONE, np.flatnonzero(faults == Fault.SPIKY)
     traces = gather.traces
     if len(spiky) and live.any():
         traces, sound = traces.copy(), replace(gather, live=live)
         for row in spiky:
-            _mend(traces[row], interpolated(sound, row), spikes[row], block)
+            _mend(traces[row], interpolated(sound, int(row)), spikes[row], block)
         live = live | (faults == Fault.SPIKY)
     return replace(gather, traces=traces, live=live), faults
 

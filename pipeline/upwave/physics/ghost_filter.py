@@ -14,54 +14,40 @@ from upwave.physics.arrays import Complex, Real
 from upwave.physics.plane_waves import PlaneWaves
 from upwave.physics.waves import ghost_response, sea_reflectivity, vertical_wavenumber
 
-T = dict(
-    Nr=6,
-    Ns=6,
-    col=1,
-    rev=1,
-    f0=2.5,
-    delta=0.003,
-    decay=6.0,
-    px=0.6,
-    beyond=300,
-    far=600,
-    win=300,
-    pad=1.25,
-    q=0.25,
-    sorder=3,
-    spad=32,
-    gate=4,
-    margin=0.03,
-    fill=1,
-    ps=1,
-    mid=0.18,
-    kn=12,
-    no=3,
-    wid=0.3,
-    hp=0.85,
-    nc=0.35,
-    leak=0.5,
-)
+# Chance peaks of the noise must not pass for signal, so it is taken this much stronger.
+_CAUTION = 3.0
+# Below this frequency, approximate plane waves are too far off to be amplified in full.
+_LOWEST_FREQUENCY = 2.5
+# The relative error that any depth or water velocity is taken to have.
+_DEPTH_ERROR = 0.003
 
 
 def noise_level(power: Real) -> Real:
-    """The noise's power: the part of `power` that is level along the first axis."""
-    rank = int(T["q"] * len(power))
+    """The noise's power: the level that a quarter of the first axis stays under."""
+    rank = len(power) // 4
     return 1.2 * np.partition(power, rank, axis=0)[rank]
 
 
-def cable_noise(grid: PlaneWaves, power: Real) -> Real:
-    """The noise on one cable. Where signal fills every wavenumber, it is taken not to rise."""
+def cable_noise(grid: PlaneWaves, power: Real, removed: Real | float = 1.0) -> Real:
+    """The noise among one cable's waves, which was white until a ghost was `removed`.
+
+    Where the signal fills every wavenumber, the noise is taken not to rise with frequency.
+    """
     noise = noise_level(power)
-    crowded = grid.cell_frequencies > T["nc"] * grid.velocity / grid.spacing
+    crowded = grid.cell_frequencies > 0.35 * grid.velocity / grid.spacing
     if crowded.any() and grid.part != "steep":
-        noise[crowded] = np.minimum(noise[crowded], np.median(noise[crowded][:4]))
-    return noise
+        noise[crowded] = np.minimum(noise[crowded], noise[crowded][:4].mean())
+    return noise * removed
+
+
+def noise_gain(grid: PlaneWaves, depth: float) -> Real | float:
+    """What removing the ghost of a cable at this depth, if known, did to the noise's power."""
+    return np.maximum(1, 1 / (grid.power(grid.ghost(depth)) + 0.01)) if depth > 0 else 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class GhostFilter:
-    """The filter for one `depth`.
+    """The filter for one `depth`. Its methods take the waves' wavenumbers at that depth, `kx`.
 
     `approximate` says that the waves come from a point source or an extended near end, which a
     line's plane waves describe badly at the lowest frequencies. `mismatch` is the power that the
@@ -71,79 +57,70 @@ class GhostFilter:
     grid: PlaneWaves
     depth: float
     sigma: float | None
-    approximate: bool
+    approximate: bool = True
     mismatch: float = 0.0
 
-    def apply(self, waves: Complex, power: Real, noise: Real, shift: Real | float = 0.0) -> None:
+    def apply(self, waves: Complex, kx: Real, power: Real, noise: Real) -> None:
         """Filter `waves` in place. Their `power` and `noise` are given on the cells."""
-        ghost = self.grid.ghost(self.depth, self.sigma, shift)
-        damping = self.damping(power, noise, self.grid.power(ghost), shift)
+        ghost = self.grid.ghost(self.depth, self.sigma, kx)
+        damping = self.damping(kx, power, noise, self.grid.power(ghost))
         # Where the data do not show the notch, the filter must not cut one.
-        notched = self.grid.axis.frequencies * 2 * self.depth / self.grid.velocity
-        leak = T["leak"] * np.sqrt(self.mismatch) * np.clip(5 * notched - 3.5, 0, 1)
-        _divide(waves.view(np.float32), ghost.view(np.float32), damping, leak.astype(np.float32))
+        notched = np.clip(5 * self.grid.k * self.depth / np.pi - 3.5, 0, 1)
+        leak = (0.5 * np.sqrt(self.mismatch) * notched).astype(np.float32)
+        _divide(waves.view(np.float32), ghost.view(np.float32), damping, leak)
 
-    def damping(self, power: Real, noise: Real, ghost: Real, shift: Real | float = 0.0) -> Real:
+    def damping(self, kx: Real, power: Real, noise: Real, ghost: Real) -> Real:
         """λ as [wavenumber, frequency], from the power of the waves, noise and ghost on cells."""
-        noise = T["Nr"] * noise
+        noise = _CAUTION * noise
         ratio = noise * ghost / np.maximum(power - noise, noise * ghost + 1e-30)
-        return self.grid.spread(ratio + self._least_damping(shift))
+        return self.grid.spread(ratio + self._least_damping(self.grid.at_cells(kx)))
 
-    def _least_damping(self, shift: Real | float) -> Real:
+    def _least_damping(self, kx: Real) -> Real:
         grid = self.grid
-        f, kx = grid.cell_frequencies, grid.cell_wavenumbers + grid.at_cells(shift)
+        f, grazing = grid.cell_frequencies, kx * (grid.velocity / (2 * np.pi))
+        first_notch = grid.velocity / (2 * self.depth)
+        damping = self.mismatch * np.clip(4 * (f**2 - grazing**2) / first_notch**2 - 1, 0, 1)
         # At low frequency and vertical incidence, |G|² is this times f².
-        growth = (4 * np.pi * self.depth / grid.velocity) ** 2
-        cycles_squared = (
-            growth * (f**2 - (kx * grid.velocity / (2 * np.pi)) ** 2) / (2 * np.pi) ** 2
-        )
-        damping = T["fill"] * self.mismatch * np.clip(4 * cycles_squared - 1, 0, 1)
+        growth = (2 * np.pi / first_notch) ** 2
         # Waves that graze the cable towards the gun come from its cut ends, not from the earth.
-        sine = grid.lean * kx * grid.velocity / (2 * np.pi * np.maximum(f, 6))
-        backward = np.square(np.square(np.clip(2 * sine - 1, 0, 1)))
-        damping += T["rev"] * backward * np.minimum(1, growth * f**2 + 0.003)
+        backward = np.clip(4 * grid.lean * grazing / np.maximum(f, 6) - 3, 0, 1)
+        damping += np.square(np.square(backward)) * np.minimum(1, growth * f**2 + 0.003)
         if self.approximate:
-            damping += growth * (T["f0"] ** 2 / (1 + (f / T["f0"]) ** 4) + (T["delta"] * f) ** 2)
+            lowest = _LOWEST_FREQUENCY**2 / (1 + (f / _LOWEST_FREQUENCY) ** 4)
+            damping += growth * (lowest + (_DEPTH_ERROR * f) ** 2)
         return damping
 
+    def notch_powers(self, waves: Complex, kx: Real) -> Real:
+        """Sums along the notches: of the power that is not due there, and of the upgoing power.
 
-def notch_powers(
-    grid: PlaneWaves,
-    waves: Complex,
-    depth: float,
-    sigma: float | None,
-    shift: Real | float = 0.0,
-) -> Real:
-    """Sums along the ghost's notches, of the power that is not due there and of the upgoing power.
-
-    The upgoing power is read from the flanks, one radian of the ghost's phase to either side.
-    """
-    axis = grid.axis
-    hertz = grid.velocity / (2 * np.pi)
-    shifts = shift + 0 * axis.frequencies
-    orders = np.arange(1, int(2 * depth * axis.frequencies[-1] / grid.velocity + 0.15) + 1)[:3]
-    rows = np.tile(np.arange(grid.size), 3)
-    kx = grid.wavenumbers[rows] + grid.period * np.repeat([-1, 0, 1], grid.size)
-    phases = 2 * np.pi * orders[:, None] + np.array([0, -1, 1])[:, None, None]
-    moved = kx + np.interp(hertz * np.pi * orders[:, None] / depth, axis.frequencies, shifts)
-    bins = np.rint(hertz * np.hypot(phases / (2 * depth), moved) * axis.padded * axis.dt)
-    inside = bins < axis.bins
-    bins = np.minimum(bins, axis.bins - 1).astype(int)
-    valid = inside[1] & (abs(kx - grid.centres[bins[0]]) <= grid.period / 2)
-    valid &= abs(moved) < np.pi * orders[:, None] / depth
-    if not valid.any():
-        return np.zeros(2)
-    bins, rows = bins[:, valid], np.broadcast_to(rows, valid.shape)[valid]
-    power = abs(waves[rows, bins]).astype(float) ** 2
-    q = vertical_wavenumber(axis.omega[bins], moved[valid], grid.velocity)
-    ghost = abs(ghost_response(q, depth, sea_reflectivity(axis.omega[bins], sigma))) ** 2
-    flanks = inside[1:, valid]
-    upgoing = (power[1:] * flanks).sum(axis=0) / (ghost[1:] * flanks).sum(axis=0)
-    return np.array([np.sum(power[0] - ghost[0] * upgoing), upgoing.sum()])
+        The upgoing power is read from the flanks, one radian of the ghost's phase to either side.
+        """
+        grid = self.grid
+        first = int(np.searchsorted(grid.k, 0.8 * np.pi / self.depth))
+        # Padding has made neighbouring wavenumbers alike.
+        rows = np.flatnonzero(np.rint(grid.size * np.fft.fftfreq(grid.size)) % 2 == 0)
+        waves, kx, k = waves[rows, first:], kx[rows, first:], grid.k[first:]
+        if len(k) < 2:
+            return np.zeros(2)
+        phase = 2 * self.depth * np.sqrt(np.maximum(k**2 - kx**2, 0))
+        away = np.where(phase > np.pi, abs(phase - 2 * np.pi * np.rint(phase / (2 * np.pi))), 3)
+        width = max(0.03, 1.5 * self.depth * (k[1] - k[0]))
+        sums = []
+        for chosen in (away < width, abs(away - 1) < width):
+            row, column = np.nonzero(chosen)
+            omega = grid.axis.omega[first + column]
+            q = vertical_wavenumber(omega, kx[chosen], grid.velocity)
+            ghost = ghost_response(q, self.depth, sea_reflectivity(omega, self.sigma))
+            terms = abs(waves[chosen]).astype(float) ** 2, abs(ghost) ** 2, None
+            sums.append([np.bincount(row, term, len(rows)) for term in terms])
+        (power, due, count), (flank_power, flank_due, flanks) = sums
+        both = (count > 0) & (flanks > 0)
+        upgoing = flank_power[both] / flank_due[both]
+        return np.array([np.sum((power[both] - due[both] * upgoing) / count[both]), upgoing.sum()])
 
 
 def mismatch_of(sums: Real) -> float:
-    """The share of the upgoing power that fills the notches, from `notch_powers`."""
+    """The share of the upgoing power that fills the notches, from `GhostFilter.notch_powers`."""
     return float(np.clip(sums[0] / sums[1], 0, 1)) if sums[1] > 0 else 0.0
 
 

@@ -1,28 +1,33 @@
 """Source deghosting of a line of shots, on its common-receiver gathers.
 
 By reciprocity the source ghost is a receiver ghost of those gathers. They are aliased where shots
-lie farther apart than groups, so they are never formed. Events are nearly flat along a common
+lie farther apart than groups, so they are never formed. Reflections are nearly flat along a common
 offset, and the source's wavenumber is the difference of those along the offsets and the shots.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from upwave.physics.aliasing import grids_for
-from upwave.physics.arrays import Complex, Indices, Real
-from upwave.physics.cable_plane import CablePlane, fading, plane_waves_for
-from upwave.physics.extension import predicted
+from upwave.physics.arrays import Complex, Real
+from upwave.physics.cable_plane import CablePlane, plane_waves_for, unit_scale
 from upwave.physics.gather import Block, Gather
-from upwave.physics.ghost_filter import GhostFilter, T, mismatch_of, noise_level, notch_powers
-from upwave.physics.plane_waves import PlaneWaves
-from upwave.physics.pressure_deghosting import LEVEL, check_depths, deghost_source, unit_scale
+from upwave.physics.ghost_filter import (
+    GhostFilter,
+    cable_noise,
+    mismatch_of,
+    noise_gain,
+    noise_level,
+)
+from upwave.physics.plane_waves import PlaneWaves, nearest_alias
+from upwave.physics.pressure_deghosting import LEVEL, check_depths, deghost_source
+from upwave.physics.shot_axis import FEWEST_SHOTS, ShotAxis, runs_of, transform_in_place
+from upwave.physics.streaks import without_streaks
 
-_WIDEST_GAP = 6.5
-_FEWEST_SHOTS = 6
-_COLUMNS = 2048
+# How far the ends of the line smear a wavenumber, in radians per metre.
+_SMEAR = 0.015
 
 
 def deghost_sources(
@@ -42,10 +47,11 @@ def deghost_sources(
     result = block.shots(own)
     result = result.with_traces(np.zeros(result.traces.shape, np.float32))
     outputs = dict(zip(range(len(block))[own], result.traces, strict=True))
-    for run in _runs(block):
+    for run in runs_of(block):
         wanted = {place: outputs[shot] for place, shot in enumerate(run) if shot in outputs}
         gathers = [block.gather(shot) for shot in run] if wanted else []
-        if len(gathers) >= _FEWEST_SHOTS and gathers[-1].source[0] > gathers[0].source[0]:
+        if len(gathers) >= FEWEST_SHOTS and gathers[-1].source[0] > gathers[0].source[0]:
+            check_depths(block.sources[run, 2], "source", output_depth)
             middle = gathers[len(gathers) // 2]
             for grid in grids_for(middle, plane_waves_for(middle, band)):
                 _deghost_run(gathers, grid, wanted, output_depth, sigma, peak_time)
@@ -61,18 +67,6 @@ def deghost_sources(
     return result if output_depth is None else result.at_depth("source", output_depth)
 
 
-def _runs(block: Block) -> list[Indices]:
-    """The live shots, split where a gap is too wide to bridge or the cable swings round."""
-    counts = block.live.sum(axis=1)
-    fit = np.flatnonzero(counts > 0.5 * counts.max())
-    poor = np.setdiff1d(np.flatnonzero(counts), fit)
-    steps = np.diff(block.sources[fit, 0])
-    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
-    ahead = block.receivers[fit, -1, 0] > block.receivers[fit, 0, 0]
-    breaks = np.flatnonzero((steps > _WIDEST_GAP * usual) | (ahead[1:] != ahead[:-1])) + 1
-    return [*np.split(fit, breaks), *poor[:, None]]
-
-
 def _deghost_run(
     gathers: list[Gather],
     grid: PlaneWaves,
@@ -81,60 +75,76 @@ def _deghost_run(
     sigma: float | None,
     peak_time: float,
 ) -> None:
-    """Add to `outputs`, whose keys are places among the `gathers`."""
+    """Put the grid's part into the `outputs`, whose keys are places among the `gathers`."""
     middle = gathers[len(gathers) // 2]
     sources = np.array([gather.source for gather in gathers])
-    check_depths(sources[:, 2], "source", output_depth)
-    shots = _ShotAxis(sources[:, 0])
+    shots, scale, depth = ShotAxis(sources[:, 0]), unit_scale(middle), float(sources[:, 2].mean())
     waves = np.empty((shots.size, grid.size, grid.axis.bins), np.complex64)
     planes = []
     for part, gather in zip(waves, gathers, strict=False):
-        plane, part[:] = CablePlane.forward(gather, grid, peak_time)
-        planes.append(plane)
-    scale, depth = unit_scale(waves[: len(planes) : 8]), float(sources[:, 2].mean())
-    slides = np.array([plane.along[0] for plane in planes]) - planes[0].along[0]
-    for part, slide, own_depth in zip(waves, slides, sources[:, 2], strict=False):
-        part *= np.float32(1 / scale)
-        part[:] = fft.fft(part, axis=0, overwrite_x=True)
-        _slide(part, grid, slide)
-        if abs(own_depth - depth) > LEVEL * depth / 2:
-            part *= _change_of_depth(grid, own_depth, depth, sigma, output_depth is not None)
+        planes.append(CablePlane.forward(gather, grid, peak_time, scale, part))
+        transform_in_place(part)
+        _slide(part, grid, planes[-1].along[0] - planes[0].along[0])
+        if abs(gather.source[2] - depth) > LEVEL * depth / 2:
+            part *= _change_of_depth(grid, gather.source[2], depth, sigma, bool(output_depth))
     shots.forward(waves)
     wiener = GhostFilter(grid, depth, sigma, planes[0].approximate)
-    _filter(waves, wiener, shots.interval * float(middle.heading[0]), output_depth)
+    step, cable = shots.interval * float(middle.heading[0]), float(middle.receivers[:, 2].mean())
+    noise_share = _filter(waves, wiener, step, cable, output_depth)
     shots.inverse(waves)
     for place, traces in outputs.items():
-        _slide(waves[place], grid, -slides[place])
-        traces += planes[place].inverse(fft.ifft(waves[place], axis=0, overwrite_x=True), scale)
+        plane = planes[place]
+        _slide(waves[place], grid, planes[0].along[0] - plane.along[0])
+        spectra = without_streaks(grid, waves[place], depth, noise_share, plane.opens)
+        if grid.part == "steep":
+            traces += plane.inverse(spectra)
+        else:
+            plane.inverse(spectra, out=traces)
 
 
-def _filter(waves: Complex, wiener: GhostFilter, step: float, output_depth: float | None) -> None:
-    """Deghost [shot wavenumber, wavenumber, frequency]; shots advance along the cable by `step`."""
+def _filter(
+    waves: Complex, wiener: GhostFilter, step: float, cable: float, output_depth: float | None
+) -> Real:
+    """Deghost [shot wavenumber, wavenumber, frequency], and give each cell's share of noise.
+
+    From one shot to the next, the gun advances along the cable by `step`.
+    """
     grid = wiener.grid
     powers = np.array([grid.power(part) for part in waves])
-    # Noise differs from shot to shot, so it is level along their wavenumber.
-    noise = T["Ns"] / T["Nr"] * noise_level(powers)
-    shifts = -_phase_steps(powers.sum(axis=1), grid) / step
+    shifts = (-2 * np.pi * fft.fftfreq(len(waves)) / step).astype(np.float32)
+    likeliest = _likeliest_wavenumbers(grid, powers.sum(axis=1), step)
+    # Ambient noise is level along the shots' wavenumber. What uneven channels add is the same in
+    # every shot, and level along the cable's.
+    gain = noise_gain(grid, cable)
+    noises = np.maximum(noise_level(powers), [cable_noise(grid, power, gain) for power in powers])
+
+    def at_source(row: int) -> Real:
+        return nearest_alias(grid.kx, likeliest, abs(step), shifts[row])
+
     strongest = np.argsort(powers.sum(axis=(1, 2)))[-4:]
-    sums = [notch_powers(grid, waves[n], wiener.depth, wiener.sigma, shifts[n]) for n in strongest]
+    sums = [wiener.notch_powers(waves[row], at_source(row)) for row in strongest]
     wiener = replace(wiener, mismatch=mismatch_of(np.sum(sums, axis=0)))
-    for part, power, shift in zip(waves, powers, shifts, strict=True):
-        wiener.apply(part, power, noise, shift)
+    for row, part in enumerate(waves):
+        kx = at_source(row)
+        wiener.apply(part, kx, powers[row], noises[row])
         if output_depth is not None:
-            part *= grid.rise(wiener.depth - output_depth, shift)
+            part *= grid.rise(wiener.depth - output_depth, kx)
+    return np.minimum(noises, powers).sum(axis=0) / (powers.sum(axis=0) + 1e-30)
 
 
-def _phase_steps(power: Real, grid: PlaneWaves) -> Real:
-    """The phase from one shot to the next, [shot wavenumber, frequency].
+def _likeliest_wavenumbers(grid: PlaneWaves, power: Real, step: float) -> Real:
+    """The middle of the range of source wavenumbers that each of the cable's waves may have.
 
-    Of its aliases, this is the one nearest to the main dip of `power[shot wavenumber, cell]`.
+    A reflection leaves the source as it reaches the cable, but for the main dip, which is read
+    from `power[shot wavenumber, cell]`. A diffraction may leave at any angle. So the range starts
+    from the reflection's wavenumber, and is drawn in until it holds no waves that cannot travel.
     """
-    phases = 2 * np.pi * fft.fftfreq(len(power))
-    delays = np.linspace(-0.03, 0.03, 121)
-    turns = np.exp(2j * np.pi * np.outer(delays, grid.cell_frequencies))
-    delay = delays[np.argmax((turns @ (np.exp(1j * phases) @ power)).real)]
-    centres = -grid.axis.omega.real * delay * T["ps"]
-    return phases[:, None] - 2 * np.pi * np.rint((phases[:, None] - centres) / (2 * np.pi))
+    dips = np.linspace(-0.5, 0.5, 121)
+    turns = np.exp(2j * np.pi * np.outer(dips * step / grid.velocity, grid.cell_frequencies))
+    along_shots = np.exp(2j * np.pi * fft.fftfreq(len(power))) @ power
+    dip = float(dips[np.argmax((turns @ along_shots).real)])
+    reach = np.maximum(1.05 * grid.k + _SMEAR - np.pi / abs(step), 0)
+    return np.clip(grid.kx + dip * grid.k, -reach, reach)
 
 
 def _slide(waves: Complex, grid: PlaneWaves, distance: float) -> None:
@@ -155,62 +165,3 @@ def _change_of_depth(
     damping = (2 * abs(grid.axis.omega) * (depth - common) / grid.velocity).astype(np.float32) ** 2
     change = 1 + (wanted - own) * own.conj() / (abs(own) ** 2 + damping)
     return change * grid.rise(depth - common) if move else change
-
-
-@dataclass(frozen=True, eq=False)
-class _ShotAxis:
-    """The transform between shots at `positions` and the wavenumbers of a regular, longer line."""
-
-    positions: Real
-
-    @cached_property
-    def _count(self) -> int:
-        steps = np.diff(self.positions)
-        usual = np.median(steps[steps > 0])
-        usual = steps[abs(steps - usual) < 0.4 * usual].mean() if len(steps) > 8 else usual
-        return max(round(steps.sum() / usual) + 1, len(self.positions))
-
-    @property
-    def interval(self) -> float:
-        return float(np.ptp(self.positions) / (self._count - 1))
-
-    @property
-    def size(self) -> int:
-        return fft.next_fast_len(self._count + T["spad"])
-
-    @cached_property
-    def _regridding(self) -> tuple[Real, Real] | None:
-        """Matrices to the smoothest regular line that gives the shots back, and from it."""
-        places = (self.positions - self.positions[0]) / self.interval
-        nodes = np.arange(self._count)
-        if len(places) == len(nodes) and abs(places - nodes).max() < 0.02:
-            return None
-        cross, among = (1 + 1 / (1 + ((x[:, None] - nodes) / 2) ** 2) for x in (places, nodes))
-        back = np.linalg.solve(among, cross.T).T
-        onto = np.linalg.solve(cross @ back.T + 1e-4 * np.eye(len(places)), cross).T
-        return onto.astype(np.float32), back.astype(np.float32)
-
-    def forward(self, waves: Complex) -> None:
-        """In place, from the shots in the first rows."""
-        count, reach = self._count, self.size - self._count
-        for part in _strips(waves):
-            if self._regridding:
-                shots = part[: len(self.positions)].view(np.float32)
-                part[:count] = (self._regridding[0] @ shots).view(np.complex64)
-            line, taper = part[:count], fading(reach)
-            part[count:] = taper * predicted(line[-12:], reach, T["sorder"])
-            part[count:] += (taper * predicted(line[:12][::-1], reach, T["sorder"]))[::-1]
-            part[:] = fft.fft(part, axis=0)
-
-    def inverse(self, waves: Complex) -> None:
-        for part in _strips(waves):
-            line = fft.ifft(part, axis=0)[: self._count]
-            if self._regridding:
-                line = (self._regridding[1] @ line.view(np.float32)).view(np.complex64)
-            part[: len(line)] = line
-
-
-def _strips(waves: Complex) -> list[Complex]:
-    """Views [shot, column] that are narrow enough to stay in the cache."""
-    flat = waves.reshape(len(waves), -1)
-    return [flat[:, first : first + _COLUMNS] for first in range(0, flat.shape[1], _COLUMNS)]

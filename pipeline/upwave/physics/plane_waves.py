@@ -1,7 +1,7 @@
 """The plane waves of a cable, `[wavenumber, frequency]`, and coarse cells to measure them on."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numba
@@ -16,13 +16,13 @@ from upwave.physics.waves import sea_reflectivity
 _CELL_WAVENUMBER, _CELL_FREQUENCY = 0.011, 0.8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class PlaneWaves:
     """The plane waves of `size` traces, `spacing` apart, on a frequency `axis`.
 
     `lean` is +1 if events mostly arrive later as the trace index rises, as on a cable that starts
     at the gun, -1 if earlier, and 0 if either. Aliased waves are taken to lean that way. A grid may
-    hold only a `part` of the waves, and the steep ones of one `side`. Where a method takes a `shift`, it is added to the wavenumbers, and may vary with frequency.
+    hold only a `part` of the waves, and of the steep ones only those on one `side` of the gun.
     """
 
     axis: FrequencyAxis
@@ -34,60 +34,41 @@ class PlaneWaves:
     side: int = 0
 
     @cached_property
-    def wavenumbers(self) -> Real:
-        return 2 * np.pi * fft.fftfreq(self.size, self.spacing)
+    def k(self) -> Real:
+        """The real part of ω/c."""
+        return (self.axis.omega.real / self.velocity).astype(np.float32)
 
     @property
-    def period(self) -> float:
-        """How far apart the aliases of a wavenumber lie."""
-        return 2 * np.pi / self.spacing
-
-    @cached_property
-    def centres(self) -> Real:
-        """At each frequency, the middle of the range of wavenumbers that the traces stand for."""
-        sine = 0.7 * self.side if self.part == "steep" else 0.25 * self.lean
-        return -sine * self.axis.omega.real / self.velocity
+    def kx(self) -> Real:
+        """[wavenumber, frequency], each as the alias nearest to the waves that the grid holds."""
+        return _wavenumbers(self)
 
     @property
     def aliased_from(self) -> float:
         """The frequency at which a grazing wave leaves the range of a grid that is not steep."""
         return self.velocity / self.spacing / (1.5 if self.lean else 2)
 
-    @cached_property
-    def kx(self) -> Real:
-        """[wavenumber, frequency], with aliases resolved."""
-        return self._resolved(self.wavenumbers.astype(np.float32), self.centres.astype(np.float32))
-
-    def _resolved(self, wavenumbers: Real, centres: Real) -> Real:
-        aliases = np.rint((wavenumbers[:, None] - centres) / self.period)
-        return wavenumbers[:, None] - self.period * aliases
-
-    def ghost(self, depth: float, sigma: float | None = None, shift: Real | float = 0.0) -> Complex:
-        """G = 1 - r exp(-2iqz)."""
+    def ghost(self, depth: float, sigma: float | None = None, kx: Real | None = None) -> Complex:
+        """G = 1 - r exp(-2iqz), for the grid's own wavenumbers unless others are given."""
         r = sea_reflectivity(self.axis.omega, sigma)
-        return self._delays(2 * depth, -r, 1 - r, shift)
+        return self._delays(2 * depth, -r, 1 - r, kx)
 
-    def rise(self, height: float, shift: Real | float = 0.0) -> Complex:
+    def rise(self, height: float, kx: Real | None = None) -> Complex:
         """exp(-iqh), which lifts an upgoing wave by h. If h < 0, nothing is let grow."""
         ones = np.ones(self.axis.bins)
-        return self._delays(height, ones, ones, shift)
+        return self._delays(height, ones, ones, kx)
 
-    def _delays(self, path: float, scale: Array, base: Array, shift: Real | float) -> Complex:
+    def _delays(self, path: float, scale: Array, base: Array, kx: Real | None) -> Complex:
         k = self.axis.omega / self.velocity
-        rows = k.real, k.imag, self.centres, scale.real, scale.imag, base.real, base.imag
+        columns = np.array([k.real, k.imag, scale.real, scale.imag, base.real, base.imag], "f4")
         result = np.empty((self.size, self.axis.bins), np.complex64)
-        _delays(
-            self.wavenumbers.astype(np.float32),
-            np.array([*rows, shift + 0 * k.real], np.float32),
-            np.float32(self.period),
-            np.float32(path),
-            result.view(np.float32),
-        )
+        _delays(self.kx if kx is None else kx, columns, np.float32(path), result.view(np.float32))
         return result
 
     @cached_property
     def _cell_rows(self) -> int:
-        return 2 * max(1, min(max(round(self.period / _CELL_WAVENUMBER / 2), 8), self.size // 8))
+        half = round(np.pi / self.spacing / _CELL_WAVENUMBER)
+        return 2 * max(1, min(max(half, 8), self.size // 8))
 
     @cached_property
     def _row_cells(self) -> tuple[Array, Real]:
@@ -103,27 +84,22 @@ class PlaneWaves:
     @cached_property
     def cell_frequencies(self) -> Real:
         edges = self._cell_edges
-        return (edges[:-1] + edges[1:] - 1) / (2 * self.axis.padded * self.axis.dt)
+        return ((edges[:-1] + edges[1:] - 1) / (2 * self.axis.padded * self.axis.dt)).astype("f4")
 
-    @cached_property
-    def cell_wavenumbers(self) -> Real:
-        middles = np.arange(self._cell_rows) / self._cell_rows
-        return self._resolved(middles * self.period, self.at_cells(self.centres))
-
-    def at_cells(self, values: Real | float) -> Real:
-        """A function of frequency, at the cells' frequencies."""
-        frequencies = self.axis.frequencies
-        return np.interp(self.cell_frequencies, frequencies, values + 0 * frequencies)
+    def at_cells(self, values: Real) -> Real:
+        """The `values[wavenumber, frequency]` in the middle of each cell."""
+        rows = np.rint(self.size * fft.fftfreq(self._cell_rows)).astype(int)
+        return values[np.ix_(rows, (self._cell_edges[:-1] + self._cell_edges[1:]) // 2)]
 
     def power(self, waves: Complex) -> Real:
         """The mean of |waves|² over each cell and the eight around it."""
         edges = self._cell_edges
         sums = _row_power(waves.view(np.float32), *self._row_cells)
-        cells = np.add.reduceat(sums, 2 * edges[:-1], axis=1) / np.diff(edges)
+        cells = np.add.reduceat(sums, 2 * edges[:-1], axis=1) / np.float32(9 * np.diff(edges))
         cells = np.concatenate([cells[-1:], cells, cells[:1]])
         cells = cells[:-2] + cells[1:-1] + cells[2:]
         cells = np.concatenate([cells[:, :1], cells, cells[:, -1:]], axis=1)
-        return (cells[:, :-2] + cells[:, 1:-1] + cells[:, 2:]) / 9
+        return cells[:, :-2] + cells[:, 1:-1] + cells[:, 2:]
 
     def spread(self, cells: Real) -> Real:
         """Values on the cells, interpolated to [wavenumber, frequency]."""
@@ -131,28 +107,53 @@ class PlaneWaves:
         places = np.interp(self.axis.frequencies, self.cell_frequencies, columns)
         left = places.astype(int)
         right, share = np.minimum(left + 1, columns[-1]), (places - left).astype(np.float32)
-        cells = cells.astype(np.float32)
+        cells = cells.astype(np.float32, copy=False)
         rows = cells.take(left, axis=1) * (1 - share) + cells.take(right, axis=1) * share
         return _between_rows(rows, self.size)
 
 
+def nearest_alias(kx: Real, centres: Real, spacing: float, shift: float = 0.0) -> Real:
+    """Of the aliases of kx + `shift` on samples `spacing` apart, those nearest the `centres`."""
+    flat, middles = (np.ascontiguousarray(values, np.float32).ravel() for values in (kx, centres))
+    period = np.float32(2 * np.pi / spacing)
+    return _nearest_alias(flat, middles, period, np.float32(shift)).reshape(kx.shape)
+
+
+@lru_cache(maxsize=3)
+def _wavenumbers(grid: PlaneWaves) -> Real:
+    sine = 0.7 * grid.side if grid.part == "steep" else 0.25 * grid.lean
+    plain = 2 * np.pi * fft.fftfreq(grid.size, grid.spacing)[:, None]
+    kx, centres = np.broadcast_arrays(plain, -sine * grid.k)
+    return nearest_alias(kx, centres, grid.spacing)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _nearest_alias(kx: Real, centres: Real, period: np.float32, shift: np.float32) -> Real:
+    result, inverse = np.empty_like(kx), np.float32(1) / period
+    for n in range(len(kx)):
+        plain = kx[n] + shift
+        result[n] = plain + period * np.floor((centres[n] - plain) * inverse + np.float32(0.5))
+    return result
+
+
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _delays(wavenumbers: Real, rows: Real, period: float, path: float, result: Real) -> None:
+def _delays(wavenumbers: Real, columns: Real, path: np.float32, result: Real) -> None:
     """base + scale (exp(-iq path) - 1), in arithmetic that vectorises and is exact near q = 0."""
     one, two, half = np.float32(1), np.float32(2), np.float32(0.5)
     turn, part = np.float32(2 * np.pi), np.float32(1 / 32)
-    kr, ki, centres, sr, si, br, bi = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
-    shifts, real, imag = rows[7], np.empty_like(kr), np.empty_like(kr)
+    kr, ki, sr, si, br, bi = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
+    real, imag = np.empty_like(kr), np.empty_like(kr)
     for row in range(len(wavenumbers)):
         k, out = wavenumbers[row], result[row]
         for f in range(len(kr)):
-            kx = k - period * np.floor((k - centres[f]) / period + half) + shifts[f]
+            kx = k[f]
             a, b = (kr[f] - kx) * (kr[f] + kx) - ki[f] * ki[f], abs(two * kr[f] * ki[f])
             large = np.sqrt(half * (np.sqrt(a * a + b * b) + abs(a)) + np.float32(1e-20))
             small = half * b / large
             phase = -path * (large if a > 0 else small)
             loss = min(abs(path) * (small if a > 0 else large), np.float32(16))
             real[f], imag[f] = -part * loss, part * (phase - turn * np.floor(phase / turn + half))
+        # A Taylor series for a 32nd of the exponent, and then five doublings.
         for f in range(len(kr)):
             x, y = real[f], imag[f]
             u, v = x * np.float32(1 / 6), y * np.float32(1 / 6)

@@ -8,11 +8,12 @@ from scipy import fft
 from upwave.errors import InputError
 from upwave.physics.aliasing import grids_for
 from upwave.physics.arrays import Complex, Real
-from upwave.physics.cable_plane import CablePlane, plane_waves_for
+from upwave.physics.cable_plane import CablePlane, plane_waves_for, unit_scale
 from upwave.physics.gather import Gather, Side
-from upwave.physics.ghost_filter import GhostFilter, T, cable_noise, mismatch_of, notch_powers
+from upwave.physics.ghost_filter import GhostFilter, cable_noise, mismatch_of, noise_gain
 from upwave.physics.plane_waves import PlaneWaves
 from upwave.physics.slanted import Tow, wrapped
+from upwave.physics.streaks import without_streaks
 from upwave.physics.waves import sea_reflectivity, vertical_wavenumber
 
 # Depths that differ by less than this share count as one.
@@ -54,10 +55,22 @@ def deghost_source(
 
 
 def notch_mismatch(gather: Gather, side: Side, sigma: float | None, band: float | None) -> float:
-    """The power in the notches of a level ghost, as a share of the upgoing wave's: 0 if it fits."""
-    grid = plane_waves_for(gather, band)
-    waves = fft.fft(CablePlane.forward(gather, grid, 0.0)[1], axis=0)
-    return mismatch_of(notch_powers(grid, waves, float(_depths(gather, side).mean()), sigma))
+    """The power in the ghost's notches, as a share of the upgoing wave's: 0 if the depth fits.
+
+    Noise, and the spread of an uneven cable's depths, are not held against it.
+    """
+    grid, depths = plane_waves_for(gather, band), _depths(gather, side)
+    waves = fft.fft(_spectra(gather, grid, 0.0)[1], axis=0)
+    wiener = GhostFilter(grid, float(depths.mean()), sigma)
+    power = grid.power(waves)
+    waves *= grid.spread((power > 30 * cable_noise(grid, power)).astype(np.float32))
+    return _mismatch(wiener, waves, depths)
+
+
+def _mismatch(wiener: GhostFilter, waves: Complex, depths: Real) -> float:
+    # A spread of depths fills the mean depth's notches by itself.
+    filled = (2 * np.pi * depths.std() / wiener.depth) ** 2
+    return max(0.0, mismatch_of(wiener.notch_powers(waves, wiener.grid.kx)) - filled)
 
 
 def check_depths(depths: Real, side: Side, output_depth: float | None) -> None:
@@ -73,9 +86,9 @@ def check_depths(depths: Real, side: Side, output_depth: float | None) -> None:
         )
 
 
-def unit_scale(spectra: Complex) -> float:
-    """A power of two near the spectra's size, so that their squares fit in single precision."""
-    return float(2.0 ** np.frexp(abs(spectra[..., 1::16]).max(initial=0))[1])
+def _spectra(gather: Gather, grid: PlaneWaves, peak_time: float) -> tuple[CablePlane, Complex]:
+    spectra = np.empty((grid.size, grid.axis.bins), np.complex64)
+    return CablePlane.forward(gather, grid, peak_time, unit_scale(gather), spectra), spectra
 
 
 def _depths(gather: Gather, side: Side) -> Real:
@@ -108,32 +121,23 @@ def _on_grid(
     sigma: float | None,
     peak_time: float,
 ) -> Real:
-    plane, spectra = CablePlane.forward(gather, grid, peak_time)
-    scale = unit_scale(spectra)
-    spectra *= np.float32(1 / scale)
+    plane, spectra = _spectra(gather, grid, peak_time)
     depths = _depths(plane.gather, side)
     wiener = GhostFilter(grid, float(depths.mean()), sigma, plane.approximate)
     if np.ptp(depths) > LEVEL * wiener.depth:
-        return plane.inverse(_uneven(spectra, wiener, depths, output_depth), scale)
-    cable = float(gather.receivers[:, 2].mean()) if side == "source" else 0.0
-    return plane.inverse(_level(spectra, wiener, cable, output_depth), scale)
-
-
-def _level(
-    spectra: Complex, wiener: GhostFilter, cable: float, output_depth: float | None
-) -> Complex:
-    """`cable` is the depth of a receiver ghost whose removal has coloured the noise, or 0."""
-    grid = wiener.grid
+        return plane.inverse(_uneven(spectra, wiener, depths, output_depth))
     waves = fft.fft(spectra, axis=0, overwrite_x=True)
-    power = grid.power(waves)
-    noise = cable_noise(grid, power)
-    if cable > 0:
-        noise = noise * np.maximum(1, T["col"] / (grid.power(grid.ghost(cable)) + 0.01))
-    mismatch = mismatch_of(notch_powers(grid, waves, wiener.depth, wiener.sigma))
-    replace(wiener, mismatch=mismatch).apply(waves, power, noise)
+    power, cable = grid.power(waves), float(gather.receivers[:, 2].mean())
+    noise = cable_noise(grid, power, noise_gain(grid, cable) if side == "source" else 1.0)
+    wiener = replace(wiener, mismatch=_mismatch(wiener, waves, depths))
+    wiener.apply(waves, grid.kx, power, noise)
     if output_depth is not None:
         waves *= grid.rise(wiener.depth - output_depth)
-    return fft.ifft(waves, axis=0, overwrite_x=True)
+    if side == "receiver":
+        return plane.inverse(fft.ifft(waves, axis=0, overwrite_x=True))
+    # Streaks stand out only once both ghosts are gone.
+    noise_share = noise / np.maximum(power, noise + 1e-30)
+    return plane.inverse(without_streaks(grid, waves, wiener.depth, noise_share, plane.opens))
 
 
 def _uneven(
@@ -144,11 +148,7 @@ def _uneven(
     tow = Tow(q, wrapped(depths, grid.size), sea_reflectivity(grid.axis.omega, wiener.sigma))
     waves = tow.waves(spectra)
     power, ghost = grid.power(waves), np.sqrt(tow.mean_power).astype(np.complex64)
-    # The spread of the depths fills the mean depth's notches by itself.
-    mismatch = mismatch_of(notch_powers(grid, waves, wiener.depth, wiener.sigma))
-    mismatch = max(0.0, mismatch - (2 * np.pi * depths.std() / wiener.depth) ** 2)
-    damping = replace(wiener, mismatch=mismatch).damping(
-        power, cable_noise(grid, power), grid.power(ghost)
-    )
+    wiener = replace(wiener, mismatch=_mismatch(wiener, waves, depths))
+    damping = wiener.damping(grid.kx, power, cable_noise(grid, power), grid.power(ghost))
     damping = np.clip(1 - tow.mean_power, 0, damping)
     return tow.upgoing(tow.solve(spectra, damping), output_depth)

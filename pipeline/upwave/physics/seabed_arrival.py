@@ -19,7 +19,7 @@ _STEEPEST_SLOPE = 0.15
 def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = 400.0) -> Gather:
     """Up to `count` live traces on one side of the gun, over `span` metres from `least` on."""
     offsets, ahead = gather.offsets, gather.along >= 0
-    usable = gather.live & (offsets >= min(least, np.median(offsets[gather.live])))
+    usable = gather.live & (offsets >= min(least, float(np.median(offsets[gather.live]))))
     usable &= ahead if (ahead & usable).sum() > (~ahead & usable).sum() else ~ahead
     rows = np.flatnonzero(usable)[np.argsort(offsets[usable], kind="stable")]
     rows = rows[: max(int(np.searchsorted(offsets[rows], offsets[rows[0]] + span)), count // 2)]

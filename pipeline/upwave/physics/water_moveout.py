@@ -40,7 +40,7 @@ def filled(gather: Gather, origin: float = 0.0) -> Real:
         return gather.traces
     traces = gather.traces.copy()
     for row in np.flatnonzero(~gather.live):
-        traces[row] = interpolated(gather, row, origin)
+        traces[row] = interpolated(gather, int(row), origin)
     return traces
 
 

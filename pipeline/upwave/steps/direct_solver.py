@@ -1,34 +1,70 @@
 """`solver: direct`, for both deghosting steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypedDict
 
 import numpy as np
 
 from upwave.cube.layout import Line
-from upwave.physics.gather import Side
+from upwave.physics.cable_plane import plane_waves_for
+from upwave.physics.direct_wavelet import holds_direct_wave
+from upwave.physics.gather import Block, Gather, Side
 from upwave.physics.line_deghosting import deghost_sources
-from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source
+from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source, notch_mismatch
+from upwave.physics.seabed_arrival import seabed_time
+from upwave.physics.shot_axis import extension_for
 from upwave.steps.base import Survey
 from upwave.steps.depth_search import origin_of
-from upwave.steps.passes import Batch, Pass, ShotPass
+from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass, ShotPass
+
+# A shot needs its neighbours over this many metres in the direction of its cable, and a few more.
+_HALO_LENGTH, _FEW = 600.0, 6
+# A notch that holds this share of the upgoing power is not where it should be.
+_MISSED_NOTCH = 0.5
 
 
 def passes(
     survey: Survey, side: Side, *, output_depth: float | None, sigma: float | None
 ) -> list[Pass]:
     lines = survey.layout.lines
-    flat = survey.flat_lines() if side == "source" else frozenset(lines)
-    intervals = [line.shot_interval for line in lines if line not in flat]
-    halo = min(32, int(np.ceil(survey.offsets[1] / min(intervals)))) if intervals else 0
-    return [
-        ShotPass(
-            name=f"deghost_{side}",
-            apply=_Solver(side, flat, output_depth, sigma, survey.band),
-            halo=halo,
-            moves=() if output_depth is None else (side,),
-            memory=6 if halo else 4,
-        )
-    ]
+    by_shot = survey.flat_lines() if side == "source" else frozenset(lines)
+    intervals = [line.shot_interval for line in lines if line not in by_shot]
+    halo = int(np.clip(_HALO_LENGTH / min(intervals) + 0.3, _FEW, 48)) if intervals else 0
+    grid = plane_waves_for(_blank_shot(survey), survey.band)
+    memory = 3.0
+    if halo:
+        # The traces, the result, and the plane waves of the shots and of the line's extension.
+        waves = 8 * grid.size * grid.axis.bins / survey.layout.shot_bytes
+        shots = min(6 * halo, max(line.shots for line in lines))
+        memory = 2.2 + waves * (1 + extension_for(min(intervals)) / shots)
+    solve = ShotPass(
+        name=f"deghost_{side}",
+        apply=_Solver(side, by_shot, output_depth, sigma, survey.band),
+        halo=halo,
+        moves=() if output_depth is None else (side,),
+        memory=memory,
+    )
+    if side == "source":
+        return [solve]
+    watch = not any(step.removes_direct_wave for step in survey.before)
+    probe = partial(_inspect, watch, sigma, survey.band)
+    return [Measure(name="inspect", probe=probe, decide=_report, places=3), solve]
+
+
+def _blank_shot(survey: Survey) -> Gather:
+    """One cable of one shot, with the survey's geometry and time axis."""
+    example, layout = survey.examples["pressure"], survey.layout
+    traces = np.zeros((layout.width, layout.samples), np.float32)
+    receivers = example.receivers[0, : layout.width]
+    return Gather(traces, layout.dt, example.sources[0], receivers, conditions=survey.conditions)
+
+
+class _Options(TypedDict):
+    output_depth: float | None
+    sigma: float | None
+    band: float
+    peak_time: float
 
 
 @dataclass(frozen=True)
@@ -40,13 +76,55 @@ class _Solver:
     band: float
 
     def __call__(self, batch: Batch) -> Batch:
-        options = {
-            "output_depth": self.output_depth,
-            "sigma": self.sigma,
-            "band": self.band,
-            "peak_time": origin_of(batch.facts),
-        }
+        options = _Options(
+            output_depth=self.output_depth,
+            sigma=self.sigma,
+            band=self.band,
+            peak_time=origin_of(batch.facts),
+        )
         if batch.line in self.by_shot:
             method = deghost_receiver if self.side == "receiver" else deghost_source
-            return batch.each(lambda gather: method(gather, **options))
-        return batch.cropped().with_block(deghost_sources(batch.block, batch.own, **options))
+            return batch.each(partial(method, **options))
+        return batch.cropped().with_block(deghost_sources(*_needed(batch), **options))
+
+
+def _needed(batch: Batch) -> tuple[Block, slice]:
+    """The block less most of its halo on a side where the cable is not, and its own shots."""
+    block, own = batch.block, batch.own
+    offsets = block.receivers[..., 0] - block.sources[:, None, 0]
+    first = 0 if offsets.min() < -_HALO_LENGTH / 2 else max(own.start - _FEW, 0)
+    stop = len(block) if offsets.max() > _HALO_LENGTH / 2 else own.stop + _FEW
+    return block.shots(slice(first, stop)), slice(own.start - first, own.stop - first)
+
+
+def _inspect(
+    watch: bool, sigma: float | None, band: float, batch: Batch
+) -> tuple[bool, float, float] | None:
+    """Whether a shot still has its direct wave, and its notch's mismatch and frequency."""
+    gather = batch.block.gather(0)
+    if not gather.live.any():
+        return None
+    direct = watch and seabed_time(gather) is not None and holds_direct_wave(gather)
+    notch = gather.conditions.velocity / (2 * gather.receivers[:, 2].mean())
+    return direct, notch_mismatch(gather, "receiver", sigma, band), float(notch)
+
+
+def _report(probes: list[tuple[bool, float, float] | None], facts: Facts) -> Findings:
+    found = [probe for probe in probes if probe is not None]
+    if not found:
+        return Findings()
+    direct, mismatch, notch = np.median(found, axis=0)
+    findings = Findings()
+    if direct > 0.5:
+        warning = (
+            "The traces still hold the direct wave, which deghosting amplifies and smears. Put "
+            "remove_direct_wave ahead of deghost_receiver."
+        )
+        findings = replace(findings, warnings=(warning,))
+    if mismatch > _MISSED_NOTCH:
+        note = (
+            f"The data do not show the notch at {notch:.0f} Hz that the cable's depth implies, so "
+            "deghost_receiver does not lift it. If the depth may be wrong, use `depth: estimate`."
+        )
+        findings = replace(findings, notes=(note,))
+    return findings

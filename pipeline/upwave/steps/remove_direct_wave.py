@@ -1,4 +1,4 @@
-"""`remove_direct_wave`: subtracts the direct wave where a wavelet explains it, and else mutes it."""
+"""`remove_direct_wave`: subtracts the direct wave where a wavelet explains it, or else mutes it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

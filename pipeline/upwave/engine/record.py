@@ -5,12 +5,9 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any
 
 from upwave.cube.blocks import Depths, block_of
-from upwave.cube.dataset import open_cube
 from upwave.cube.layout import Geometry, Layout
 from upwave.cube.store import POSITIONS, Cube
 from upwave.engine.journal import Progress
@@ -22,6 +19,9 @@ from upwave.files.documents import suggestion
 from upwave.physics.arrays import Array
 from upwave.physics.gather import Block, Conditions, Gather
 from upwave.physics.wavelet import Wavelet
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 RUN_FORMAT = 1
 
@@ -65,7 +65,10 @@ class Snapshot:
         traces = self.read(variable, rows, cable)
         return block_of(traces, geometry, self.layout, line, self.conditions, self.depths)
 
-    def dataset(self) -> xr.Dataset:
+    def dataset(self) -> "xr.Dataset":
+        # A run from the command line never needs xarray, which is slow to import.
+        from upwave.cube.dataset import open_cube
+
         cubes = {cube.url: cube for cube, _ in self.variables.values()}
         opened = {url: open_cube(url) for url, cube in cubes.items() if cube.is_complete()}
         dataset = opened[self.variables["source_x"][0].url]
@@ -76,7 +79,7 @@ class Snapshot:
         return dataset.set_coords(POSITIONS)
 
 
-class Run(Mapping[str, xr.Dataset]):
+class Run(Mapping[str, "xr.Dataset"]):
     """A finished run. `run[stage]` is a lazy dataset of the data after that stage.
 
     The stages are "input", "screening", each step by its name, and "multiples" for the model.
@@ -86,7 +89,7 @@ class Run(Mapping[str, xr.Dataset]):
         self.directory = storage.resolve(directory)
         self._record = read_record(self.directory)
 
-    def __getitem__(self, stage: str) -> xr.Dataset:
+    def __getitem__(self, stage: str) -> "xr.Dataset":
         snapshot, variable = self._traces(stage)
         dataset = snapshot.dataset()
         return dataset if variable == "pressure" else dataset[[variable, "live"]]
@@ -141,7 +144,7 @@ class Run(Mapping[str, xr.Dataset]):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     @property
-    def result(self) -> xr.Dataset:
+    def result(self) -> "xr.Dataset":
         """The data after the last step."""
         return self[list(self._record["steps"])[-1]]
 

@@ -36,12 +36,12 @@ def test_a_wave_that_travels_outward_has_positive_wavenumbers(order):
     assert place_of(picture, peak) == pytest.approx([15, 30], abs=1)
 
 
-def test_the_marked_notch_is_where_the_spectrum_has_it():
-    gather = MODELLER.gather(GUN, CABLE[:4], replace(PRIMARIES, receiver_ghost=True))
+@pytest.mark.parametrize("first", [0, 16], ids=["steep", "oblique"])
+def test_the_marked_notch_is_where_the_spectrum_has_it(first):
+    gather = MODELLER.gather(GUN, CABLE[first : first + 4], replace(PRIMARIES, receiver_ghost=True))
     (axes,) = qc.plot_spectra(gather, band=50).axes
     frequencies, level = axes.lines[0].get_data()
     marked = axes.collections[0].get_segments()[0][0, 0]
-    assert marked == 37.5
     assert frequencies[np.where(frequencies > 20, level, 0).argmin()] == pytest.approx(
         marked, abs=1
     )

@@ -31,7 +31,8 @@ def charts(rows: int, columns: int, size: tuple[float, float]) -> tuple[Plot, li
     (width, height), figure = size, Plot(size)
     margins = {"left": 0.8 / width, "right": 1 - 0.15 / width, "wspace": 0.17}
     margins |= {"bottom": 0.52 / height, "top": 1 - 0.32 / height, "hspace": 0.3}
-    grid = figure.subplots(rows, columns, sharex="col", squeeze=False, gridspec_kw=margins)
+    grid = figure.subplots(rows, columns, sharex="col", squeeze=False)
+    figure.subplots_adjust(**margins)
     return figure, list(grid.ravel())
 
 

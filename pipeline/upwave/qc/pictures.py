@@ -15,7 +15,7 @@ from upwave.qc.measures import Velocity
 
 PERCENTILE = 98.0
 _FK_RANGE = 60.0
-_MOST_NOTCHES = 8
+MOST_NOTCHES = 8
 _MOST_LAGGED = 160
 _QUIET = 0.005
 
@@ -99,7 +99,7 @@ def fk_spectra(
             (-_FK_RANGE, 0),
             "magma",
             "dB",
-            curves if len(curves) <= _MOST_NOTCHES else (),
+            curves if len(curves) <= MOST_NOTCHES else (),
         )
         pictures.append(picture)
     return pictures

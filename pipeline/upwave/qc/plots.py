@@ -17,7 +17,7 @@ from upwave.qc.canvas import Plot
 from upwave.qc.measures import Velocity
 
 Record = TypeVar("Record")
-_MOST_NOTCHES = 8
+_LEGEND_LETTERS = 82
 
 
 def plot_gathers(
@@ -37,7 +37,7 @@ def plot_gathers(
 def plot_spectra(
     gathers: Gather | Mapping[str, Gather | Sequence[Gather]], *, band: float | None = None
 ) -> Plot:
-    """Amplitude spectra of the near traces, with the notches that the first one's depths imply."""
+    """Amplitude spectra of the near traces, with the notches that the first one should have."""
     titled = {"": gathers} if isinstance(gathers, Gather) else gathers
     groups = {title: [one] if isinstance(one, Gather) else one for title, one in titled.items()}
     first = next(iter(groups.values()))[0]
@@ -54,13 +54,18 @@ def plot_spectra(
         "receiver": float(first.receivers[near, 2].mean()),
         "source": float(first.source[2]),
     }
+    cosine = measures.typical_cosine(first)
     for (side, depth), colour in zip(depths.items(), (canvas.RED, canvas.GREEN), strict=True):
-        notches = measures.notch_frequencies(depth, first.conditions.velocity, band)
-        if 0 < len(notches) <= _MOST_NOTCHES:
+        notches = measures.notch_frequencies(depth * cosine, first.conditions.velocity, band)
+        if 0 < len(notches) <= pictures.MOST_NOTCHES:
             label = f"{side.capitalize()} notch, {depth:.1f} m"
             axes.vlines(notches, -70, 3, colour, "dashed", label=label, linewidth=1)
     axes.set(xlim=(0, band), ylim=(-70, 3))
-    canvas.finish_chart(axes, "Frequency (Hz)", "Amplitude (dB)", columns=4)
+    labels = axes.get_legend_handles_labels()[1]
+    one_row = sum(len(label) + 7 for label in labels) <= _LEGEND_LETTERS
+    columns = max(1, len(labels) if one_row else _LEGEND_LETTERS // (max(map(len, labels)) + 7))
+    figure.subplots_adjust(top=0.965 - 0.055 * max(1, -(-len(labels) // columns)))
+    canvas.finish_chart(axes, "Frequency (Hz)", "Amplitude (dB)", columns)
     return figure
 
 

@@ -1,6 +1,6 @@
 """Measures the gain and polarity of Vz against the pressure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,7 @@ _AFTER_DIRECT_WAVE = 0.25
 _CLEAR_OF_SOURCE = 120.0
 _TRACES, _LENGTH = 80, 500.0
 _LEVEL = 0.3
+_SURE = 0.9995
 _CELLS, _INDEPENDENT = 1500, 30
 _DEPTH_DOUBT = 0.03
 
@@ -55,14 +56,14 @@ def measure_vz_gain(
     if not pressure.live.any() or is_lost(vz, pressure):
         return Calibration(1.0, 0.0)
     vz, axis = calibrated(vz, pressure), axis_for(pressure, max_frequency, decay=2.0)
-    stretch = _stretch(pressure)
+    stated, stretch = _compared(pressure, vz, axis, flat_earth, sigma), _stretch(pressure)
     depths = pressure.receivers[stretch, 2]
-    if depths.min() > DEEPEST_STREAMER or depths.std() > _LEVEL:
-        return _at_stated_depth(pressure, vz, axis, flat_earth, sigma)
-    pair = [subset(gather, stretch) for gather in (pressure, vz)]
-    if pair[0].live.any() and (seabed := seabed_time(pair[0])):
-        pair = [mute_direct_wave(gather, seabed=seabed) for gather in pair]
-    return _with_depth(pair[0], pair[1], axis, sigma)
+    if stated.coherence > _SURE or depths.min() > DEEPEST_STREAMER or depths.std() > _LEVEL:
+        return stated
+    deeper = _depth_error([subset(gather, stretch) for gather in (pressure, vz)], axis, sigma)
+    moved = pressure.at_depth("receiver", pressure.receivers[:, 2] + deeper)
+    found = _compared(moved, calibrated(vz, moved), axis, flat_earth, sigma) if deeper else stated
+    return replace(found, deeper=deeper) if found.coherence > stated.coherence else stated
 
 
 def _stretch(gather: Gather) -> Indices:
@@ -84,11 +85,12 @@ def _after_direct_wave(gather: Gather) -> Real:
     return (np.sin(0.5 * np.pi * np.clip(after / 0.15, 0, 1)) ** 2).astype(np.float32)
 
 
-def _with_depth(
-    pressure: Gather, vz: Gather, axis: FrequencyAxis, sigma: float | None
-) -> Calibration:
-    found = [Calibration(1.0, 0.0)]
+def _depth_error(pair: list[Gather], axis: FrequencyAxis, sigma: float | None) -> float:
+    """By how much a level stretch of cable lies deeper than stated."""
+    pressure, found = pair[0], [0.0]
     impedance = pressure.conditions.density * pressure.conditions.velocity
+    if pressure.live.any() and (seabed := seabed_time(pressure)):
+        pair = [mute_direct_wave(gather, seabed=seabed) for gather in pair]
 
     def search(spread: Spread, *sensors: Sensor) -> Complex:
         first, second = (sensor.waves(spread) for sensor in sensors)
@@ -97,15 +99,13 @@ def _with_depth(
 
     # What is predicted past the ends does not obey the relation, so the ends are faded out.
     taper = np.hanning(len(pressure.live) + 2)[1:-1, None].astype(np.float32)
-    pair = [gather.with_traces(gather.traces * taper) for gather in (pressure, vz)]
+    pair = [gather.with_traces(gather.traces * taper) for gather in pair]
     applied(search, pair, axis, False, 0.0, SENSORS, reach=0.0)
     return found[-1]
 
 
-def _best_depth(
-    spread: Spread, pressure: Complex, velocity: Complex, sigma: float | None
-) -> Calibration:
-    """The most likely gain and depth, from the strongest waves that do not run along the cable."""
+def _best_depth(spread: Spread, pressure: Complex, velocity: Complex, sigma: float | None) -> float:
+    """The most likely change of depth, from the strongest waves that do not run along the cable."""
     cosine = spread.q / spread.k
     noises = [noise_power(spread, power(waves)) for waves in (pressure, velocity)]
     strength = ndimage.uniform_filter(power(pressure), (1, 3, 5)) * (cosine.real > 0.45)
@@ -117,12 +117,12 @@ def _best_depth(
         for part in (pressure, velocity, spread.q, cosine, reflectivity, *noises)
     )
     if not (p.any() and z.any()):
-        return Calibration(1.0, 0.0)
+        return 0.0
     stated = float(spread.depths.mean())
     # No method is exact, so each sensor is taken to have some noise.
     p_noise, z_noise = (n.real + 1e-4 * power(w).mean() for n, w in ((p_noise, p), (z_noise, z)))
 
-    def at(deeper: float) -> tuple[float, Calibration]:
+    def misfit(deeper: float) -> float:
         ghost = reflectivity * np.exp(-2j * q * (stated + deeper))
         expected, recorded = p * cosine * (1 + ghost), z * (1 - ghost)
         first, second, both = power(expected), power(recorded), (expected.conj() * recorded).real
@@ -132,19 +132,17 @@ def _best_depth(
             gains = gain * np.exp(np.linspace(-span, span, 17))[:, None]
             weights = 1 / (from_z + gains**2 * from_p)
             misfits = (weights * (second - 2 * gains * both + gains**2 * first)).sum(axis=1)
-            best = np.argmin(misfits)
-            gain, weight = gains[best, 0], weights[best]
-        coherence = abs(weight @ both) / np.sqrt((weight @ first) * (weight @ second))
-        return misfits[best], Calibration(float(gain), float(coherence), deeper)
+            gain = gains[np.argmin(misfits), 0]
+        return float(misfits.min())
 
-    shares = np.linspace(-0.2, 0.2, 41)
-    misfits, trials = zip(*(at(float(stated * share)) for share in shares), strict=True)
+    shares = np.arange(-20, 21) / 100
+    misfits = [misfit(stated * share) for share in shares]
     # On a shallow cable gain and depth trade against each other, and the stated depth decides.
     surprise = _INDEPENDENT * np.log(np.maximum(misfits, 1e-300)) + (shares / _DEPTH_DOUBT) ** 2
-    return trials[np.argmin(surprise)]
+    return float(stated * shares[np.argmin(surprise)])
 
 
-def _at_stated_depth(
+def _compared(
     pressure: Gather, vz: Gather, axis: FrequencyAxis, flat_earth: bool, sigma: float | None
 ) -> Calibration:
     """For a spread of any shape: the median over traces, once the direct wave has passed."""
@@ -152,7 +150,6 @@ def _at_stated_depth(
     used = pressure.live & vz.live & after.any(axis=1)
     if used.sum() < 4:
         return Calibration(1.0, 0.0)
-    used &= pressure.offsets <= np.median(pressure.offsets[used])
     method, silent = partial(triangle, sigma=sigma), pressure.with_traces(0 * pressure.traces)
     expected, recorded = (
         fft.rfft(applied(method, pair, axis, flat_earth, 0.0, SENSORS)[used] * after[used] * sign)
@@ -167,6 +164,9 @@ def _at_stated_depth(
     heard = (first > 0) & (second > 0)
     if not heard.any():
         return Calibration(1.0, 0.0)
-    likeness = np.median(both[heard] / np.sqrt(first[heard] * second[heard]))
     # Vz is the noisier sensor, and its noise does not bias a regression on the pressure.
-    return Calibration(float(np.median(both[heard] / first[heard])), float(abs(likeness)))
+    gains = both[heard] / first[heard]
+    likeness = abs(both[heard]) / np.sqrt(first[heard] * second[heard])
+    # The bubble spoils the traces near the source, and the ends of the spread spoil others.
+    best = likeness >= np.quantile(likeness, 0.6)
+    return Calibration(float(np.median(gains[best])), float(np.median(likeness[best])))

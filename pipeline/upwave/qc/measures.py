@@ -35,11 +35,11 @@ def power_spectrum(gathers: Sequence[Gather]) -> tuple[Real, Real]:
     return fft.rfftfreq(size, dt), np.convolve(power, np.ones(width) / width, "same")[: len(power)]
 
 
-def typical_cosine(gather: Gather) -> float:
-    """Of the angle at which the near traces' reflections arrive, judged by their moveout."""
+def typical_cosine(gather: Gather, offsets: Real) -> float:
+    """Of the angle that `offsets`, whole or crossline, give the near traces' reflections."""
     near = np.argsort(gather.offsets)[:NEAR_TRACES]
     reach = gather.conditions.velocity * np.maximum(gather.times, gather.dt)
-    cosines = np.sqrt(np.maximum(1 - (gather.offsets[near, None] / reach) ** 2, 0))
+    cosines = np.sqrt(np.maximum(1 - (offsets[near, None] / reach) ** 2, 0))
     weights = gained(gather)[near].astype(float) ** 2 * (cosines > 0.3)
     return float(np.average(cosines, weights=weights)) if weights.any() else 1.0
 

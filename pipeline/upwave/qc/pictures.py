@@ -85,12 +85,13 @@ def fk_spectra(
     highest = band or np.inf
     found = {title: measures.fk_power(_outward(one), highest) for title, one in records.items()}
     peak = max(power.max() for _, _, power in found.values())
+    first = next(iter(records.values()))
+    speed, cosine = first.conditions.velocity, measures.typical_cosine(first, first.across)
     pictures = []
     for title, (wavenumbers, frequencies, power) in found.items():
-        speed = records[title].conditions.velocity
-        notches = measures.notch_frequencies(depth, speed, frequencies[-1])
+        notches = measures.notch_frequencies(depth * cosine, speed, frequencies[-1])
         across = np.linspace(wavenumbers[0], wavenumbers[-1], 81)
-        curves = [(across, np.hypot(notch, speed * across / 1000)) for notch in notches]
+        curves = [(across, np.hypot(notch, speed * across / (1000 * cosine))) for notch in notches]
         picture = Picture(
             title,
             measures.decibels(power[:, ::-1], peak or 1.0),

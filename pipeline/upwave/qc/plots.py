@@ -54,7 +54,7 @@ def plot_spectra(
         "receiver": float(first.receivers[near, 2].mean()),
         "source": float(first.source[2]),
     }
-    cosine = measures.typical_cosine(first)
+    cosine = measures.typical_cosine(first, first.offsets)
     for (side, depth), colour in zip(depths.items(), (canvas.RED, canvas.GREEN), strict=True):
         notches = measures.notch_frequencies(depth * cosine, first.conditions.velocity, band)
         if 0 < len(notches) <= pictures.MOST_NOTCHES:

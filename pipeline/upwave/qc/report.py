@@ -52,6 +52,7 @@ def _data(sample: Sample) -> dict[str, Any]:
     odd = trends.odd(sample)
     shown = _shown(sample, odd)
     changes = sample.changes or [Change((), None, sample.first)]
+    whole = sample.has_input and len(changes) > 1
     return {
         "sampled": len(sample.rows),
         "cable": sample.cable + 1,
@@ -64,6 +65,7 @@ def _data(sample: Sample) -> dict[str, Any]:
         "faults": survey_plots.fault_picture(sample),
         "fault_colours": survey_plots.FAULT_COLOURS,
         "trends": survey_plots.trend_chart(sample, trends, odd) if len(sample.rows) > 1 else None,
+        "overview": [_overview(sample, one) for one in shown] if whole else None,
         "steps": [_step(sample, change, shown, trends) for change in changes],
         "sections": _sections(sample),
     }
@@ -86,6 +88,12 @@ def _shown(sample: Sample, odd: Indices) -> list[Shown]:
         label += " (stands out)" * ((place, cable) == oddest)
         shown.append(Shown(sample.around(place, cable), label))
     return shown
+
+
+def _overview(sample: Sample, one: Shown) -> list[Picture]:
+    first, last = (sample.gather(held, one.cells) for held in (sample.first, sample.last))
+    difference = last.with_traces(first.traces - last.traces)
+    return pictures.gathers({"Input": first, "Result": last, "Difference": difference})
 
 
 def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) -> dict[str, Any]:

@@ -168,6 +168,18 @@ def test_a_signature_that_reaches_the_nyquist_frequency_leaves_no_late_ringing()
     assert abs(trace[200:]).max() < 1e-4 * abs(trace).max()
 
 
+def test_a_trace_does_not_depend_on_how_many_are_modelled_with_it():
+    many = points(np.linspace(20, 700, 3001), 0, 9)
+    few = modeller(LAYERS).gather(GUN, many[::500]).traces
+    assert misfit(modeller(LAYERS).gather(GUN, many).traces[::500], few) < 1e-5
+
+
+def test_planes_with_countless_multiples_are_refused():
+    earth = Dipping([Plane(30 * n, 0.7 * (-1) ** n) for n in range(1, 9)])
+    with pytest.raises(InputError, match="too many multiples"):
+        modeller(earth).gather(GUN, CABLE)
+
+
 def test_noise_is_seeded_and_spares_dead_traces():
     clean = modeller(PLANES).gather(GUN, CABLE)
     noisy = with_noise(with_dead(clean, [3]), 1e-4, seed=5)

@@ -117,6 +117,7 @@ def test_the_time_axis_and_the_wavelet_are_written(tmp_path):
         ({"earth": {}}, "either layers or planes"),
         ({"earth": {"layers": [{"depth": 90, "velocity": 2000}] * 2}}, "from the seabed down"),
         ({"shots": {"count": 9, "first": -3100}}, "in the water"),
+        ({"shots": {"guns": [3e7]}}, "farther"),
         ({"source": {"peak": 80}}, "too high"),
         ({"source": {"kind": "line"}, "shots": {"guns": [50]}}, "2D"),
         ({"receivers": {"kind": "nodes", "near_offset": 5}}, "only a towed cable"),
@@ -141,7 +142,9 @@ def test_the_command_switches_events_off_and_keeps_its_own_model(tmp_path):
     exact = Model.model_validate(SMALL).modeller().gather(sources[0], receivers[:6], PRIMARIES)
     assert np.array_equal(traces[:6], exact.traces)
 
-    assert subprocess.run([*command, "model.yaml"], cwd=tmp_path).returncode == 2
+    (tmp_path / "model.yaml").write_text(text := f"model: {SMALL}\nsteps: []")
+    refused = subprocess.run([*command, "model.yaml"], cwd=tmp_path, capture_output=True, text=True)
+    assert (refused.returncode, "written over" in refused.stderr) == (2, True)
     assert (tmp_path / "model.yaml").read_text() == text
 
 

@@ -12,7 +12,7 @@ commands = typer.Typer()
 
 @commands.command()
 def model(
-    model: Annotated[str, typer.Argument(help="A YAML file that describes the survey.")],
+    model: Annotated[str, typer.Argument(help="A model's YAML file, or a workflow with one.")],
     file: Annotated[
         str | None,
         typer.Argument(help="The SEG-Y file to write. By default, the files that MODEL names."),
@@ -26,7 +26,11 @@ def model(
     from upwave.modelling.spec import Contents, Model
     from upwave.segy.synthetic import model_files, write_model
 
-    spec, path = documents.load(model, Model), storage.resolve(model)
+    document, path = documents.Document.read(model), storage.resolve(model)
+    if isinstance(document.data, dict) and "model" in document.data:
+        spec = document.validate(document.data["model"], Model, ("model",))
+    else:
+        spec = document.validate(document.data, Model)
     switches = {"source_ghost": ghosts, "receiver_ghost": ghosts}
     switches |= {"multiples": multiples, "direct_wave": direct_wave}
     off = {name: False for name, on in switches.items() if not on}

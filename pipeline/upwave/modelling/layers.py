@@ -16,12 +16,13 @@ from scipy import special
 from upwave.errors import InputError
 from upwave.modelling.events import Request, chebyshev_nodes
 from upwave.physics.arrays import Array, Complex, Real
+from upwave.physics.gather import SourceKind
 from upwave.physics.waves import vertical_wavenumber
 
 # Evanescent waves are summed until they have decayed by exp(-16) on their way to a receiver.
 _DECAY = 16.0
 _LEAST_GAP = 2.0
-_BATCH = 512
+_MOST_VALUES = 2**19
 
 
 @dataclass(frozen=True)
@@ -65,32 +66,37 @@ class Layered:
         gap = max(2 * self.layers[0].depth - source[2] - receivers[:, 2].max(), _LEAST_GAP)
         largest = np.hypot(request.k.real.max(), _DECAY / 2 ** np.floor(np.log2(gap)))
         count = int(largest * wall / np.pi) + 2
-        kx, weights, q, rising = _plane_waves(self, request, float(source[2]), wall, count)
+        kx, weights = _series(request.conditions.source, wall, count)
 
         depths, shares = _depth_basis(receivers[:, 2], largest)
         shares[:, offsets >= reach] = 0
         basis = special.j0 if request.conditions.source == "point" else np.cos
-        batches = [slice(first, first + _BATCH) for first in range(0, len(offsets), _BATCH)]
-        lateral = [basis(np.outer(offsets[batch], kx)) * weights for batch in batches]
         total = np.zeros((len(receivers), request.axis.bins), complex)
-        for depth, share in zip(depths, shares, strict=True):
-            field = rising * _sensed(request, q, depth, self.layers[0].depth)
-            for batch, waves in zip(batches, lateral, strict=True):
-                summed = (waves @ field.view(float)).view(complex)
-                total[batch] += share[batch, None] * summed
+        step = max(1, _MOST_VALUES // max(request.axis.bins, len(offsets)))
+        for part in (slice(first, first + step) for first in range(0, count, step)):
+            q, rising = _plane_waves(self, request, float(source[2]), tuple(kx[part]))
+            lateral = basis(np.outer(offsets, kx[part])) * weights[part]
+            for depth, share in zip(depths, shares, strict=True):
+                field = rising * _sensed(request, q, depth, self.layers[0].depth)
+                total += share[:, None] * (lateral @ field.view(float)).view(complex)
         return total
 
 
-@lru_cache(maxsize=2)
-def _plane_waves(
-    earth: Layered, request: Request, source_depth: float, wall: float, count: int
-) -> tuple[Real, Real, Complex, Complex]:
-    """Wavenumbers, their weights, and [wavenumber, frequency] q and upgoing waves at the seabed."""
-    if request.conditions.source == "point":
+@lru_cache(maxsize=4)
+def _series(source: SourceKind, wall: float, count: int) -> tuple[Real, Real]:
+    """The wavenumbers that vanish at the wall, and their weights."""
+    if source == "point":
         zeros = special.jn_zeros(0, count)
-        kx, weights = zeros / wall, 2 / (wall * special.j1(zeros)) ** 2
-    else:
-        kx, weights = (np.arange(count) + 0.5) * np.pi / wall, np.full(count, 2 * np.pi / wall)
+        return zeros / wall, 2 / (wall * special.j1(zeros)) ** 2
+    return (np.arange(count) + 0.5) * np.pi / wall, np.full(count, 2 * np.pi / wall)
+
+
+@lru_cache(maxsize=4)
+def _plane_waves(
+    earth: Layered, request: Request, source_depth: float, wavenumbers: tuple[float, ...]
+) -> tuple[Complex, Complex]:
+    """[wavenumber, frequency] of q, and of the upgoing waves at the seabed."""
+    kx = np.array(wavenumbers)
     q = vertical_wavenumber(request.axis.omega, kx[:, None], request.conditions.velocity)
     seabed = earth.layers[0].depth
     # The earth's admittance, ∂P/∂z over -iρP, is carried up from the half-space.
@@ -111,7 +117,7 @@ def _plane_waves(
     sinking = np.exp(-1j * q * (seabed - source_depth))
     if request.events.source_ghost:
         sinking += request.sea * np.exp(-1j * q * (seabed + source_depth))
-    return kx, weights, q, sinking / (1j * q) * reflection * series
+    return q, sinking / (1j * q) * reflection * series
 
 
 def _sensed(request: Request, q: Complex, depth: float, seabed: float) -> Complex:

@@ -19,6 +19,7 @@ from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.waves import free_field
 
 _WEAKEST = 3e-5
+_MOST_PATHS = 2_000_000
 _MIRROR = np.array([1.0, 1.0, -1.0])
 # Arrivals are spread over this many cells of a grid that is twice as fine as the band needs.
 _TAPS = 8
@@ -106,8 +107,14 @@ class Dipping:
         # A wave is (x, y, z, weight, ghost, order, the surface ahead, +1 down or -1 up).
         starts = [(*source, 1, 0, 0, 1, 1), (*source * _MIRROR, 1, 1, 0, 1, 1)]
         waves = np.array(starts[: 1 + events.source_ghost], float)
-        arrived = []
+        arrived, paths = [], 0
         while len(waves):
+            paths += len(waves)
+            if paths > _MOST_PATHS:
+                raise InputError(
+                    "The planes make too many multiples to follow one by one.\n"
+                    "Use fewer or weaker planes, a shorter record, or flat layers."
+                )
             ahead, sense = waves[:, 6].astype(int), waves[:, 7]
             height = (waves[:, :3] * normals[ahead]).sum(axis=1) - levels[ahead]
             rock = ahead > 0

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from upwave.errors import InputError
 from upwave.modelling.events import DEGHOSTED
 from upwave.modelling.modeller import Modeller, with_dead, with_noise
 from upwave.modelling.spec import Contents, Model
 from upwave.physics.arrays import Indices, Real
 from upwave.physics.gather import Gather
+
+_FARTHEST = 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,13 @@ def check(model: Model, held: Contents) -> None:
     for line in (0, shots.lines - 1):
         for index in ends:
             source, cables = _positions(model, modeller, held, line, index)
-            modeller.check(np.vstack([source, *cables]))
+            positions = np.vstack([source, *cables])
+            if abs(positions).max() > _FARTHEST:
+                raise InputError(
+                    "The model reaches farther from the origin than SEG-Y headers can hold.\n"
+                    f"Keep its shots and receivers within {_FARTHEST / 1000:.0f} km of it."
+                )
+            modeller.check(positions)
 
 
 def _positions(

@@ -107,7 +107,9 @@ def _depth_error(pair: list[Gather], axis: FrequencyAxis, sigma: float | None) -
 def _best_depth(spread: Spread, pressure: Complex, velocity: Complex, sigma: float | None) -> float:
     """The most likely change of depth, from the strongest waves that do not run along the cable."""
     cosine = spread.q / spread.k
-    noises = [noise_power(spread, power(waves)) for waves in (pressure, velocity)]
+    noises = [
+        noise_power(spread.horizontal, spread.k, power(waves)) for waves in (pressure, velocity)
+    ]
     strength = ndimage.uniform_filter(power(pressure), (1, 3, 5)) * (cosine.real > 0.45)
     strength *= spread.axis.frequencies > 5
     cells = np.argsort(strength, axis=None)[-_CELLS:]

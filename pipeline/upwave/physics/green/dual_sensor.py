@@ -21,9 +21,8 @@ from upwave.physics.green.forms import (
 )
 from upwave.physics.green.fourier import FourierSpread
 from upwave.physics.green.pressure_only import is_lost, upgoing_by_cable
-from upwave.physics.green.separation import LEAST_NOISE, Reading, upgoing, without_ghost
-from upwave.physics.green.spreads import LEVEL_SLOPE, Spread, linear_nodes, polynomial_nodes
-from upwave.physics.waves import sea_reflectivity
+from upwave.physics.green.separation import LEAST_NOISE, upgoing, without_ghost
+from upwave.physics.green.spreads import LEVEL_SLOPE, Spread, linear_nodes
 
 SENSORS: tuple[Kind, Kind] = ("pressure", "vz")
 
@@ -55,7 +54,7 @@ def deghost_dual_sensor(
     """
     require_pair(pressure, vz, "Vz")
     require_above(output_depth, pressure.receivers[:, 2])
-    axis = axis_for(pressure, max_frequency)
+    axis = axis_for(pressure, max_frequency, padding=1.15)
     gathers: Sequence[Gather] = (pressure, calibrated(vz, pressure, vz_gain))
     if direct_wave:
         gathers = without_direct_wave(gathers, SENSORS, partial(triangle, sigma=sigma), axis)
@@ -63,7 +62,7 @@ def deghost_dual_sensor(
         return upgoing_by_cable(gathers[0], output_depth, sigma, max_frequency, peak_time)
     method = _Separation(output_depth, pressure_below, sigma, integral)
     # Nothing wraps round in the integral, so it needs no room past the ends.
-    reach = 0.0 if integral or steepest_slope(pressure, flat_earth) > LEVEL_SLOPE else 0.3
+    reach = 0.0 if integral or steepest_slope(pressure, flat_earth) > LEVEL_SLOPE else 0.2
     traces = applied(method, gathers, axis, flat_earth, peak_time, SENSORS, reach)
     result = pressure.with_traces(traces)
     return result if output_depth is None else result.at_depth("receiver", output_depth)
@@ -84,26 +83,18 @@ def _scaled(velocity: Sensor) -> Sensor:
     return Sensor(velocity.gather, velocity.spectra * -impedance)
 
 
-def ghost_of(spread: Spread, depth: float, sigma: float | None) -> Complex:
-    """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""
-    reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
-    return spread.delay(2 * depth) * -reflectivity
-
-
 def triangle(spread: Spread, pressure: Sensor, velocity: Sensor, sigma: float | None) -> Complex:
     """The downgoing field less the ghost of the upgoing one, which leaves only the direct wave."""
     velocity = _scaled(velocity)
     if spread.slope > LEVEL_SLOPE:
         (up, datum), depths = _integral(spread, pressure, velocity), spread.smooth_depths
-        reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
+        reflectivity = spread.reflectivity(sigma)
         ghost = -reflectivity * spread.raised(up, datum + depths)
         return pressure.spectra - spread.raised(up, datum - depths) - ghost
     waves, vertical = pressure.waves(spread), velocity.waves(spread) * spread.k / spread.q
     up, down = 0.5 * (waves + vertical), 0.5 * (waves - vertical)
-    return sum(
-        weight * spread.synthesise(down - ghost_of(spread, depth, sigma) * up)
-        for depth, weight in polynomial_nodes(spread.smooth_depths, 2 * spread.highest)
-    )
+    depths, wavenumber = spread.smooth_depths, 2 * spread.highest
+    return spread.at_each(depths, wavenumber, lambda depth: down - spread.ghost(depth, sigma) * up)
 
 
 def _integral(
@@ -131,15 +122,10 @@ class _Separation:
             up, datum = _integral(spread, pressure, velocity, self.integral or lone)
             wanted = depths if self.output_depth is None else self.output_depth
             return spread.raised(up, datum - wanted)
-        cosine, depth = spread.q / spread.k, float(depths.mean())
-        up = upgoing(
-            spread,
-            Reading(waves, 1.0, 1.0),
-            Reading(velocity.waves(spread), cosine, -cosine),
-            ghost_of(spread, depth, self.sigma),
-            depth,
-            LEAST_NOISE,
-        )
+        kinds, depth = spread.kinds, float(depths.mean())
+        cosine, ghost = kinds.q * (1 / kinds.k), kinds.ghost(depth, self.sigma)
+        both = waves, velocity.waves(spread)
+        up = upgoing(spread, both, cosine, -cosine, ghost, depth, LEAST_NOISE)
         return spread.raised(up, 0.0 if self.output_depth is None else depths - self.output_depth)
 
     def _mended(self, spread: Spread, waves: Complex, velocity: Sensor) -> Sensor:
@@ -148,7 +134,7 @@ class _Separation:
             return velocity
         predicted = np.zeros_like(velocity.spectra)
         for depth, weight in linear_nodes(spread.smooth_depths, 0.5, 64):
-            ghost = ghost_of(spread, depth, self.sigma)
+            ghost = spread.ghost(depth, self.sigma)
             up = without_ghost(spread, waves, 1 + ghost, LEAST_NOISE)
             predicted += weight[:, None] * spread.synthesise(up * (1 - ghost) * spread.q / spread.k)
         share = _low_pass(spread.axis.frequencies, self.pressure_below)

@@ -94,28 +94,42 @@ def applied(
     form, groups = _groups(first, flat_earth)
     room = reach * first.conditions.velocity * axis.samples * axis.dt
     scale = unit_scale(*(gather.traces for gather in gathers))
-    result = np.zeros(first.traces.shape, np.float32)
-    for group in groups:
-        if not first.live[group].any():
-            continue
-        whole: Sequence[Gather] = [subset(gather, group) for gather in gathers]
+
+    def on_spread(spread: Spread, parts: Sequence[Gather]) -> Real:
+        plane = InPlane(parts[0], delay if form == "point" else None, scale)
+        sensors = [
+            Sensor(part, plane.forward(part.traces, axis, kind == "vz"))
+            for part, kind in zip(parts, kinds, strict=False)
+        ]
+        return plane.inverse(method(spread, *sensors), axis)
+
+    def on_group(whole: Sequence[Gather]) -> Real:
         own = slice(None)
+        if not whole[0].live.any():
+            return whole[0].traces.copy()
         # Vz tells up from down on the spot, so only rings, which need the source, gain by this.
         if delay is not None and (form == "rings" or (form != "patch" and "vz" not in kinds)):
             past = 0.0 if form == "rings" else PAST_THE_SOURCE
             whole, own = over_the_apex(whole, axis, delay, past, alike="vz" not in kinds)
-        done = np.empty(whole[0].traces.shape, np.float32)
-        for traces, spread in _spreads(whole[0], form, axis, room):
-            parts = [subset(gather, traces) for gather in whole]
-            plane = InPlane(parts[0], delay if form == "point" else None, scale)
-            sensors = [
-                Sensor(part, axis.forward(plane.forward(part.traces, kind == "vz")))
-                for part, kind in zip(parts, kinds, strict=False)
-            ]
-            done[traces] = plane.inverse(axis.inverse(method(spread, *sensors)))
-        result[group] = done[own]
+        pieces = [
+            (traces, on_spread(spread, [subset(gather, traces) for gather in whole]))
+            for traces, spread in _spreads(whole[0], form, axis, room)
+        ]
+        return _assembled(pieces, len(whole[0].live))[own]
+
+    pieces = [(group, on_group([subset(gather, group) for gather in gathers])) for group in groups]
+    result = _assembled(pieces, len(first.live))
     result[~first.live] = 0
     return result
+
+
+def _assembled(pieces: list[tuple[Indices, Real]], count: int) -> Real:
+    if np.array_equal(pieces[0][0], np.arange(count)):
+        return pieces[0][1]
+    traces = np.empty((count, pieces[0][1].shape[1]), np.float32)
+    for rows, piece in pieces:
+        traces[rows] = piece
+    return traces
 
 
 def applied_to_spectra(

@@ -28,7 +28,7 @@ class FourierSpread(Spread):
 
     @cached_property
     def smooth_depths(self) -> Real:
-        return self._at_traces(self._surface)
+        return self._at_traces(self._surface) if np.ptp(self.depths) else self.depths
 
     @cached_property
     def slope(self) -> float:

@@ -1,27 +1,32 @@
 """Makes a point source and a lone cable into a line source, with the cable in its plane."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from upwave.physics.arrays import Real
+from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Gather
+from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.water_moveout import moved
 
 _EARLIEST = 0.03
+_TRACES = 32
 # A cable this near the source's plane is off by a few parts in 10,000 of a reflection's angle.
 _IN_LINE = 10.0
 
 
 def unit_scale(*traces: Real) -> float:
     """A power of two near the traces' size, which keeps their squares in single precision."""
-    return float(2.0 ** np.frexp(max(max(part.max(), -part.min()) for part in traces))[1])
+    return float(
+        2.0 ** np.frexp(max(abs(part[..., ::7, :]).max() or abs(part).max() for part in traces))[1]
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class InPlane:
-    """The change for the traces of `gather`, with t counted from `delay`; None only scales them.
+    """The spectra of the traces of `gather`, with t counted from `delay`; None only scales them.
 
     A wave that reaches a cable y to the side at the time t would reach the same cable in line with
     the source at t′ = √(t² - y²/c²), and so would its ghost. The gain t/√t′ turns a point's
@@ -48,14 +53,26 @@ class InPlane:
             gain = gain * (1 + self._squares[:, None] / times**2) ** (1.0 if velocity else 0.5)
         return gain.astype(np.float32)
 
-    def _moved(self, traces: Real, sign: int) -> Real:
+    def _pieces(self, gain: Real) -> Iterator[tuple[slice, Real]]:
+        """A few traces at a time, which stay in the processor's cache, with their gain."""
+        for first in range(0, len(self.gather.live), _TRACES):
+            rows = slice(first, first + _TRACES)
+            yield rows, gain[rows] if gain.ndim == 2 else gain
+
+    def _moved(self, traces: Real, rows: slice, sign: int) -> Real:
         if self._squares is None:
             return traces
         first = self.gather.start - (self.delay or 0.0)
-        return moved(traces, self.gather.dt, first, sign * self._squares)
+        return moved(traces, self.gather.dt, first, sign * self._squares[rows])
 
-    def forward(self, traces: Real, velocity: bool = False) -> Real:
-        return self._moved(traces, 1) * self._gain(velocity)
+    def forward(self, traces: Real, axis: FrequencyAxis, velocity: bool = False) -> Complex:
+        spectra = np.empty((len(traces), axis.bins), np.complex64)
+        for rows, gain in self._pieces(self._gain(velocity)):
+            spectra[rows] = axis.forward(self._moved(traces[rows], rows, 1) * gain)
+        return spectra
 
-    def inverse(self, traces: Real) -> Real:
-        return self._moved(traces / self._gain(False), -1)
+    def inverse(self, spectra: Complex, axis: FrequencyAxis) -> Real:
+        traces = np.empty((len(spectra), axis.samples), np.float32)
+        for rows, gain in self._pieces(1 / self._gain(False)):
+            traces[rows] = self._moved(axis.inverse(spectra[rows]) * gain, rows, -1)
+        return traces

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from upwave.physics.arrays import Complex, Indices, Mask, Real
-from upwave.physics.extension import predicted
+from upwave.physics.extension import fading, predicted
 from upwave.physics.green.rows import Row, distances_along, usual_step
 
 _CABLE_REACH = 500.0
@@ -66,7 +66,7 @@ class Lattice:
     def wavenumbers(self) -> tuple[Real, Real]:
         """Across and along, shaped to broadcast over [across, along, frequency]."""
         across, along = (
-            2 * np.pi * fft.fftfreq(size, step)
+            2 * np.pi * fft.fftfreq(size, round(step, 3))
             for size, step in zip(self.shape, self.spacing, strict=True)
         )
         return across[:, None, None], along[None, :, None]
@@ -78,24 +78,27 @@ class Lattice:
         useful = counts > 0.25 * counts.max()
         for index in np.flatnonzero(useful):
             traces = self.members[index]
-            known = self.rows[index].cells(spectra[traces], live[traces])
+            whole = len(traces) == len(live) and (np.diff(traces) == 1).all()
+            known = self.rows[index].cells(spectra if whole else spectra[traces], live[traces])
             _continue(grid[index], *known, self._reach(1))
         if not self.is_patch:
             return grid
-        whole = np.zeros((self.shape[0], grid[0].size), np.complex64)
+        cells = np.zeros((self.shape[0], grid[0].size), np.complex64)
         if useful.any():
             _continue(
-                whole,
+                cells,
                 *self.across.cells(grid.reshape(len(grid), -1), useful, predict=False),
                 self._reach(0),
             )
-        return whole.reshape(*self.shape, -1)
+        return cells.reshape(*self.shape, -1)
 
     def _reach(self, dimension: int) -> int:
         return padding(self.reach, self.spacing[dimension])
 
     def sample(self, grid: Complex) -> Complex:
         """[across, along, frequency] at the traces."""
+        if not self.is_patch and (np.diff(self.members[0]) == 1).all():
+            return self.rows[0].sample(grid[0])
         spectra = np.empty((sum(map(len, self.members)), grid.shape[2]), np.complex64)
         for traces, row, cells in zip(
             self.members, self.rows, self.across.sample(grid), strict=True
@@ -133,10 +136,9 @@ def smooth_profile(places: Real, depths: Real, size: int, spacing: float) -> Rea
     return smooth + ndimage.gaussian_filter1d(profile - smooth, _SMOOTHING / spacing)
 
 
-def fading(spectra: Complex, count: int) -> Complex:
+def faded(spectra: Complex, count: int) -> Complex:
     """The `count` cells that follow `spectra[cell, frequency]`, tapered to nothing."""
-    taper = np.cos(0.5 * np.pi * np.arange(1, count + 1) / (count + 1)) ** 2
-    return predicted(spectra[-40:], count) * taper.astype(np.float32)[:, None]
+    return predicted(spectra[-40:], count, taper=fading(count))
 
 
 def padding(reach: float, spacing: float) -> int:
@@ -168,5 +170,5 @@ def _continue(row: Complex, first: int, known: Complex, reach: int) -> None:
     stop = first + len(known)
     before, after = min(first, 2 * reach), min(len(row) - stop, 2 * reach)
     row[first:stop] = known
-    row[stop : stop + after] = fading(known, after)
-    row[first - before : first] = fading(known[::-1], before)[::-1]
+    row[stop : stop + after] = faded(known, after)
+    row[first - before : first] = faded(known[::-1], before)[::-1]

@@ -1,16 +1,12 @@
 """Receiver deghosting of hydrophones on the seabed, from the pressure and the wavelet."""
 
-import numpy as np
-
 from upwave.physics.arrays import Complex
 from upwave.physics.gather import Gather
-from upwave.physics.green.dual_sensor import ghost_of
 from upwave.physics.green.forms import Sensor, applied, axis_for, require_above
 from upwave.physics.green.prediction import is_level, scattered, source_spectrum
 from upwave.physics.green.separation import LEAST_NOISE, without_ghost
 from upwave.physics.green.spreads import Spread
 from upwave.physics.wavelet import Wavelet
-from upwave.physics.waves import sea_reflectivity
 
 _MOST_BOUNCES = 64
 
@@ -43,7 +39,7 @@ def deghost_ocean_bottom(
         depths = spread.smooth_depths
         if not is_level(depths, spread.highest):
             return _bounce_by_bounce(spread, sensor, output_depth, sigma)
-        gain = 1 + ghost_of(spread, float(depths.mean()), sigma)
+        gain = 1 + spread.ghost(float(depths.mean()), sigma)
         up = without_ghost(spread, sensor.waves(spread), gain, LEAST_NOISE)
         return spread.raised(up, 0.0 if output_depth is None else depths - output_depth)
 
@@ -58,7 +54,7 @@ def _bounce_by_bounce(
 ) -> Complex:
     """U = P + r U′, where U′ is U carried up to the mirror image of the seabed."""
     axis, depths, live = spread.axis, spread.smooth_depths, sensor.gather.live
-    reflectivity = sea_reflectivity(axis.omega, sigma).astype(np.complex64)
+    reflectivity = spread.reflectivity(sigma)
     bounces = int(axis.samples * axis.dt * spread.velocity / (2 * depths.min()))
     up = sensor.spectra
     for _ in range(min(bounces, _MOST_BOUNCES)):

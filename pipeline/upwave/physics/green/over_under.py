@@ -23,10 +23,9 @@ from upwave.physics.green.fourier import FourierSpread
 from upwave.physics.green.in_plane import InPlane, unit_scale
 from upwave.physics.green.lattice import Lattice
 from upwave.physics.green.pressure_only import is_lost, upgoing_by_cable
-from upwave.physics.green.separation import Reading, upgoing
-from upwave.physics.green.spreads import Spread, linear_nodes, polynomial_nodes
+from upwave.physics.green.separation import upgoing
+from upwave.physics.green.spreads import Spread, linear_nodes
 from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.waves import sea_reflectivity
 
 LEAST_SEPARATION = 0.2
 # Two cables never match better than this, and the result hangs on their difference.
@@ -113,7 +112,7 @@ def deghost_over_under_guns(
     waves = _waves(spread, (spectra[0], live[0]), (spectra[1], live[1]))
     up = _separate(spread, *waves, upper, lower, output_depth=output_depth, sigma=sigma)
     parts = zip(shots, np.split(up, edges[1:-1]), strict=True)
-    traces = np.array([shot.plane.inverse(axis.inverse(part))[shot.own] for shot, part in parts])
+    traces = np.array([shot.plane.inverse(part, axis)[shot.own] for shot, part in parts])
     result = over.with_traces(traces * over.live[..., None])
     return result if output_depth is None else result.at_depth("source", output_depth)
 
@@ -143,7 +142,7 @@ class _Shot:
         first = pair[0]
         plane = InPlane(first, delay if first.conditions.source == "point" else None, scale)
         return cls(
-            np.array([axis.forward(plane.forward(gather.traces)) for gather in pair]),
+            np.array([plane.forward(gather.traces, axis) for gather in pair]),
             np.array([gather.live for gather in pair]),
             first.receivers[:, 0] - first.source[0],
             own,
@@ -187,34 +186,27 @@ def _separate(
     sigma: float | None,
 ) -> Complex:
     """Each trace is separated as if the whole pair were as far apart as it is at that trace."""
-    reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
-    depth, apart = float(upper.mean()), lower - upper
-    lift = 0.0 if output_depth is None else upper - output_depth
+    kinds, depth = spread.kinds, float(upper.mean())
+    ghost, lift = kinds.ghost(depth, sigma), 0.0 if output_depth is None else upper - output_depth
+    # The more the depth varies, the less one ghost is to be trusted.
+    doubted = depth + 10 * float(upper.std())
     total = np.zeros((len(upper), spread.axis.bins), np.complex64)
-    for separation, weight in linear_nodes(apart, 0.1 / spread.highest, 12):
-        # The unknowns are the upgoing wave at b and the downgoing at a, so that nothing grows.
-        across = spread.delay(separation)
-        up = upgoing(
-            spread,
-            Reading(over, across, 1.0),
-            Reading(under, 1.0, across),
-            -reflectivity * spread.delay(2 * depth + separation),
-            depth + 10 * float(upper.std()),
-            _LEAST_NOISE,
-        )
-        total += weight[:, None] * spread.raised(up * across, lift)
+    for apart, weight in linear_nodes(lower - upper, 0.1 / spread.highest, 12):
+        factors = kinds.delay(-apart), kinds.delay(apart), ghost
+        up = upgoing(spread, (over.copy(), under), *factors, doubted, _LEAST_NOISE)
+        total += weight[:, None] * spread.raised(up, lift)
     return total
 
 
 def _cross_ghost(spread: Spread, over: Sensor, under: Sensor, sigma: float | None) -> Complex:
     """Each cable given the other's ghost: their difference holds only the direct wave."""
-    reflectivity = sea_reflectivity(spread.axis.omega, sigma).astype(np.complex64)
     apart = float(np.mean(under.gather.receivers[:, 2] - over.gather.receivers[:, 2]))
     across = spread.delay(apart)
     upper, lower = _waves(spread, *((part.spectra, part.gather.live) for part in (over, under)))
     down, up = upper - across * lower, across * (lower - across * upper)
     scale = 1 + 1 / (2j * apart * spread.q)
-    return sum(
-        weight * spread.synthesise(scale * (down + reflectivity * spread.delay(2 * depth) * up))
-        for depth, weight in polynomial_nodes(spread.smooth_depths, 2 * spread.highest)
+    return spread.at_each(
+        spread.smooth_depths,
+        2 * spread.highest,
+        lambda depth: scale * (down - spread.ghost(depth, sigma) * up),
     )

@@ -8,7 +8,6 @@ from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Gather
 from upwave.physics.green.direct import direct_strength, is_present
-from upwave.physics.green.dual_sensor import ghost_of
 from upwave.physics.green.forms import Method, Sensor, applied, axis_for, require_above
 from upwave.physics.green.pressure_only import upgoing_by_cable
 from upwave.physics.green.separation import LEAST_NOISE, without_ghost
@@ -69,7 +68,7 @@ def carried_up(
     Given the `cable`'s depth, the filter is linear: it does not adapt to the data's noise.
     """
     recorded = float(spread.depths.mean()) if cable is None else cable
-    waves, gain = sensor.waves(spread), 1 + ghost_of(spread, recorded, sigma)
+    waves, gain = sensor.waves(spread), 1 + spread.ghost(recorded, sigma)
     up = waves / gain if cable else without_ghost(spread, waves, gain, LEAST_NOISE)
     up *= spread.delay(recorded - depth)
     return spread.synthesise(up * _reading(spread, depth, sigma, gradient))
@@ -83,7 +82,7 @@ def _with_ghost(
 
 def _reading(spread: Spread, depth: float, sigma: float | None, gradient: bool) -> Complex:
     """P or ∂P/∂z for a unit upgoing wave and its ghost."""
-    ghost = ghost_of(spread, depth, sigma)
+    ghost = spread.ghost(depth, sigma)
     return 1j * spread.q * (1 - ghost) if gradient else 1 + ghost
 
 

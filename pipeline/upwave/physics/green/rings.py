@@ -13,7 +13,7 @@ from scipy import special
 
 from upwave.physics.arrays import Complex, Indices, Mask, Real
 from upwave.physics.extension import predicted
-from upwave.physics.green.lattice import fading, padding, smooth_profile
+from upwave.physics.green.lattice import faded, padding, smooth_profile
 from upwave.physics.green.rows import Row, resampling, usual_step
 from upwave.physics.green.spreads import Spread, polynomial_nodes
 from upwave.physics.hankel import real_product
@@ -111,7 +111,7 @@ class RingSpread(Spread):
         if live[self.members].any():
             first, known = self._row.cells(spectra[self.members], live[self.members])
             cells[first : first + len(known)] = known
-            cells[first + len(known) :] = fading(known, len(cells) - first - len(known))
+            cells[first + len(known) :] = faded(known, len(cells) - first - len(known))
             cells[:first] = predicted(known[:40][::-1], first)[::-1]
         return cells
 

@@ -122,7 +122,9 @@ class Row:
     def sample(self, values: Complex) -> Complex:
         """[trace, ...] from values on the cells 0, 1, ..."""
         if self.even:
-            return values[self.places.astype(int)]
+            first, last = self.places[[0, -1]].astype(int)
+            gapless = last - first + 1 == len(self.places)
+            return values[first : last + 1] if gapless else values[self.places.astype(int)]
         first, matrix = self._sampling
         near = values[first : first + matrix.shape[1]]
         sampled = real_product(matrix[:, : len(near)], near.reshape(len(near), -1))

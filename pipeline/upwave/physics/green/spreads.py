@@ -1,19 +1,67 @@
 """A spread of receivers as plane waves: the part that cables, patches and rings share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from upwave.physics.arrays import Complex, Mask, Real
+from upwave.physics.arrays import Complex, Indices, Mask, Real
 from upwave.physics.spectra import FrequencyAxis
+from upwave.physics.waves import sea_reflectivity
 
 # A mean slope below this changes an upgoing wave at 60° by a quarter of a percent.
 LEVEL_SLOPE = 0.0015
 # Going down, evanescent waves are let grow about this much, and no more.
 _MOST_GROWTH = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaves:
+    """Waves [wavenumber, frequency], for a column of `horizontal` wavenumbers."""
+
+    axis: FrequencyAxis
+    velocity: float
+    horizontal: Real
+
+    @cached_property
+    def k(self) -> Complex:
+        return (self.axis.omega / self.velocity).astype(np.complex64)
+
+    @cached_property
+    def q(self) -> Complex:
+        # k² - kx² lies below the real axis, so the root needs no general complex arithmetic.
+        real = (self.k**2).real - self.horizontal**2
+        imag = abs((self.k**2).imag)
+        larger = np.sqrt(0.5 * (np.sqrt(real * real + imag * imag) + abs(real)) + np.float32(1e-20))
+        smaller = 0.5 * imag / larger
+        q = np.empty(real.shape, np.complex64)
+        q.real, q.imag = np.where(real > 0, larger, smaller), -np.where(real > 0, smaller, larger)
+        return q
+
+    def delay(self, distance: float) -> Complex:
+        """exp(-iq distance): what a wave is multiplied by as it goes that far up, or down."""
+        angle = self.q.real * np.float32(-distance)
+        size = np.exp(np.clip(self.q.imag * np.float32(distance), -25, 12))
+        shift = np.empty(angle.shape, np.complex64)
+        shift.real, shift.imag = size * np.cos(angle), size * np.sin(angle)
+        return shift
+
+    def ghost(self, depth: float, sigma: float | None) -> Complex:
+        """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""
+        return _ghost(self, round(depth, 3), sigma)
+
+
+# The shots of a survey share these.
+@lru_cache(maxsize=2)
+def _plane_waves(axis: FrequencyAxis, velocity: float, horizontal: bytes) -> PlaneWaves:
+    return PlaneWaves(axis, velocity, np.frombuffer(horizontal, np.float32)[:, None])
+
+
+@lru_cache(maxsize=2)
+def _ghost(waves: PlaneWaves, depth: float, sigma: float | None) -> Complex:
+    return waves.delay(2 * depth) * -sea_reflectivity(waves.axis.omega, sigma).astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +108,40 @@ class Spread(ABC):
         """
 
     @cached_property
+    def _distinct(self) -> tuple[Real, Indices]:
+        sizes, index = np.unique(self.horizontal.astype(np.float32), return_inverse=True)
+        return sizes, index.reshape(self.horizontal.shape[:2])
+
+    @cached_property
+    def kinds(self) -> PlaneWaves:
+        """Each size of wavenumber once; `index` picks from them for every wave."""
+        return _plane_waves(self.axis, self.velocity, self._distinct[0].tobytes())
+
+    @property
+    def index(self) -> Indices:
+        return self._distinct[1]
+
+    @property
     def k(self) -> Complex:
-        return (self.axis.omega / self.velocity).astype(np.complex64)
+        return self.kinds.k
 
     @cached_property
     def q(self) -> Complex:
-        # k² - kx² lies below the real axis, so the root needs no general complex arithmetic.
-        real = (self.k**2).real - self.horizontal.astype(np.float32) ** 2
-        imag = abs((self.k**2).imag)
-        larger = np.sqrt(0.5 * (np.sqrt(real * real + imag * imag) + abs(real)) + np.float32(1e-20))
-        smaller = 0.5 * imag / larger
-        q = np.empty(real.shape, np.complex64)
-        q.real, q.imag = np.where(real > 0, larger, smaller), -np.where(real > 0, smaller, larger)
-        return q
+        return self.kinds.q[self.index]
 
     @property
     def highest(self) -> float:
         """The largest wavenumber of a wave that travels."""
-        return float(self.k[-1].real)
+        return float(self.axis.omega[-1].real / self.velocity)
 
     def delay(self, distance: float) -> Complex:
-        """exp(-iq distance): what a wave is multiplied by as it goes that far up, or down."""
-        angle = self.q.real * np.float32(-distance)
-        size = np.exp(np.clip(self.q.imag * np.float32(distance), -25, 25))
-        shift = np.empty(angle.shape, np.complex64)
-        shift.real, shift.imag = size * np.cos(angle), size * np.sin(angle)
-        return shift
+        return self.kinds.delay(distance)[self.index]
+
+    def ghost(self, depth: float, sigma: float | None) -> Complex:
+        return self.kinds.ghost(depth, sigma)[self.index]
+
+    def reflectivity(self, sigma: float | None) -> Complex:
+        return sea_reflectivity(self.axis.omega, sigma).astype(np.complex64)
 
     def raised(self, waves: Complex, lift: Real | float) -> Complex:
         """The spectra of upgoing `waves` that much higher at each trace; a negative lift lowers."""
@@ -93,10 +149,18 @@ class Spread(ABC):
         if lifts.min() < -1e-3:
             growth = np.minimum(self.q.imag * np.float32(lifts.min()), 20)
             waves = waves / (1 + (np.exp(growth) / np.float32(_MOST_GROWTH)) ** 4 * growth**2)
-        return sum(
-            weight * self.synthesise(waves * self.delay(node) if node else waves)
-            for node, weight in polynomial_nodes(lifts, self.highest)
-        )
+        if not lifts.any():
+            return self.synthesise(waves)
+        return self.at_each(lifts, self.highest, lambda node: waves * self.delay(node))
+
+    def at_each(
+        self, values: Real, wavenumber: float, waves: Callable[[float], Complex]
+    ) -> Complex:
+        """Each trace from the `waves` for its own value, with which they vary as exp(ik value)."""
+        total = np.zeros((len(self.depths), self.axis.bins), np.complex64)
+        for node, weight in polynomial_nodes(values, wavenumber):
+            total += weight * self.synthesise(waves(node))
+        return total
 
 
 def polynomial_nodes(values: Real, wavenumber: float) -> Iterator[tuple[float, Real]]:

@@ -83,6 +83,25 @@ def direct_wave_misfit(gathers: Sequence[Gather], wavelet: Wavelet) -> float:
     return float(np.sqrt(max(left, 0) / whole)) if whole > 0 else 1.0
 
 
+def direct_wave_velocity(gathers: Sequence[Gather]) -> float:
+    """The velocity, within 5% of the gathers' own, along which their direct waves line up best."""
+    velocities = gathers[0].conditions.velocity * np.linspace(0.95, 1.05, 151)
+    scores = np.zeros(len(velocities))
+    for gather in gathers:
+        near = near_traces(gather, _TRACES)
+        early = near.traces * _early(near, seabed_time(gather), (-0.04, 0.2))
+        early = early[:, : 1 + int(np.max(np.nonzero(early)[1], initial=0))]
+        axis = FrequencyAxis.fitting(early.shape[1], near.dt, band=80.0)
+        spectra = axis.forward(early / np.maximum(abs(early).max(axis=1, keepdims=True), 1e-30))
+        distances = np.linalg.norm(near.receivers - near.source, axis=1)
+        for index, velocity in enumerate(velocities):
+            stack = np.sum(
+                spectra * np.exp(1j * np.outer(distances / velocity, axis.omega)), axis=0
+            )
+            scores[index] += np.vdot(stack, stack).real
+    return float(velocities[np.argmax(scores)])
+
+
 def holds_direct_wave(gather: Gather) -> bool:
     """Whether there is more than noise where the direct wave should be."""
     near = near_traces(gather, 8, span=100.0)
@@ -96,10 +115,13 @@ def _energy(samples: Real, noise: float) -> float:
 
 
 def _noise(near: Gather) -> float:
-    """The mean square of what was recorded before the direct wave could arrive."""
+    """The mean square ahead of the direct wave or, if that was not recorded, the least anywhere."""
     ahead = near.traces[near.times < near.offsets[:, None] / near.conditions.velocity - 0.04]
-    # The median of a normal variable's square is 0.455 of its mean.
-    return float(np.median(np.square(ahead, dtype=float)) / 0.455) if ahead.size > 20 else 0.0
+    if ahead.size > 20:
+        # The median of a normal variable's square is 0.455 of its mean.
+        return float(np.median(np.square(ahead, dtype=float)) / 0.455)
+    parts = np.array_split(np.square(near.traces, dtype=float), 1 + len(near.times) // 32, axis=1)
+    return float(min(part.mean() for part in parts))
 
 
 def _early(near: Gather, seabed: float | None, window: tuple[float, float]) -> Mask:

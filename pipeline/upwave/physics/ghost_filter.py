@@ -116,7 +116,9 @@ class GhostFilter:
         (power, due, count), (flank_power, flank_due, flanks) = sums
         both = (count > 0) & (flanks > 0)
         upgoing = flank_power[both] / flank_due[both]
-        return np.array([np.sum((power[both] - due[both] * upgoing) / count[both]), upgoing.sum()])
+        # Ripples in the spectrum make the flanks a rough guide, so thrice the due power is let pass.
+        undue = (power[both] - 3 * due[both] * upgoing) / count[both]
+        return np.array([undue.sum(), upgoing.sum()])
 
 
 def mismatch_of(sums: Real) -> float:

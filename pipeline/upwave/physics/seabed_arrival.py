@@ -14,6 +14,8 @@ _LEAST_OFFSET = 120.0
 # The time that the direct wave's main pulse takes to pass, and that any pulse takes to rise.
 _PULSE, _RISE = 0.12, 0.06
 _STEEPEST_SLOPE = 0.15
+# Whatever comes ahead of the seabed must be below this share of the strongest reflection.
+_FAINT = 0.06
 
 
 def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = 400.0) -> Gather:
@@ -44,7 +46,10 @@ def seabed_time(gather: Gather) -> float | None:
     if not late.max() > 0:
         return None
     rise = max(3, round(_RISE / dt))
-    pick = int(np.argmax(late > 0.25 * late.max()))
+    pick = int(np.argmax(late > _FAINT * late.max()))
+    if times[pick] < lags[0] + _PULSE + _RISE:
+        # So soon after the direct wave, a faint arrival is its bubble.
+        pick += int(np.argmax(late[pick : pick + rise] > 4 * _FAINT * late.max()))
     top = level[pick : pick + rise].max()
     # The least, over the stretch just ahead, of a level that does not dip between half cycles.
     ahead = np.pad(level[: pick + 1], (2 * rise, 0), "edge")[-2 * rise :]
@@ -53,7 +58,7 @@ def seabed_time(gather: Gather) -> float | None:
         return None
     quiet = level[pick::-1][:rise] <= max(1.5 * before, 0.003 * top)
     onset = times[pick] - dt * (np.argmax(np.append(quiet, True)) + 2)
-    return float(np.sqrt(onset**2 - lags[0] ** 2)) if onset > lags[0] else None
+    return float(np.sqrt(onset**2 - lags[0] ** 2)) if onset > lags[0] + _RISE else None
 
 
 def ahead_of_seabed(gather: Gather, seabed: float) -> Real:

@@ -1,6 +1,7 @@
 """`solver: direct`, for both deghosting steps."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import TypedDict
 
@@ -16,12 +17,14 @@ from upwave.physics.seabed_arrival import seabed_time
 from upwave.physics.shot_axis import extension_for
 from upwave.steps.base import Survey
 from upwave.steps.depth_search import origin_of
-from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass, ShotPass
+from upwave.steps.passes import Batch, Pass, ShotPass
 
 # A shot needs its neighbours over this many metres in the direction of its cable, and a few more.
 _HALO_LENGTH, _FEW = 600.0, 6
 # A notch that holds this share of the upgoing power is not where it should be.
-_MISSED_NOTCH = 0.5
+_MISSED_NOTCH = 0.12
+# One shot in so many is inspected.
+_INSPECTED = 50
 
 
 def passes(
@@ -48,8 +51,11 @@ def passes(
     if side == "source":
         return [solve]
     watch = not any(step.removes_direct_wave for step in survey.before)
-    probe = partial(_inspect, watch, sigma, survey.band)
-    return [Measure(name="inspect", probe=probe, decide=_report, places=3), solve]
+    tally = partial(_inspect, watch, sigma, survey.band)
+    return [
+        ShotPass(name="inspect", apply=Batch.cropped, writes={}, tally=tally, tell=_tell),
+        solve,
+    ]
 
 
 def _blank_shot(survey: Survey) -> Gather:
@@ -97,34 +103,24 @@ def _needed(batch: Batch) -> tuple[Block, slice]:
     return block.shots(slice(first, stop)), slice(own.start - first, own.stop - first)
 
 
-def _inspect(
-    watch: bool, sigma: float | None, band: float, batch: Batch
-) -> tuple[bool, float, float] | None:
-    """Whether a shot still has its direct wave, and its notch's mismatch and frequency."""
-    gather = batch.block.gather(0)
-    if not gather.live.any():
-        return None
-    direct = watch and seabed_time(gather) is not None and holds_direct_wave(gather)
-    notch = gather.conditions.velocity / (2 * gather.receivers[:, 2].mean())
-    return direct, notch_mismatch(gather, "receiver", sigma, band), float(notch)
+def _inspect(watch: bool, sigma: float | None, band: float, batch: Batch) -> dict[str, float]:
+    """Counts, among a few shots, those with a direct wave and those that miss their notch."""
+    chosen = ((batch.rows - batch.line.first) % _INSPECTED == 0) & batch.block.live.any(axis=1)
+    gathers = [batch.block.gather(int(shot)) for shot in np.flatnonzero(chosen)]
+    clear = [gather for gather in gathers if watch and seabed_time(gather) is not None]
+    mismatches = np.array([notch_mismatch(gather, "receiver", sigma, band) for gather in gathers])
+    return {
+        "shots": len(gathers),
+        "direct": sum(map(holds_direct_wave, clear)),
+        "missed": float(np.sum(mismatches > _MISSED_NOTCH)),
+    }
 
 
-def _report(probes: list[tuple[bool, float, float] | None], facts: Facts) -> Findings:
-    found = [probe for probe in probes if probe is not None]
-    if not found:
-        return Findings()
-    direct, mismatch, notch = np.median(found, axis=0)
-    findings = Findings()
-    if direct > 0.5:
-        warning = (
-            "The traces still hold the direct wave, which deghosting amplifies and smears. Put "
-            "remove_direct_wave ahead of deghost_receiver."
-        )
-        findings = replace(findings, warnings=(warning,))
-    if mismatch > _MISSED_NOTCH:
-        note = (
-            f"The data do not show the notch at {notch:.0f} Hz that the cable's depth implies, so "
-            "deghost_receiver does not lift it. If the depth may be wrong, use `depth: estimate`."
-        )
-        findings = replace(findings, notes=(note,))
-    return findings
+def _tell(totals: Mapping[str, float]) -> list[str]:
+    notes = {
+        "direct": "The traces still hold the direct wave, which deghosting amplifies and smears. "
+        "Put remove_direct_wave ahead of deghost_receiver.",
+        "missed": "The data do not show the notch that the cable's depth implies, so "
+        "deghost_receiver does not lift it. If the depth may be wrong, use `depth: estimate`.",
+    }
+    return [note for key, note in notes.items() if 2 * totals.get(key, 0) > totals.get("shots", 0)]

@@ -1,9 +1,10 @@
 """`remove_direct_wave`: subtracts the direct wave where a wavelet explains it, or else mutes it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from upwave.physics.direct_arrival import (
     Sensor,
@@ -12,19 +13,23 @@ from upwave.physics.direct_arrival import (
 )
 from upwave.physics.direct_wavelet import (
     direct_wave_misfit,
+    direct_wave_velocity,
     holds_direct_wave,
     wavelet_from_direct_wave,
 )
-from upwave.physics.gather import Block, Gather
+from upwave.physics.gather import Gather
 from upwave.physics.seabed_arrival import near_traces, seabed_time
 from upwave.physics.wavelet import Wavelet
 from upwave.steps.base import Step, Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
 
-# Misfits, as shares of the direct wave: a wavelet that explains it, and one that leaves nothing.
-FITS, EXACT = 0.12, 0.03
+# Misfits, as shares of the direct wave: of a wavelet that is worth subtracting, one that can be
+# trusted as the source's signature, and one that leaves nothing to mute.
+HELPS, FITS, EXACT = 0.35, 0.12, 0.03
 # No streamer is towed this deep, and on the seabed the reflection comes with the direct wave.
 SEABED_DEPTH = 60.0
+# No earth is silent for this many seconds below its seabed.
+DEEP_WATER = 0.8
 
 
 class RemoveDirectWave(Step):
@@ -82,7 +87,7 @@ class _Choice:
             "survey.water_velocity."
         )
         other = self.estimate(share=False)
-        if other.facts["direct_wave"] == "kept" and misfit < 1:
+        if other.facts["direct_wave"] == "kept":
             doubt = (
                 "The direct wave is subtracted with the run's wavelet, which could not be checked: "
                 "reflections arrive with it."
@@ -92,12 +97,24 @@ class _Choice:
 
     def estimate(self, share: bool) -> Findings:
         wavelet, misfit = wavelet_from_direct_wave(self.gathers)
-        if misfit > FITS:
-            return self.mute(
-                f"No single signature explains the direct wave (the best leaves {misfit:.0%} of it)"
-            )
-        facts = {"wavelet": wavelet, "wavelet_origin": "direct_wave"} if share else {}
-        return self._subtract({"direct_wavelet": wavelet, **facts}, misfit, "a wavelet found in it")
+        facts: dict[str, Any] = {}
+        what = "a wavelet found in it"
+        if misfit > EXACT and self.separate:
+            velocity = direct_wave_velocity(self.gathers)
+            other = wavelet_from_direct_wave([_at(velocity, gather) for gather in self.gathers])
+            if other[1] < 0.8 * misfit:
+                (wavelet, misfit), facts["direct_velocity"] = other, velocity
+                what += (
+                    f" and the {velocity:.0f} m/s at which it travels (see survey.water_velocity)"
+                )
+        if misfit > (HELPS if self.separate else FITS):
+            reason = f"No one signature explains the direct wave (the best leaves {misfit:.0%})"
+            # What is so unlike a direct wave may be the faint echoes of very shallow water.
+            doubtful = misfit > 0.5 and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER
+            return replace(self, separate=self.separate and not doubtful).mute(reason)
+        if share and misfit <= FITS:
+            facts |= {"wavelet": wavelet, "wavelet_origin": "direct_wave"}
+        return self._subtract({**facts, "direct_wavelet": wavelet}, misfit, what)
 
     def mute(self, reason: str) -> Findings:
         if self.separate:
@@ -110,26 +127,35 @@ class _Choice:
         return Findings({"direct_wave": "kept"}, warnings=(warning,))
 
     def _subtract(self, facts: Facts, misfit: float, what: str) -> Findings:
-        note = f"The direct wave is subtracted with {what}, which leaves {misfit:.1%} of it."
+        left = f"{misfit:.0%}" if misfit >= 0.01 else "under 1%"
+        note = f"The direct wave is subtracted with {what}. That leaves {left} of it."
         if misfit <= EXACT or not self.separate:
             return Findings({**facts, "direct_wave": "subtracted"}, (note,))
         note += " Ahead of the seabed's reflection, the rest is muted."
         return Findings({**facts, "direct_wave": "subtracted and muted"}, (note,))
 
 
+def _at(velocity: float, gather: Gather) -> Gather:
+    return replace(gather, conditions=replace(gather.conditions, velocity=velocity))
+
+
 def _remove(batch: Batch) -> Batch:
     how = batch.facts.get("direct_wave", "subtracted")
-    blocks: Mapping[str, Block] = {"pressure": batch.block, **batch.partners}
+    if how in ("absent", "kept"):
+        return batch
+    blocks = {"pressure": batch.block, **batch.partners}
     wavelet = batch.facts.get("direct_wavelet", batch.facts.get("wavelet"))
-    results: dict[str, list[Gather]] = {name: [] for name in blocks}
-    for shot in range(len(batch.block)):
-        gathers = {name: block.gather(shot) for name, block in blocks.items()}
-        mutes = "muted" in how and gathers["pressure"].live.any()
-        seabed = seabed_time(gathers["pressure"]) if mutes else None
-        for name, gather in gathers.items():
-            sensor: Sensor = "vz" if name == "vz" else "pressure"
+    velocity = batch.facts.get("direct_velocity", batch.block.conditions.velocity)
+    results = {name: np.empty_like(block.traces) for name, block in blocks.items()}
+    for shot, pressure in enumerate(batch.block):
+        seabed = seabed_time(pressure) if "muted" in how and pressure.live.any() else None
+        for name, block in blocks.items():
+            gather = _at(velocity, block.gather(shot))
             if "subtracted" in how:
+                sensor: Sensor = "vz" if name == "vz" else "pressure"
                 gather = subtract_direct_wave(gather, wavelet, sensor=sensor)
-            results[name].append(mute_direct_wave(gather, seabed=seabed) if seabed else gather)
-    done = {name: Block.of(gathers) for name, gathers in results.items()}
+            if seabed is not None:
+                gather = mute_direct_wave(gather, seabed=seabed)
+            results[name][shot] = gather.traces
+    done = {name: blocks[name].with_traces(traces) for name, traces in results.items()}
     return batch.with_block(done.pop("pressure")).with_partners(**done)

@@ -20,7 +20,11 @@ _WORDS = {
 
 def passes(survey: Survey) -> list[Pass]:
     writes: dict[str, Traces | Variable] = {"pressure": Traces(), "fault": Variable("uint8")}
-    return [ShotPass(name="screening", apply=_screen, writes=writes, tally=_tally, tell=_tell)]
+    return [
+        ShotPass(
+            name="screening", apply=_screen, writes=writes, mends=True, tally=_tally, tell=_tell
+        )
+    ]
 
 
 def _screen(batch: Batch) -> Batch:

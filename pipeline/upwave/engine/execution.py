@@ -21,7 +21,7 @@ from upwave.engine.record import RUN_FORMAT, Run
 from upwave.engine.runner import Runner
 from upwave.engine.sizing import Sizer
 from upwave.engine.worker import NO_ROOM
-from upwave.errors import UpwaveError
+from upwave.errors import InputError, UpwaveError
 from upwave.files import storage
 from upwave.files.wavelets import format_wavelet
 from upwave.segy.synthetic import model_files, write_model
@@ -114,6 +114,10 @@ def _model_inputs(workflow: Workflow, say: Callable[[str], None]) -> None:
     if workflow.model is None:
         return
     files = model_files(workflow.model, workflow.folder)
+    if not files:
+        raise InputError(
+            f"{workflow.path or 'The workflow'}: `model` names no files.\nAdd model.files."
+        )
     record = storage.join(storage.parent_of(files[0]), f".{storage.name_of(files[0])}.model.json")
 
     def stamps() -> list[Any]:

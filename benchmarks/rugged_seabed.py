@@ -114,6 +114,60 @@ def model(folder):
     )
 
 
+def write_segy(path, traces):
+    import segyio
+
+    spec, field = segyio.spec(), segyio.TraceField
+    spec.format, spec.samples = 5, 1000 * DT * np.arange(SAMPLES)
+    spec.tracecount = len(SHOTS) * len(OFFSETS)
+    with segyio.create(str(path), spec) as file:
+        for index, (shot, channel) in enumerate(np.ndindex(traces.shape[:2])):
+            file.header[index] = {
+                field.FieldRecord: shot + 1,
+                field.TraceNumber: channel + 1,
+                field.SourceX: round(100 * (5000 + SHOTS[shot])),
+                field.GroupX: round(100 * (5000 + SHOTS[shot] - OFFSETS[channel])),
+                field.SourceGroupScalar: -100,
+                field.SourceDepth: round(100 * SOURCE_DEPTH),
+                field.ReceiverGroupElevation: -round(100 * CABLE_DEPTH),
+                field.ElevationScalar: -100,
+            }
+            file.trace[index] = traces[shot, channel]
+
+
+def measure(folder, client=None):
+    """With 1% noise and no wavelet given. The last 0.2 s, whose ghosts are missing, do not count."""
+    import upwave
+
+    modelled, kept = np.load(folder / "rugged.npz"), np.s_[..., : -round(0.2 / DT)]
+    primaries, diffractions = modelled["primaries"][kept], modelled["diffractions"][kept]
+    noise = np.random.default_rng(1).standard_normal(modelled["recorded"].shape, np.float32)
+    write_segy(folder / "rugged.sgy", modelled["recorded"] + 0.01 * primaries.std() * noise)
+    figures = {}
+    for terms in (1, "all"):
+        steps = ["remove_direct_wave", "deghost_receiver", "deghost_source"]
+        workflow = {
+            "input": {"pressure": str(folder / "rugged.sgy")},
+            "survey": {"source": "line"},
+            "steps": [*steps, {"remove_multiples": {"terms": terms}}],
+            "output": {"directory": str(folder / "run")},
+            "qc": {"report": False},
+        }
+        run = upwave.run(workflow, client=client)
+        before, after = (
+            run[step].pressure.values[SCORED][kept] - primaries
+            for step in ("deghost_source", "remove_multiples")
+        )
+        fall = np.linalg.norm(before) / np.linalg.norm(after)
+        lost = -np.sum(after[:: PAIRED.step] * diffractions) / np.sum(diffractions**2)
+        figures[f"terms {terms}: multiples lowered, dB"] = 20 * np.log10(fall)
+        figures[f"terms {terms}: error, %"] = (
+            100 * np.linalg.norm(after) / np.linalg.norm(primaries)
+        )
+        figures[f"terms {terms}: diffractions kept, %"] = 100 * (1 - lost)
+    return figures
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("action", choices=["model", "measure"])
@@ -122,3 +176,6 @@ if __name__ == "__main__":
     arguments.folder.mkdir(parents=True, exist_ok=True)
     if arguments.action == "model":
         model(arguments.folder)
+    else:
+        for name, value in measure(arguments.folder.resolve()).items():
+            print(f"{name}: {value:.1f}")

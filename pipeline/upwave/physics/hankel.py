@@ -45,8 +45,10 @@ def radial_transform(
         zeros = special.jn_zeros(0, terms)
         wavenumbers = zeros / radius
         kernel = special.j0(np.outer(wavenumbers, offsets))
-        # The first weight is the trapezoid rule's end correction.
-        rings = 2 * np.pi * spacing * np.maximum(offsets, spacing / 12)
+        rings = np.tile(2 * np.pi * spacing * offsets, (terms, 1))
+        # Euler and Maclaurin's end correction to the trapezoid rule: r J₀(kr) is odd in r.
+        series = np.polyval([1 / 46080, 1 / 1344, 1 / 40, 1], (wavenumbers * spacing) ** 2)
+        rings[:, 0] = np.pi * spacing**2 / 6 * series
         modes = 1 / (np.pi * (radius * special.j1(zeros)) ** 2)
     else:
         wavenumbers = (np.arange(terms) + 0.5) * np.pi / radius

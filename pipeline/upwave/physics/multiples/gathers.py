@@ -86,6 +86,7 @@ def to_grid(
         if missing := [column for column in columns if column not in have]:
             at, traces = grid.offsets[missing], resampled(shot, np.array(missing))
             moved = moved_out(traces, times, at, 0 * at, block.conditions.velocity)
+            moved = _delayed(moved, _below_datum(block, shot, grid, datum)[missing], grid)
             have.update(zip(missing, moved, strict=True))
         return np.array([have[column] for column in columns])
 
@@ -97,6 +98,7 @@ def to_grid(
             continue
         traces = np.zeros((len(grid.offsets), len(times)), np.float32)
         traces[columns] = resampled(shot, columns)
+        below = _below_datum(block, shot, grid, datum)
         nearest = abs(grid.offsets) <= abs(offsets[shot, block.live[shot]]).max()
         gap = np.flatnonzero(
             (coverage[shot] == 1) & ~recorded[shot] & nearest & _inner(columns, grid)
@@ -109,14 +111,14 @@ def to_grid(
             used = np.flatnonzero(weights.any(axis=(0, 2)))
             lent = np.concatenate([flattened(lender, basis) for lender in lenders[used]])
             filled = weights[:, used].reshape(len(gap), -1) @ lent
-            at = grid.offsets[gap]
+            filled, at = _delayed(filled, -below[gap], grid), grid.offsets[gap]
             traces[gap] = moved_out(filled, times, 0 * at, at, block.conditions.velocity)
         if grid.flat and block.conditions.source == "point":
             traces /= gain
         first, last = min([columns[0], *gap]), max([columns[-1], *gap])
         out[first : last + 1] = grid.axis.forward(traces[first : last + 1])
         _continue_ends(out, first, last, coverage[shot])
-        _change_depth(out, _below_datum(block, shot, grid, datum), grid, to_level=True)
+        _change_depth(out, below, grid, to_level=True)
     return spectra
 
 
@@ -204,6 +206,14 @@ def _below_datum(block: Block, shot: int, grid: Grid, datum: Datum) -> Real:
     order = np.argsort(offsets, kind="stable")
     depths = np.interp(grid.offsets, offsets[order], block.receivers[shot, live, 2][order])
     return depths + block.sources[shot, 2] - datum.depths
+
+
+def _delayed(traces: Real, rise: Real, grid: Grid) -> Real:
+    """Zero-offset traces as they would be `rise` metres higher."""
+    if abs(rise).max() < 0.02:
+        return traces
+    shift = np.exp(-1j * grid.axis.omega * rise[:, None] / grid.conditions.velocity)
+    return grid.axis.inverse(grid.axis.forward(traces) * shift)
 
 
 def _change_depth(spectra: Complex, below: Real, grid: Grid, to_level: bool) -> None:

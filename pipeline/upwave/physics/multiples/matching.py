@@ -40,18 +40,25 @@ class Match:
     least_slack: float = 0.0
     most: int = MOST_SHAPES
 
-    @cached_property
+    @property
     def slack(self) -> float:
         """The typical error in the model's gain and phase, as a fraction of the model."""
+        return max(self._typical[0], self.least_slack)
+
+    @cached_property
+    def _typical(self) -> tuple[float, float]:
+        """A window's error in gain and phase, and the power that mending those leaves."""
         pair = self._equations(self._table(self._basis(1)), self._left)
         gain, phase = _solved(pair, np.full(pair.shape[:3], 10.0)).reshape(-1, 2).T
+        (left, along, across), model = pair[..., 0, :].reshape(-1, 3).T, pair[..., 1, 1].ravel()
         change = np.hypot(gain if self.whole else gain - np.clip(gain, -0.6, 0), phase)
+        rest = (left - gain * along - phase * across) / (model + 1e-20)
         # Windows count by how far the model stands above what is left, up to a limit.
-        strength = np.minimum(pair[..., 1, 1].ravel() / _FREEDOM, 1) ** 2
+        strength = np.minimum(model / _FREEDOM, 1) ** 2
         if strength.sum() < 0.5:
-            return self.least_slack
-        typical = np.quantile(change, 0.5, weights=strength, method="inverted_cdf")
-        return max(float(typical), self.least_slack)
+            return 0.0, 0.0
+        typical = np.quantile([change, rest], 0.5, axis=1, weights=strength, method="inverted_cdf")
+        return float(typical[0]), float(typical[1])
 
     def adapted(self, neighbours: Sequence["Match"] = ()) -> Real:
         """The model after filtering. The `neighbours` on either side share in the filters."""
@@ -82,9 +89,9 @@ class Match:
 
     @cached_property
     def _demand(self) -> float:
-        return float(
-            fade(np.array([(0.3 - self.slack) / 0.15, (0.15 - self.least_slack) / 0.05])).max()
-        )
+        """From 0 to 1: how far the model is both wrong, and beyond a change of gain and phase."""
+        wrong = fade(np.array([(0.3 - self.slack) / 0.15, (0.11 - self.least_slack) / 0.04])).max()
+        return float(wrong * fade(np.array((0.45 - self._typical[1]) / 0.2)))
 
     @cached_property
     def _shapes(self) -> Real:

@@ -38,21 +38,30 @@ def predicted(spectra: Complex, count: int, order: int = 8, taper: Real | None =
     order = min(order, len(spectra) // 2)
     scale = abs(spectra).max(axis=0).astype(np.float32)
     unit = np.maximum(scale, np.float32(1e-30))
-    real, imag = (np.ascontiguousarray(part / unit, "f4") for part in (spectra.real, spectra.imag))
+    parts = np.array([spectra.real / unit, spectra.imag / unit], np.float32)
+    filters, work = np.empty((2, order, len(unit)), "f4"), np.empty((3, len(unit)), "f4")
+    _burg(np.ascontiguousarray(np.concatenate([parts, parts])), filters, work)
+    # A ring of the latest traces, with room for the next.
+    latest = np.ascontiguousarray(np.roll(parts[:, len(spectra) - order - 1 :], -1, axis=1))
     taper = np.ones(count, np.float32) if taper is None else taper.astype(np.float32)
-    return _continue(real, imag, *_burg(real, imag, order), taper, scale).view(np.complex64)
+    ahead = np.empty((count, len(unit)), np.complex64)
+    _continue(latest, filters, taper, scale, ahead.view(np.float32))
+    return ahead
 
 
 # The kernels keep real and imaginary parts apart, with frequency innermost, so that they vectorise.
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _burg(real: Real, imag: Real, order: int) -> tuple[Real, Real]:
-    """The filters a, with x[n] ≈ -Σ a[j] x[n - 1 - j], as [order, frequency]."""
-    traces, bins = real.shape
-    fr, fi, br, bi = real.copy(), imag.copy(), real.copy(), imag.copy()
-    ar, ai = np.zeros((order, bins), np.float32), np.zeros((order, bins), np.float32)
-    for m in range(order):
-        kr, ki = np.zeros(bins, np.float32), np.zeros(bins, np.float32)
-        energy = np.full(bins, 1e-9, np.float32)
+def _burg(errors: Real, filters: Real, work: Real) -> None:
+    """Fills `filters[part, order, frequency]` with a, where x[n] ≈ -Σ a[j] x[n - 1 - j].
+
+    `errors[4, trace, frequency]` starts as two copies of x, and `work` has three rows to spare.
+    """
+    fr, fi, br, bi = errors[0], errors[1], errors[2], errors[3]
+    ar, ai, kr, ki, energy = filters[0], filters[1], work[0], work[1], work[2]
+    traces, bins = fr.shape
+    for m in range(len(ar)):
+        for f in range(bins):
+            kr[f], ki[f], energy[f] = 0, 0, 1e-9
         for n in range(traces - m - 1):
             pr, pi, qr, qi = fr[n + m + 1], fi[n + m + 1], br[n], bi[n]
             for f in range(bins):
@@ -60,34 +69,26 @@ def _burg(real: Real, imag: Real, order: int) -> tuple[Real, Real]:
                 ki[f] += pi[f] * qr[f] - pr[f] * qi[f]
                 energy[f] += pr[f] * pr[f] + pi[f] * pi[f] + qr[f] * qr[f] + qi[f] * qi[f]
         for f in range(bins):
-            kr[f] *= np.float32(-2) / energy[f]
-            ki[f] *= np.float32(-2) / energy[f]
+            ar[m, f] = kr[f] = kr[f] * np.float32(-2) / energy[f]
+            ai[m, f] = ki[f] = ki[f] * np.float32(-2) / energy[f]
         for n in range(traces - m - 1):
             pr, pi, qr, qi = fr[n + m + 1], fi[n + m + 1], br[n], bi[n]
             for f in range(bins):
                 a, b, c, d = pr[f], pi[f], qr[f], qi[f]
                 pr[f], pi[f] = a + kr[f] * c - ki[f] * d, b + kr[f] * d + ki[f] * c
                 qr[f], qi[f] = c + kr[f] * a + ki[f] * b, d + kr[f] * b - ki[f] * a
-        old_r, old_i = ar[:m].copy(), ai[:m].copy()
-        for j in range(m):
+        for j in range((m + 1) // 2):
             for f in range(bins):
-                a, b = old_r[m - 1 - j, f], old_i[m - 1 - j, f]
-                ar[j, f] += kr[f] * a + ki[f] * b
-                ai[j, f] += ki[f] * a - kr[f] * b
-        ar[m], ai[m] = kr, ki
-    return ar, ai
+                a, b, c, d = ar[j, f], ai[j, f], ar[m - 1 - j, f], ai[m - 1 - j, f]
+                ar[j, f], ai[j, f] = a + kr[f] * c + ki[f] * d, b + ki[f] * c - kr[f] * d
+                ar[m - 1 - j, f] = c + kr[f] * a + ki[f] * b
+                ai[m - 1 - j, f] = d + ki[f] * a - kr[f] * b
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _continue(real: Real, imag: Real, ar: Real, ai: Real, taper: Real, scale: Real) -> Real:
-    """[trace, real and imaginary part of each frequency]."""
+def _continue(latest: Real, filters: Real, taper: Real, scale: Real, result: Real) -> None:
+    xr, xi, ar, ai = latest[0], latest[1], filters[0], filters[1]
     order, bins = ar.shape
-    result = np.empty((len(taper), 2 * bins), np.float32)
-    # A ring of the latest traces, with room for the next.
-    xr, xi = np.empty((order + 1, bins), np.float32), np.empty((order + 1, bins), np.float32)
-    for j in range(order):
-        for f in range(bins):
-            xr[j, f], xi[j, f] = real[len(real) - order + j, f], imag[len(imag) - order + j, f]
     for n in range(len(taper)):
         out_r, out_i, out = xr[(n + order) % (order + 1)], xi[(n + order) % (order + 1)], result[n]
         for f in range(bins):
@@ -102,4 +103,3 @@ def _continue(real: Real, imag: Real, ar: Real, ai: Real, taper: Real, scale: Re
         weight = taper[n]
         for f in range(bins):
             out[2 * f], out[2 * f + 1] = weight * scale[f] * out_r[f], weight * scale[f] * out_i[f]
-    return result

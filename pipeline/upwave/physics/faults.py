@@ -36,7 +36,7 @@ def screen(gather: Gather) -> tuple[Gather, Array]:
     steps from sample to sample, to which swell adds little.
     """
     block = max(8, round(_BLOCK / gather.dt))
-    peaks = _block_peaks(np.ascontiguousarray(gather.traces), block)
+    peaks = _block_peaks(gather.traces, block)
     faults = np.zeros(len(peaks), np.uint8)
     if gather.traces.shape[1] > 1:
         faults[~peaks.any(axis=1)] = Fault.DEAD
@@ -102,22 +102,24 @@ def _spikes(peaks: Real, distances: Real, around: Array) -> Mask:
     return (peaks / _SPIKY > np.maximum(second, floor)) & (second > 0)
 
 
-@numba.njit(cache=True, nogil=True)
 def _block_peaks(traces: Real, block: int) -> Real:
     """The greatest step between samples in each block, or NaN where a sample is not finite."""
-    samples = traces.shape[1]
-    peaks = np.zeros((len(traces), -(-samples // block)), np.int32)
-    steps = np.zeros(samples, np.float32)
+    peaks = np.empty((len(traces), -(-traces.shape[1] // block)), np.float32)
+    steps = np.zeros((peaks.shape[1], block), np.float32)
     # Sizes order as their bits do, with NaN on top, and the integers' maximum vectorises.
-    bits = steps.view(np.int32)
+    _find_peaks(np.ascontiguousarray(traces), steps.ravel(), steps.view("i4"), peaks.view("i4"))
+    return peaks
+
+
+@numba.njit(cache=True, nogil=True)
+def _find_peaks(traces: Real, steps: Real, bits: Array, peaks: Array) -> None:
     for row in range(len(traces)):
         trace = traces[row]
         steps[0] = abs(trace[0] - trace[0])
-        for n in range(samples - 1):
+        for n in range(len(trace) - 1):
             steps[n + 1] = abs(trace[n + 1] - trace[n])
-        for cell in range(peaks.shape[1]):
-            part, most = bits[cell * block : (cell + 1) * block], np.int32(0)
+        for cell in range(len(bits)):
+            part, most = bits[cell], np.int32(0)
             for n in range(len(part)):
                 most = max(most, part[n])
             peaks[row, cell] = most
-    return peaks.view(np.float32)

@@ -14,8 +14,8 @@ _LEAST_OFFSET = 120.0
 # The time that the direct wave's main pulse takes to pass, and that any pulse takes to rise.
 _PULSE, _RISE = 0.12, 0.06
 _STEEPEST_SLOPE = 0.15
-# Whatever comes ahead of the seabed must be below this share of the strongest reflection.
-_FAINT = 0.06
+# Shares of the strongest reflection: the least that may be the seabed, and one that must be.
+_FAINT, _STRONG = 0.06, 0.25
 
 
 def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = 400.0) -> Gather:
@@ -45,11 +45,17 @@ def seabed_time(gather: Gather) -> float | None:
     late = np.where(times > lags[0] + _PULSE, level, 0)
     if not late.max() > 0:
         return None
-    rise = max(3, round(_RISE / dt))
-    pick = int(np.argmax(late > _FAINT * late.max()))
-    if times[pick] < lags[0] + _PULSE + _RISE:
-        # So soon after the direct wave, a faint arrival is its bubble.
-        pick += int(np.argmax(late[pick : pick + rise] > 4 * _FAINT * late.max()))
+    # A faint arrival counts only if it is too strong to be the direct wave's bubble.
+    bubble, strong = 0.6 * np.max(level - late), _STRONG * late.max()
+    for least in (np.clip(bubble, _FAINT * late.max(), strong), strong, max(bubble, strong)):
+        onset = _onset(level, int(np.argmax(late > least)), max(3, round(_RISE / dt)))
+        if onset is not None and near.start + onset * dt > lags[0] + _RISE:
+            return float(np.sqrt((near.start + onset * dt) ** 2 - lags[0] ** 2))
+    return None
+
+
+def _onset(level: Real, pick: int, rise: int) -> int | None:
+    """Where the arrival at `pick` begins, if it is four times the level ahead of it."""
     top = level[pick : pick + rise].max()
     # The least, over the stretch just ahead, of a level that does not dip between half cycles.
     ahead = np.pad(level[: pick + 1], (2 * rise, 0), "edge")[-2 * rise :]
@@ -57,8 +63,7 @@ def seabed_time(gather: Gather) -> float | None:
     if top < 4 * before:
         return None
     quiet = level[pick::-1][:rise] <= max(1.5 * before, 0.003 * top)
-    onset = times[pick] - dt * (np.argmax(np.append(quiet, True)) + 2)
-    return float(np.sqrt(onset**2 - lags[0] ** 2)) if onset > lags[0] + _RISE else None
+    return pick - int(np.argmax(np.append(quiet, True))) - 2
 
 
 def ahead_of_seabed(gather: Gather, seabed: float) -> Real:

@@ -23,9 +23,9 @@ from upwave.physics.wavelet import Wavelet
 from upwave.steps.base import Step, Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
 
-# Misfits, as shares of the direct wave: of a wavelet that is worth subtracting, one that can be
-# trusted as the source's signature, and one that leaves nothing to mute.
-HELPS, FITS, EXACT = 0.35, 0.12, 0.03
+# Misfits, as shares of the direct wave: of something that may be no direct wave at all, of a
+# wavelet worth subtracting, of one to trust as the signature, and of one that leaves nothing.
+UNLIKE, HELPS, FITS, EXACT = 0.4, 0.35, 0.12, 0.03
 # No streamer is towed this deep, and on the seabed the reflection comes with the direct wave.
 SEABED_DEPTH = 60.0
 # No earth is silent for this many seconds below its seabed.
@@ -48,7 +48,7 @@ class RemoveDirectWave(Step):
             survey.require_depth("source")
             return [remove]
         known = min(least for least, _ in survey.depths.values()) > 0
-        return [Measure(name="fit", probe=_sample, decide=partial(_decide, known)), remove]
+        return [Measure(name="fit", probe=_sample, decide=partial(decide, known)), remove]
 
 
 def _sample(batch: Batch) -> Gather | None:
@@ -56,7 +56,8 @@ def _sample(batch: Batch) -> Gather | None:
     return near_traces(gather, 64) if gather.live.any() else None
 
 
-def _decide(depths_known: bool, samples: list[Gather | None], facts: Facts) -> Findings:
+def decide(depths_known: bool, samples: list[Gather | None], facts: Facts) -> Findings:
+    """How the direct wave is to go, from some shots' near traces, as the fact "direct_wave"."""
     gathers = [gather for gather in samples if gather is not None]
     loud = [gather for gather in gathers if holds_direct_wave(gather)]
     if 2 * len(loud) <= len(gathers):
@@ -99,7 +100,7 @@ class _Choice:
         wavelet, misfit = wavelet_from_direct_wave(self.gathers)
         facts: dict[str, Any] = {}
         what = "a wavelet found in it"
-        if misfit > EXACT and self.separate:
+        if EXACT < misfit <= UNLIKE and self.separate:
             velocity = direct_wave_velocity(self.gathers)
             other = wavelet_from_direct_wave([_at(velocity, gather) for gather in self.gathers])
             if other[1] < 0.8 * misfit:
@@ -110,7 +111,7 @@ class _Choice:
         if misfit > (HELPS if self.separate else FITS):
             reason = f"No one signature explains the direct wave (the best leaves {misfit:.0%})"
             # What is so unlike a direct wave may be the faint echoes of very shallow water.
-            doubtful = misfit > 0.5 and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER
+            doubtful = misfit > UNLIKE and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER
             return replace(self, separate=self.separate and not doubtful).mute(reason)
         if share and misfit <= FITS:
             facts |= {"wavelet": wavelet, "wavelet_origin": "direct_wave"}

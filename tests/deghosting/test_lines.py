@@ -1,0 +1,76 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from streamers import OFFSETS, PEAK_TIME, error, modeller, noisy
+
+from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, points
+from upwave.physics.gather import Block
+from upwave.physics.line_deghosting import deghost_sources
+from upwave.physics.pressure_deghosting import deghost_source
+
+OPTIONS = {"band": 100.0, "peak_time": PEAK_TIME}
+EVEN = 25.0 * np.arange(-22, 10)
+OWN = slice(-10, -6)
+
+
+def line(x=EVEN, depth=6.0, offsets=OFFSETS, y=0.0, output_depth=None):
+    """A noisy line with only its source ghost, and the exact answer for its `OWN` shots."""
+    sources, receivers = points(x, 0, depth), points(x[:, None] - offsets, y, 9)
+    recorded = noisy(modeller().block(sources, receivers, RECEIVER_DEGHOSTED), 0.01)
+    lifted = sources if output_depth is None else points(x, 0, output_depth)
+    return recorded, modeller().block(lifted[OWN], receivers[OWN], DEGHOSTED)
+
+
+def jitter(size, shape=EVEN.shape):
+    return np.random.default_rng(0).uniform(-size, size, shape)
+
+
+@pytest.mark.parametrize(
+    ("where", "limit"),
+    [
+        pytest.param({}, 1.5, id="two groups apart"),
+        pytest.param({"x": 1.27 * EVEN}, 2, id="no whole ratio"),
+        pytest.param({"x": 4 * EVEN[14:], "offsets": 125 + 25.0 * np.arange(40)}, 3.5, id="coarse"),
+        pytest.param({"x": np.delete(EVEN + jitter(7), [9, 17, 18])}, 2.5, id="uneven and missing"),
+        pytest.param({"depth": 6 + 0.5 * np.sin(EVEN / 90)}, 2, id="gun depth varies"),
+        pytest.param({"offsets": OFFSETS + jitter(5, (32, 1))}, 2, id="near offset varies"),
+        pytest.param({"offsets": -OFFSETS}, 5, id="cable ahead"),
+        pytest.param({"y": 250 + 0.1 * OFFSETS}, 3, id="feathered outer cable"),
+    ],
+)
+def test_the_source_ghost_goes_from_a_line_over_dips(where, limit):
+    recorded, exact = line(**where)
+    assert error(deghost_sources(recorded, OWN, **OPTIONS), exact) < limit
+
+
+def test_receiver_gathers_beat_the_flat_earth_on_dips():
+    recorded, exact = line()
+    flat = Block.of([deghost_source(gather, **OPTIONS) for gather in recorded.shots(OWN)])
+    assert error(flat, exact) > 4 * error(deghost_sources(recorded, OWN, **OPTIONS), exact)
+
+
+def test_output_depth_lifts_guns_of_any_depth_to_one():
+    recorded, exact = line(depth=6 + 0.5 * np.sin(EVEN / 90), output_depth=3.0)
+    result = deghost_sources(recorded, OWN, output_depth=3.0, **OPTIONS)
+    assert (result.sources[:, 2] == 3).all()
+    assert error(result, exact) < 2
+
+
+def test_dead_shots_stay_dead_and_do_not_spread():
+    recorded, exact = line()
+    live = recorded.live.copy()
+    live[[15, -9]] = live[18, 10:] = False
+    recorded = replace(recorded, traces=recorded.traces * live[..., None], live=live)
+    result = deghost_sources(recorded, OWN, **OPTIONS)
+    assert not result.traces[1].any()
+    assert error(result, exact) < 2
+
+
+def test_a_wide_gap_splits_the_line_and_a_stray_shot_stands_alone():
+    recorded, _ = line(np.append(EVEN[:10], 600.0))
+    result = deghost_sources(recorded, **OPTIONS)
+    alone = deghost_source(recorded.gather(10), **OPTIONS)
+    np.testing.assert_array_equal(result.traces[10], alone.traces)
+    others = deghost_sources(recorded.shots(slice(10)), **OPTIONS)
+    np.testing.assert_array_equal(result.traces[:10], others.traces)

@@ -8,18 +8,18 @@ import numpy as np
 from scipy import fft
 
 from upwave.physics.arrays import Complex, Mask, Real
-from upwave.physics.extension import extended
+from upwave.physics.extension import fading, predicted
 from upwave.physics.gather import Block, Gather
 from upwave.physics.patches import Patches
 from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.water_moveout import filled
+from upwave.physics.water_moveout import filled, moved
 
 _PATCH_TRACES = 16
 _PATCH_SECONDS = 0.04
-_SPARE_PATCHES = 3
+_SPARE_TRACES = 48
 _SPARE_SECONDS = 0.2
 _DECAY = 1.5
-_PREDICTED_TRACES, _WELL_PREDICTED = 32, 6
+_FITTED_TRACES, _PREDICTED_TRACES, _WELL_PREDICTED = 40, 32, 6
 
 
 class Observed(NamedTuple):
@@ -64,7 +64,7 @@ class Canvas:
         padding = 1 + (_SPARE_SECONDS + 2 * delay) / (samples * data.dt)
         axis = FrequencyAxis.fitting(samples, data.dt, padding=padding, decay=_DECAY, band=band)
         hop = max(4, 2 * round(max(_PATCH_SECONDS, delay) * axis.frequencies[-1]))
-        width = patch * fft.next_fast_len(-(-traces // patch) + _SPARE_PATCHES)
+        width = patch * fft.next_fast_len(-(-(traces + _SPARE_TRACES) // patch))
         length = hop * fft.next_fast_len(max(4, -(-2 * axis.bins // hop)), real=True)
         power = 0.5 if data.conditions.source == "point" else 0.0
         gain = np.maximum(data.times - peak_time, 0.05) ** power / (abs(data.traces).max() or 1)
@@ -93,12 +93,30 @@ class Canvas:
 
     def laid_out(self, gather: Gather) -> Observed:
         """The gather from the first trace on, filled along moveout and predicted past its ends."""
-        count, spectra = len(gather.traces), self.from_traces(filled(gather, self.peak_time))
-        data = self.field(extended(spectra, self.width, _PREDICTED_TRACES))
+        count, traces = len(gather.traces), filled(gather, self.peak_time) * self.gain
+        spectra = np.zeros((self.width, self.axis.bins), np.complex64)
+        spectra[:count] = self.axis.forward(traces)
+        spectra[count : count + _PREDICTED_TRACES] += self._beyond(gather, traces, 1)
+        spectra[-_PREDICTED_TRACES:] += self._beyond(gather, traces, -1)[::-1]
+        data = self.field(spectra)
         guessed = (
             np.arange(self.width) + _WELL_PREDICTED
         ) % self.width < count + 2 * _WELL_PREDICTED
         return Observed(data, np.pad(gather.live, (0, self.width - count)), guessed)
+
+    def _beyond(self, gather: Gather, traces: Real, way: int) -> Complex:
+        """The fading spectra past the last trace, or with a `way` of -1 past the first."""
+        along, traces = gather.along[::way][-_FITTED_TRACES:], traces[::way][-_FITTED_TRACES:]
+        taper = fading(_PREDICTED_TRACES)
+        if way * along[-1] > 0:
+            return predicted(self.axis.forward(traces), len(taper), 8, taper)
+        # Towards the gun events curve over their apexes, so their moveout is taken out first.
+        ahead = along[-1] + way * gather.spacing * np.arange(1, len(taper) + 1)
+        velocity, first = gather.conditions.velocity, gather.start - self.peak_time
+        known, new = ((x**2 - along[-1] ** 2) / velocity**2 for x in (along, ahead))
+        flat = self.axis.forward(moved(traces, gather.dt, first, known))
+        flat_ahead = self.axis.inverse(predicted(flat, len(taper), 4, taper))
+        return self.axis.forward(moved(flat_ahead, gather.dt, first, -new))
 
     def noise(self, traces: Real) -> Real:
         """The power of incoherent noise in `traces[trace, time]`, as [patch along t, frequency].
@@ -115,6 +133,6 @@ class Canvas:
         muted = (traces[rows][:, sample] == 0).reshape(-1, hop, len(sample)).any(axis=1)
         usable = ~(muted | np.roll(muted, -1, axis=0)) & (sample < self.axis.samples - 1)
         if not usable.any():
-            return np.zeros_like(scale, np.float32)
+            return np.zeros(power.shape[-2:], np.float32)
         medians = (np.median(power, axis=1) / scale)[usable]
         return (np.quantile(medians, 0.4, axis=0) / np.log(2) * scale).astype(np.float32)

@@ -82,7 +82,9 @@ class Picks:
         power = abs(waves @ events.pieces[self.searched, :, None])[..., 0] ** 2
         power = np.maximum(power - np.interp(hertz, axis, events.noise), 0)
         flanks = np.sqrt(power[:, 1] * power[:, 2]) + 1e-30
-        return power[:, 0].sum() / flanks.sum(), np.average(notches, weights=flanks)
+        # Events that are all but nothing must not speak for the gather.
+        floor = 1e-3 * (events.pieces.astype(float) ** 2).sum()
+        return power[:, 0].sum() / (flanks.sum() + floor), np.average(notches, weights=flanks)
 
     def sigma_costs(self, events: Events) -> Real:
         """For each of `SIGMAS`, the sum over the searched events of the log of their L1 norm."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -95,5 +96,5 @@ def _sine(half: int) -> Real:
 def _frames(values: Array, hop: int, size: int, axis: int) -> Array:
     """Views of `size` entries every `hop` along a periodic axis, as a new last axis."""
     closed = np.concatenate([values, np.take(values, np.arange(size - hop), axis)], axis)
-    every = (..., slice(None, None, hop), *[slice(None)] * -axis)
+    every: tuple[Any, ...] = (..., slice(None, None, hop), *[slice(None)] * -axis)
     return sliding_window_view(closed, size, axis)[every]

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import fft
 
 from upwave.physics.arrays import Complex, Real
-from upwave.physics.canvas import Canvas
+from upwave.physics.canvas import Canvas, Observed
 from upwave.physics.gather import Block, Gather, Side
 from upwave.physics.nominal_delays import depths_by_trace
-from upwave.physics.notches import Notches, known_depths
+from upwave.physics.notch_tuning import depth_factor
+from upwave.physics.notches import Notches
 from upwave.physics.pressure_deghosting import check_depths
 from upwave.physics.slanted import Tow, wrapped
 from upwave.physics.sparse_inversion import MISMATCHES, REMAINDER_DAMPING, Schedule, Sea, invert
@@ -20,7 +21,7 @@ from upwave.physics.spectra import useful_band
 from upwave.physics.water_moveout import moved
 from upwave.physics.waves import vertical_wavenumber
 
-_SCHEDULE = Schedule(iterations=30, first=0.02, least=1e-3)
+_SCHEDULE = Schedule(iterations=30, first=0.02, least=2e-3)
 _STEP_DAMPING = 0.1
 _FINEST = 3
 _NEGLIGIBLE_SHIFT = 5e-5
@@ -57,6 +58,7 @@ def deghost_sparse(
         kx = 2 * np.pi * fft.fftfreq(canvas.width, cable.spacing)
         observed = canvas.laid_out(fine)
         ghost = PlaneWaveGhost.of(canvas, kx, wrapped(depths, canvas.width), gather, Sea(sigma))
+        ghost = ghost.tuned(observed)
         ghost = ghost.matched(
             Block.of([gather]),
             side,
@@ -143,13 +145,18 @@ class PlaneWaveGhost:
     def tow(self) -> Tow:
         return Tow(self.q, self.depths, self.sea.reflectivity(self.canvas.axis.omega))
 
+    def tuned(self, observed: Observed) -> Self:
+        """The ghost whose notches lie where those of the data do, if that is close by."""
+        factor = depth_factor(self.canvas, observed, self.q, self.depths, self.sea)
+        return self if factor == 1 else replace(self, depths=self.depths * factor)
+
     def matched(self, recorded: Block, side: Side, nearest: Callable[[], Block]) -> Self:
         """The ghost whose notches are as far filled in as those of the `recorded` data.
 
         A short or slanted cable blurs a perfect notch too. How far shows in the `nearest` data
         that have this ghost.
         """
-        depth, band = float(known_depths(recorded, side).mean()), self.canvas.axis.frequencies[-1]
+        depth, band = float(self.depths.mean()), self.canvas.axis.frequencies[-1]
 
         def mismatch(block: Block) -> float:
             notches = Notches.pooled(Notches.of_shots(block, side, band, self.canvas.peak_time))

@@ -20,7 +20,8 @@ _ABOVE_NOISE = 2.5
 # The shares of the iterations over which the threshold falls, and good guesses count as data.
 _FALLING_SHARE, _GUESSING_SHARE = 0.7, 0.5
 _NEIGHBOUR_SHARE = 0.2
-_LEAK = 0.8
+# The share of a patch's peak power that counts in the next, for the first threshold and the last.
+_FIRST_LEAK, _LAST_LEAK = 0.8, 0.6
 # Windows alone leave up to the first of these mismatches, and the second counts in full.
 MISMATCHES, _MOST_LOSS = (0.03, 0.07), 0.65
 _GUN_HERTZ = 8.0
@@ -92,9 +93,9 @@ def invert(
     data, known, guessed = observed
     patches = canvas.patches
     trial = ghost.solve(data, remainder=False) if start is None else start
-    peak = _local_peak(abs(patches.analysis(trial)) ** 2) + np.float32(1e-20)
-    last = _ABOVE_NOISE**2 * noise + schedule.least**2 * peak
-    threshold = np.maximum(schedule.first**2 * peak, last)
+    peaks = _peaks(patches, trial) + np.float32(1e-20)
+    last = _ABOVE_NOISE**2 * noise + schedule.least**2 * _spread(peaks, _LAST_LEAK)
+    threshold = np.maximum(schedule.first**2 * _spread(peaks, _FIRST_LEAK), last)
     falling = max(1, round(_FALLING_SHARE * schedule.iterations))
     fall = (last / threshold) ** (1 / falling)
     weight = (known | guessed)[..., None] & canvas.recorded
@@ -128,6 +129,8 @@ def _without_drift(canvas: Canvas, field: Real, observed: Observed) -> Real:
 
 def _shrunk(patches: Patches, field: Real, threshold: Real) -> Real:
     """An empirical Wiener filter, with each power smoothed over frequency to bridge the notches."""
+    if field.ndim > 2:
+        return np.array([_shrunk(patches, *shot) for shot in zip(field, threshold, strict=True)])
     coefficients = patches.analysis(field)
     size = patches.samples
     smoothing = _NEIGHBOUR_SHARE * (np.eye(size, k=1) + np.eye(size, k=-1))
@@ -139,11 +142,17 @@ def _shrunk(patches: Patches, field: Real, threshold: Real) -> Real:
     return patches.synthesis(coefficients)
 
 
-def _local_peak(power: Real) -> Real:
-    """The greatest power in each patch, or what a stronger one nearby may leak into it."""
-    peak = power.max(axis=(-3, -1), keepdims=True)
+def _peaks(patches: Patches, field: Real) -> Real:
+    """The greatest power in each patch."""
+    if field.ndim > 2:
+        return np.array([_peaks(patches, shot) for shot in field])
+    return abs(patches.analysis(field)).max(axis=(-3, -1), keepdims=True) ** 2
+
+
+def _spread(peaks: Real, leak: float) -> Real:
+    """Each patch's peak, or what a stronger one nearby may leak into it."""
     for axis in (-4, -2):
-        for _ in range(peak.shape[axis] // 2):
-            beside = np.maximum(np.roll(peak, 1, axis), np.roll(peak, -1, axis))
-            peak = np.maximum(peak, _LEAK * beside)
-    return peak
+        for _ in range(peaks.shape[axis] // 2):
+            beside = np.maximum(np.roll(peaks, 1, axis), np.roll(peaks, -1, axis))
+            peaks = np.maximum(peaks, leak * beside)
+    return peaks

@@ -9,6 +9,7 @@ late: those waves come from far along the line, and have no notch to be filled.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -18,7 +19,6 @@ from upwave.physics.canvas import Canvas, Observed
 from upwave.physics.extension import extended
 from upwave.physics.gather import Block, Gather
 from upwave.physics.line_deghosting import deghost_sources
-from upwave.physics.pressure_deghosting import check_depths
 from upwave.physics.shot_axis import FEWEST_SHOTS, ShotAxis, runs_of
 from upwave.physics.slanted import wrapped
 from upwave.physics.sparse_deghosting import (
@@ -30,7 +30,7 @@ from upwave.physics.sparse_deghosting import (
 from upwave.physics.sparse_inversion import Schedule, Sea, invert
 from upwave.physics.spectra import useful_band
 
-_SPARE_SHOTS = 8
+_AT_ONCE, _MARGIN, _SPARE_SHOTS = 16, 4, 8
 _NOISE_SHOTS = 4
 _SCHEDULE = Schedule(iterations=20, first=0.03, least=1e-3)
 
@@ -48,39 +48,46 @@ def deghost_sources_sparse(
 
     Shots may be missing or unevenly spaced. The options are those of `deghost_sparse`.
     """
-    band = band or useful_band(block.traces[block.live][::7], block.dt)
-    wanted = range(len(block))[own]
-    traces = block.traces.copy()
-    for run in runs_of(block):
-        gathers = [block.gather(shot) for shot in run]
-        if not any(shot in wanted for shot in run):
-            continue
-        if len(run) >= FEWEST_SHOTS and gathers[-1].source[0] > gathers[0].source[0]:
-            traces[run] = _deghosted_run(gathers, output_depth, sigma, band, peak_time)
-        else:
-            for shot, gather in zip(run, gathers, strict=True):
-                traces[shot] = deghost_sparse(
-                    gather,
-                    "source",
-                    output_depth=output_depth,
-                    sigma=sigma,
-                    band=band,
-                    peak_time=peak_time,
-                ).traces
-    result = block.with_traces(traces).shots(own)
+    if block.live.any():
+        band = band or useful_band(block.traces[block.live][::7], block.dt)
+        options = _Options(output_depth, sigma, band, peak_time)
+        block = block.with_traces(_deghosted(block, range(len(block))[own], options))
+    result = block.shots(own)
     return result if output_depth is None else result.at_depth("source", output_depth)
 
 
-def _deghosted_run(
-    gathers: list[Gather],
-    output_depth: float | None,
-    sigma: float | None,
-    band: float,
-    peak_time: float,
-) -> Real:
-    block, middle = Block.of(gathers), gathers[len(gathers) // 2]
-    depths = block.sources[:, 2]
-    check_depths(depths, "source", output_depth)
+class _Options(NamedTuple):
+    output_depth: float | None
+    sigma: float | None
+    band: float
+    peak_time: float
+
+
+def _deghosted(block: Block, wanted: range, options: _Options) -> Real:
+    """The block's traces, with the `wanted` shots deghosted a few at a time to bound the memory."""
+    traces = block.traces.copy()
+    linear = deghost_sources(block, **options._replace(output_depth=None)._asdict())
+    for run in runs_of(block):
+        places = np.flatnonzero(np.isin(run, wanted))
+        for own in np.array_split(places, -(-len(places) // _AT_ONCE)) if len(places) else []:
+            first = max(min(own[0] - _MARGIN, len(run) - FEWEST_SHOTS), 0)
+            shots = run[first : max(own[-1] + 1 + _MARGIN, FEWEST_SHOTS)]
+            if len(shots) >= FEWEST_SHOTS and np.ptp(block.sources[shots, 0]):
+                part, start = (
+                    Block.of([x.gather(shot) for shot in shots]) for x in (block, linear)
+                )
+                traces[run[own]] = _inverted(part, start, options).traces[own - first]
+            else:
+                for shot in run[own]:
+                    alone = deghost_sparse(block.gather(shot), "source", **options._asdict())
+                    traces[shot] = alone.traces
+    return traces
+
+
+def _inverted(block: Block, linear: Block, options: _Options) -> Block:
+    output_depth, sigma, band, peak_time = options
+    gathers, depths = list(block), block.sources[:, 2]
+    middle = gathers[len(gathers) // 2]
     cables, firsts = _on_common_offsets(gathers, refinement(middle, band), peak_time)
     span = len(cables[0].gather.traces) + max(firsts)
     canvas = Canvas.fitting(block, span, depth=depths, band=band, peak_time=peak_time)
@@ -88,7 +95,6 @@ def _deghosted_run(
     onto, back = shots.regridding or (np.eye(len(gathers), dtype=np.float32),) * 2
     size = fft.next_fast_len(len(onto) + _SPARE_SHOTS)
     observed = _laid_out(cables, firsts, canvas, onto, size)
-    linear = deghost_sources(block, sigma=sigma, band=band, peak_time=peak_time)
     guesses = [replace(cable, recorded=x) for cable, x in zip(cables, linear, strict=True)]
     start = _laid_out(guesses, firsts, canvas, onto, size).data
     kx = 2 * np.pi * fft.fftfreq(canvas.width, cables[0].spacing)
@@ -101,7 +107,7 @@ def _deghosted_run(
         placed = zip(cables, firsts, lines, strict=True)
         return Block.of([cable.restored(canvas, line[first:]) for cable, first, line in placed])
 
-    ghost = PlaneWaveGhost.of(canvas, kx, row, middle, Sea(sigma))
+    ghost = PlaneWaveGhost.of(canvas, kx, row, middle, Sea(sigma)).tuned(observed)
     ghost = ghost.matched(block, "source", lambda: restored(ghost.nearest(observed.data)))
     sample = gathers[:: -(-len(gathers) // _NOISE_SHOTS)]
     noise = np.median([canvas.noise(gather.traces[gather.live]) for gather in sample], axis=0)
@@ -109,7 +115,7 @@ def _deghosted_run(
     field = invert(ghost, canvas, observed, noise, _SCHEDULE, start)
     tow, phase = ghost.tow, 2 * ghost.tow.q.real * np.float32(depths.mean())
     change = tow.waves(canvas.spectra(field - start)) * np.clip(phase / np.pi - 0.5, 0, 1)
-    return restored(tow.upgoing(tow.waves(canvas.spectra(start)) + change, output_depth)).traces
+    return restored(tow.upgoing(tow.waves(canvas.spectra(start)) + change, output_depth))
 
 
 def _laid_out(

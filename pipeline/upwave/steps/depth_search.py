@@ -96,7 +96,7 @@ def _follow(side: Side, band: float, batch: Batch) -> Batch:
     depths = []
     for shot in range(len(block))[batch.own]:
         near = slice(max(shot - _NEIGHBOURS, 0), shot + _NEIGHBOURS + 1)
-        weights = (_NEIGHBOURS + 1 - abs(np.arange(len(block)) - shot))[near]
+        weights = (_NEIGHBOURS + 1.0 - abs(np.arange(len(block)) - shot))[near]
         given = known_depths(block.shots(near), side)
         header = np.average(given.reshape(len(given), -1).mean(axis=1), weights=weights)
         depth = header + shift if header else found

@@ -1,39 +1,32 @@
 """`solver: sparse`, for both deghosting steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from upwave.cube.layout import Line
 from upwave.physics.gather import Side
 from upwave.physics.sparse_deghosting import deghost_sparse
 from upwave.physics.sparse_line import deghost_sources_sparse
+from upwave.steps import direct_solver
 from upwave.steps.base import Survey
 from upwave.steps.depth_search import origin_of
 from upwave.steps.passes import Batch, Pass, ShotPass
 
-_HALO_METRES, _HALO_SHOTS = 300.0, (6, 16)
-# A block on its canvas is finer and wider than the data, and the inversion holds many like it.
-_LINE_MEMORY = 80
+# The inversion holds many arrays like its canvas, for the few shots that it works on at once.
+_SHOT_MEMORY, _LINE_MEMORY = 4, 16
 
 
 def passes(
     survey: Survey, side: Side, *, output_depth: float | None, sigma: float | None
 ) -> list[Pass]:
-    lines = survey.layout.lines
-    by_shot = survey.flat_lines() if side == "source" else frozenset(lines)
-    intervals = [line.shot_interval for line in lines if line not in by_shot]
-    halo = int(np.clip(_HALO_METRES / min(intervals), *_HALO_SHOTS)) if intervals else 0
-    return [
-        ShotPass(
-            name=f"deghost_{side}",
-            apply=_Solver(side, by_shot, output_depth, sigma, survey.band),
-            halo=halo,
-            moves=() if output_depth is None else (side,),
-            memory=_LINE_MEMORY if halo else 8,
-        )
-    ]
+    """The direct solver's, with its checks and its halo, but with the inversion in its place."""
+    *checks, solve = direct_solver.passes(survey, side, output_depth=output_depth, sigma=sigma)
+    assert isinstance(solve, ShotPass)
+    # The direct solver has already said which lines are too short.
+    by_shot = replace(survey, notes=[]).flat_lines() if solve.halo else survey.layout.lines
+    solver = _Solver(side, frozenset(by_shot), output_depth, sigma, survey.band)
+    memory = solve.memory + (_LINE_MEMORY if solve.halo else _SHOT_MEMORY)
+    return [*checks, replace(solve, apply=solver, memory=memory)]
 
 
 @dataclass(frozen=True)

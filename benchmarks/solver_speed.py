@@ -1,0 +1,92 @@
+"""The sparse solver against PyLops on a noisy 20 m tow, and the three solvers side by side.
+
+PyLops is given the exact answer to choose its settings by, and only its best run is timed. Times
+are for one core, and errors are in percent, without the last 0.2 s.
+"""
+
+import itertools
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from pylops.waveeqprocessing import Deghosting
+from threadpoolctl import threadpool_limits
+
+from upwave.modelling import RECEIVER_DEGHOSTED, SCATTERED, Dipping, Modeller, Plane, points, ricker
+from upwave.physics.adaptive_deghosting import deghost_adaptive
+from upwave.physics.gather import Gather
+from upwave.physics.pressure_deghosting import deghost_receiver
+from upwave.physics.sparse_deghosting import deghost_sparse
+from upwave.physics.spectra import useful_band
+
+TRACES, SAMPLES, DT, SPACING, DEPTH, NOISE = 320, 1000, 0.002, 6.25, 20.0, 0.03
+ITERATIONS, DAMPINGS, TAPERS = (20, 60, 120), (0.0, 0.1), (1, 11)
+
+
+def deep_tow() -> tuple[Gather, np.ndarray]:
+    earth = Dipping([Plane(320, 0.35, 0.04), Plane(680, 0.12, -0.03), Plane(1050, -0.1, 0.01)])
+    modeller = Modeller(earth, ricker(30), SAMPLES, DT)
+    layout = (0, 0, 6), points(-100 - SPACING * np.arange(TRACES), 0, DEPTH)
+    gather, exact = (modeller.gather(*layout, events) for events in (SCATTERED, RECEIVER_DEGHOSTED))
+    noise = NOISE * exact.traces.std() * np.random.default_rng(0).standard_normal((TRACES, SAMPLES))
+    return gather.with_traces(gather.traces + noise), exact.traces
+
+
+def with_pylops(gather: Gather, iterations: int, damping: float, taper: int) -> np.ndarray:
+    gain = np.sqrt(gather.times + 0.05)
+    pressure = (gather.traces * gain).T
+    upgoing, _ = Deghosting(
+        *(pressure, SAMPLES, TRACES, DT, SPACING, gather.conditions.velocity, DEPTH),
+        win=np.ones_like(pressure),
+        npad=40,
+        ntaper=taper,
+        damp=damping,
+        iter_lim=iterations,
+    )
+    return upgoing.T / gain
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    def once() -> float:
+        start = time.process_time()
+        work()
+        return time.process_time() - start
+
+    return min(once() for _ in range(repeats))
+
+
+def measure(folder: Path) -> dict[str, float]:
+    gather, exact = deep_tow()
+    scored = np.s_[:, : -round(0.2 / DT)]
+
+    def error(traces: np.ndarray) -> float:
+        return float(100 * np.linalg.norm((traces - exact)[scored]) / np.linalg.norm(exact[scored]))
+
+    band = useful_band(gather.traces, DT)
+    solvers = {
+        "direct": partial(deghost_receiver, gather, band=band),
+        "sparse": partial(deghost_sparse, gather, band=band),
+        "adaptive": partial(deghost_adaptive, gather, sigma=None, band=band),
+    }
+    results = {}
+    with threadpool_limits(1):
+        for name, solver in solvers.items():
+            results[f"{name}_deep_tow_error"] = error(solver().traces)
+            results[f"{name}_ms_per_trace"] = 1000 * seconds(solver) / TRACES
+        settings = itertools.product(ITERATIONS, DAMPINGS, TAPERS)
+        least, best = min((error(with_pylops(gather, *trial)), trial) for trial in settings)
+        pylops = 1000 * seconds(partial(with_pylops, gather, *best), 2) / TRACES
+    return results | {
+        "pylops_deep_tow_error": least,
+        "pylops_deep_tow_iterations": best[0],
+        "pylops_ms_per_trace": pylops,
+        "sparse_against_pylops": pylops / results["sparse_ms_per_trace"],
+    }
+
+
+if __name__ == "__main__":
+    for name, value in measure(Path(sys.argv[1] if sys.argv[1:] else ".")).items():
+        print(f"{name}: {value:.3g}")

@@ -51,16 +51,17 @@ class DualSensor(Deghosting):
             how = f"; the spread slopes by {slope:.1%}, so it integrates over its shape"
         all_cables = choose_form(survey, "Dual-sensor deghosting", how)
         first, each_shot = clear_direct_wave(survey)
+        subtracted = bool(first) or survey.follows("remove_direct_wave")
         apply = partial(
             self._apply,
             flat_earth=survey.flat_earth,
             direct_wave=each_shot,
-            subtracted=bool(first) or survey.follows("remove_direct_wave"),
+            subtracted=subtracted,
             max_frequency=survey.band,
         )
         return [
             *first,
-            *vz_gain.passes(survey, self.vz_gain, self.sigma),
+            *vz_gain.passes(survey, self.vz_gain, self.sigma, subtracted),
             ShotPass(
                 name=self.name,
                 reads=("pressure", "vz"),
@@ -79,7 +80,7 @@ class DualSensor(Deghosting):
         max_frequency: float,
     ) -> Batch:
         if subtracted:
-            batch = vz_gain.with_rescaled_direct_wave(batch)
+            batch = vz_gain.with_rescaled_direct_wave(batch, batch.facts["vz_gain"])
         method = partial(
             deghost_dual_sensor,
             output_depth=self.output_depth,

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import AfterValidator
 
 from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
-from upwave.physics.gather import Block
 from upwave.physics.green.calibration import Calibration, measure_vz_gain
+from upwave.physics.green.direct import DEEPEST_STREAMER, less_direct_wave
 from upwave.steps.base import Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
 
@@ -25,9 +25,11 @@ def _not_zero(gain: object) -> object:
 VzGain = Annotated[float | Literal["auto", "estimate"], AfterValidator(_not_zero)]
 
 
-def passes(survey: Survey, option: VzGain, sigma: float | None) -> list[Pass]:
-    """Sets the fact "vz_gain"."""
-    check = _Check(option, survey.flat_earth, sigma, survey.band, survey.files["vz"])
+def passes(
+    survey: Survey, option: VzGain, sigma: float | None, subtracted: bool = False
+) -> list[Pass]:
+    """Sets the fact "vz_gain". `subtracted` says that `remove_direct_wave` has been at work."""
+    check = _Check(option, survey.flat_earth, sigma, survey.band, survey.files["vz"], subtracted)
     return [
         Measure(
             name="vz_gain",
@@ -40,19 +42,27 @@ def passes(survey: Survey, option: VzGain, sigma: float | None) -> list[Pass]:
     ]
 
 
-def with_rescaled_direct_wave(batch: Batch) -> Batch:
-    """Mend a Vz from which `remove_direct_wave` took the direct wave at a gain of 1."""
-    how, gain = batch.facts.get("direct_wave", "subtracted"), batch.facts["vz_gain"]
-    if gain == 1 or "subtracted" not in how:
+def with_rescaled_direct_wave(batch: Batch, gain: float) -> Batch:
+    """Mend a Vz of that `gain`, from which `remove_direct_wave` took the wave at a gain of 1."""
+    how = batch.facts.get("direct_wave", "subtracted")
+    if "subtracted" not in how:
         return batch
     wavelet = batch.facts.get("direct_wavelet", batch.facts.get("wavelet"))
-    rest = replace(wavelet, samples=(gain - 1) * wavelet.samples)
+    water = batch.block.conditions
+    water = replace(water, velocity=batch.facts.get("direct_velocity", water.velocity))
     mended = []
     for pressure, vz in zip(batch.block, batch.partners["vz"], strict=True):
-        vz = subtract_direct_wave(vz, rest, sensor="vz")
-        seabed = seabed_time(pressure) if "muted" in how and pressure.live.any() else None
-        mended.append(mute_direct_wave(vz, seabed=seabed) if seabed else vz)
-    return batch.with_partners(vz=Block.of(mended))
+        vz = replace(vz, conditions=water)
+        if how == "subtracted" and pressure.receivers[:, 2].min() < DEEPEST_STREAMER:
+            # What is left stands clear of the reflections, and shows its own size.
+            vz = less_direct_wave(vz, wavelet, "vz")
+        elif gain != 1:
+            rest = replace(wavelet, samples=(gain - 1) * wavelet.samples)
+            vz = subtract_direct_wave(vz, rest, sensor="vz")
+            seabed = seabed_time(pressure) if "muted" in how and pressure.live.any() else None
+            vz = mute_direct_wave(vz, seabed=seabed) if seabed else vz
+        mended.append(vz.traces)
+    return batch.with_partners(vz=batch.partners["vz"].with_traces(np.array(mended)))
 
 
 @dataclass(frozen=True)
@@ -62,8 +72,11 @@ class _Check:
     sigma: float | None
     band: float
     file: str
+    subtracted: bool
 
     def probe(self, batch: Batch) -> Calibration:
+        if self.subtracted:
+            batch = with_rescaled_direct_wave(batch, 1.0)
         return measure_vz_gain(
             batch.block.gather(0),
             batch.partners["vz"].gather(0),

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from upwave.physics.arrays import Real
+from upwave.physics.arrays import Array, Real
 from upwave.physics.extension import predicted
 from upwave.physics.gather import Gather
 from upwave.physics.spectra import FrequencyAxis
@@ -55,7 +55,7 @@ def over_the_apex(
     beyond = np.clip((spacing * np.arange(1, count + 1) - max(gap, 0)) / (past or np.inf), 0, 1)
     fading = (np.cos(0.5 * np.pi * beyond) ** 2).astype(np.float32)[:, None]
 
-    def joined(own: Real, more: Real) -> Real:
+    def joined(own: Array, more: Array) -> Array:
         return np.concatenate([more[::-1], own] if leading else [own, more])
 
     longer = [

@@ -5,10 +5,11 @@ group interval near the source, and further out it runs along the cable, where u
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from upwave.physics.arrays import Indices
+from upwave.physics.arrays import Indices, Real
 from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
 from upwave.physics.direct_wavelet import holds_direct_wave, wavelet_from_direct_wave
@@ -45,32 +46,57 @@ def without_direct_wave(
     first = gathers[0]
     nearest = int(np.argmin(np.where(first.live, first.offsets, np.inf)))
     if is_grazing(first.offsets[nearest], first.receivers[nearest, 2], first.spacing):
-        return _without_grazing_wave(gathers, sensors)
+        return without_first_arrival(gathers, sensors)
     traces = nearest_traces(first)
     near = [subset(gather, traces) for gather in gathers]
     annihilator = cross_ghosting(method, near, axis, flat_earth=False)
     if annihilator.rows.sum() < 0.5 * len(traces):
-        return _without_grazing_wave(gathers, sensors)
+        return without_first_arrival(gathers, sensors)
     fit = fit_source(near, sensors, annihilator, axis, least=1e-3)
     if fit is None or fit.explained < 0.3:
         return gathers
-    return [
-        subtracted(gather, unit_direct_wave(gather, axis, sensor) * fit.spectrum, axis)
-        for gather, sensor in zip(gathers, sensors, strict=True)
-    ]
+    cleared = []
+    for gather, part, sensor in zip(gathers, near, sensors, strict=True):
+        spectrum = fit.spectrum
+        if first.receivers[nearest, 2] < DEEPEST_STREAMER:
+            # The direct wave is so much the loudest that even a slight error of gain would show.
+            direct = axis.inverse(unit_direct_wave(part, axis, sensor) * spectrum)[part.live]
+            spectrum = spectrum * np.float32(_size(part.traces[part.live], direct))
+        cleared.append(subtracted(gather, unit_direct_wave(gather, axis, sensor) * spectrum, axis))
+    return cleared
 
 
-def _without_grazing_wave(gathers: Sequence[Gather], sensors: Sequence[Kind]) -> Sequence[Gather]:
-    """From the side it looks like an upgoing wave with its ghost, but it comes first."""
+def _size(traces: Real, direct: Real) -> float:
+    direct = direct.astype(float)
+    return float(np.sum(direct * traces) / (np.sum(direct**2) or 1.0))
+
+
+def without_first_arrival(
+    gathers: Sequence[Gather], sensors: Sequence[Kind], mute: bool = True
+) -> Sequence[Gather]:
+    """The gathers less the direct wave, found in the first as what comes ahead of the seabed's.
+
+    From the side it looks like an upgoing wave with its ghost, so only its time tells it apart.
+    If no wavelet explains it, it is muted, or without `mute` left in.
+    """
     cable = subset(gathers[0], nearest_cable(gathers[0]))
     if not holds_direct_wave(cable):
         return gathers
     wavelet, misfit = wavelet_from_direct_wave([cable])
     if misfit <= _MOST_MISFIT:
         pairs = zip(gathers, sensors, strict=True)
-        return [subtract_direct_wave(gather, wavelet, sensor=sensor) for gather, sensor in pairs]
-    seabed = seabed_time(cable)
+        return [less_direct_wave(gather, wavelet, sensor) for gather, sensor in pairs]
+    seabed = seabed_time(cable) if mute else None
     return [mute_direct_wave(gather, seabed=seabed) for gather in gathers] if seabed else gathers
+
+
+def less_direct_wave(gather: Gather, wavelet: Wavelet, sensor: Kind) -> Gather:
+    """A streamer's gather less as much of the wavelet's direct wave as it holds."""
+    strength = direct_strength(gather, wavelet, sensor) if gather.live.any() else 0.0
+    if abs(strength) < 1e-4:
+        return gather
+    scaled = replace(wavelet, samples=strength * wavelet.samples)
+    return subtract_direct_wave(gather, scaled, sensor=sensor)
 
 
 def nearest_cable(gather: Gather) -> Indices:
@@ -89,7 +115,7 @@ def nearest_traces(gather: Gather) -> Indices:
     return cable[first : first + count]
 
 
-def direct_strength(gather: Gather, wavelet: Wavelet) -> float:
+def direct_strength(gather: Gather, wavelet: Wavelet, sensor: Kind = "pressure") -> float:
     """The size of the first arrival on the nearest traces, over that of the wavelet's direct wave.
 
     It is 1 in open water and 1 + R on a seabed that reflects with R, or 0 and R once the direct
@@ -97,8 +123,8 @@ def direct_strength(gather: Gather, wavelet: Wavelet) -> float:
     """
     live = np.flatnonzero(gather.live)
     near = subset(gather, np.sort(live[np.argsort(gather.offsets[live], kind="stable")[:8]]))
-    direct = near.traces.astype(float) - subtract_direct_wave(near, wavelet).traces
-    return float(np.sum(direct * near.traces) / (np.sum(direct**2) or 1.0))
+    direct = near.traces.astype(float) - subtract_direct_wave(near, wavelet, sensor=sensor).traces
+    return _size(near.traces, direct)
 
 
 def is_present(strength: float) -> bool:

@@ -176,7 +176,7 @@ def _spreads(
 ) -> Iterator[tuple[Indices, Spread]]:
     """The spreads of one patch or one cable, each with its traces."""
     velocity, depths = gather.conditions.velocity, gather.receivers[:, 2]
-    every = np.arange(len(depths))
+    every: Indices = np.arange(len(depths))
     if form == "rings":
         for traces, members in _sides(gather.offsets):
             radii = gather.offsets[traces]

@@ -34,7 +34,7 @@ class FourierSpread(Spread):
     def slope(self) -> float:
         if not np.ptp(self.depths):
             return 0.0
-        squares = sum(slope**2 for slope in _slopes(self._surface, self.lattice.spacing))
+        squares = np.hypot(*_slopes(self._surface, self.lattice.spacing)) ** 2
         return float(np.sqrt(abs(self._at_traces(squares).mean())))
 
     def _at_traces(self, values: Array) -> Real:
@@ -142,5 +142,5 @@ def _refined(cells: Complex, finer: list[int]) -> Complex:
 
 
 def _refined_surface(surface: Real, finer: list[int]) -> Real:
-    places = np.indices(np.multiply(surface.shape, finer)) / np.array(finer)[:, None, None]
+    places = np.indices(np.multiply(surface.shape, finer).tolist()) / np.array(finer)[:, None, None]
     return ndimage.map_coordinates(surface, places, mode="nearest")

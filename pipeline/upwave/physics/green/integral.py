@@ -38,10 +38,12 @@ def greens_integral(
     table = _amplitudes(axis, velocity, areal, int(np.ceil(np.log2(extent + 1))))
     fields = np.stack([flux.real, flux.imag, pressure.real, pressure.imag], axis=1)
     step = 2 * np.pi / (axis.padded * axis.dt * velocity)
-    geometry = (np.ascontiguousarray(values, float) for values in (points, normals, targets))
+    points, normals, targets = (np.ascontiguousarray(p, float) for p in (points, normals, targets))
     total = _sum(
         fields.astype(np.float32, order="C"),
-        *geometry,
+        points,
+        normals,
+        targets,
         table,
         step,
         axis.damping / velocity,

@@ -34,7 +34,7 @@ class Lattice:
 
     @classmethod
     def of_cables(cls, receivers: Real, cables: list[Indices], room: float = 0.0) -> Self:
-        chord = sum(receivers[cable[-1], :2] - receivers[cable[0], :2] for cable in cables)
+        chord = np.sum([receivers[c[-1], :2] - receivers[c[0], :2] for c in cables], axis=0)
         points = (receivers[:, 0] + 1j * receivers[:, 1]) * np.exp(-1j * np.arctan2(*chord[::-1]))
         along = [points[cable[0]].real + distances_along(receivers[cable]) for cable in cables]
         across = np.array([points[cable].imag.mean() for cable in cables])

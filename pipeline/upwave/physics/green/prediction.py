@@ -95,7 +95,7 @@ def source_spectrum(
             raise InputError("The direct wave cannot be told from the earth's without the wavelet.")
         return None
     if present is None:
-        present = gather.live.any() and is_present(direct_strength(gather, wavelet))
+        present = bool(gather.live.any()) and is_present(direct_strength(gather, wavelet))
     return wavelet.spectrum(axis) if present else None
 
 

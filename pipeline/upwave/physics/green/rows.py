@@ -183,11 +183,11 @@ def _predict_window(near: Complex, gaps: Mask, wanted: Indices, trust: float) ->
     first = max(0, wanted[0] - _ORDER)
     near, wanted = near[:, first : wanted[-1] + _ORDER + 1], wanted - first
     lags = lags[: near.shape[1] - _ORDER]
-    errors = np.zeros((len(near), 2, len(lags), near.shape[1]), complex)
+    both = np.zeros((len(near), 2, len(lags), near.shape[1]), complex)
     taps = np.c_[np.ones(len(near)), tail][:, None]
-    errors[:, 0, lags[:, :1], lags] = taps
-    errors[:, 1, lags[:, :1], lags] = taps[..., ::-1].conj()
-    errors = errors.reshape(len(near), -1, near.shape[1])
+    both[:, 0, lags[:, :1], lags] = taps
+    both[:, 1, lags[:, :1], lags] = taps[..., ::-1].conj()
+    errors = both.reshape(len(near), -1, near.shape[1])
     adjoint = errors[..., wanted].conj().transpose(0, 2, 1)
     normal = adjoint @ errors[..., wanted] + 1e-4 * np.eye(len(wanted))
     near[:, wanted] -= np.linalg.solve(normal, adjoint @ (errors @ near[..., None]))[..., 0]

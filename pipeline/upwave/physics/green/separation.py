@@ -35,9 +35,11 @@ def upgoing(
     cells = spread.index[:, ::_ROWS], slice(None, None, _BINS)
     gains = [1 + ghost[cells], up[cells] + ghost[cells] * down[cells]]
     one, two = noise_ratios(spread, list(waves), gains, least)
-    factors = (part.view(np.float32) for part in (up, down, ghost, spread.kinds.q))
-    first, second = (part.view(np.float32) for part in waves)
-    _solve(first, second, spread.index, *factors, one, two, np.float32(_GHOST_DOUBT * depth) ** 2)
+    first, second, u, d, g, q = (
+        part.view(np.float32) for part in (*waves, up, down, ghost, spread.kinds.q)
+    )
+    doubt = np.float32(_GHOST_DOUBT * depth) ** 2
+    _solve(first, second, spread.index, u, d, g, q, one, two, doubt)
     return waves[0]
 
 
@@ -53,7 +55,7 @@ def _solve(
     q: Real,
     ones: Real,
     twos: Real,
-    doubt_scale: float,
+    doubt_scale: np.float32,
 ) -> None:
     """With gains g, noise ratios η and the contrast Δ = down - up, the result is the blend
 

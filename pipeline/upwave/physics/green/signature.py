@@ -9,7 +9,7 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.gather import Gather
-from upwave.physics.green.direct import nearest_traces, passes_under_source
+from upwave.physics.green.direct import direct_strength, nearest_traces, passes_under_source
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.forms import applied_to_spectra, axis_for, require_pair, subset
 from upwave.physics.green.prediction import carried_up
@@ -47,7 +47,8 @@ def wavelet_from_dual_sensor(
     axis = axis_for(pressure, max_frequency, decay=6.0)
     gathers = (pressure, calibrated(vz, pressure, vz_gain))
     annihilator = cross_ghosting(partial(triangle, sigma=sigma), gathers, axis, flat_earth)
-    return _wavelet(fit_source(gathers, SENSORS, annihilator, axis, duration, rounds=4), duration)
+    fit = fit_source(gathers, SENSORS, annihilator, axis, duration, rounds=4)
+    return _wavelet(fit, duration, pressure)
 
 
 def wavelet_from_extra_hydrophone(
@@ -95,10 +96,8 @@ def wavelet_from_extra_hydrophone(
         return axis.inverse(of_spectra(parts, [axis.forward(part.traces) for part in parts]))
 
     annihilator = Annihilator(of_traces, of_spectra, extra.live)
-    return _wavelet(
-        fit_source((cable, extra), ("pressure", "pressure"), annihilator, axis, duration, 4),
-        duration,
-    )
+    fit = fit_source((cable, extra), ("pressure", "pressure"), annihilator, axis, duration, 4)
+    return _wavelet(fit, duration, cable)
 
 
 def require_near_offsets(gather: Gather, offset: float | None = None) -> None:
@@ -137,10 +136,12 @@ def useful_hydrophones(pressure: Gather, places: Real) -> Indices:
     return useful[np.argsort(offsets[useful], kind="stable")[:8]]
 
 
-def _wavelet(fit: SourceFit | None, duration: float) -> Wavelet:
-    if fit is None or fit.explained < _LEAST_EXPLAINED:
+def _wavelet(fit: SourceFit | None, duration: float, pressure: Gather) -> Wavelet:
+    """The fit's wavelet, if its direct wave is really there on the nearest traces."""
+    wavelet = fit.wavelet(duration) if fit and fit.explained > _LEAST_EXPLAINED else None
+    if wavelet is None or not 0.7 < direct_strength(pressure, wavelet) < 2:
         raise InputError(
             "The records hold no direct wave that a wavelet explains.\nIf it was muted or removed, "
             "set survey.wavelet. Otherwise check the depths of the source and the receivers."
         )
-    return fit.wavelet(duration)
+    return wavelet

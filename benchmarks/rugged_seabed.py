@@ -55,8 +55,11 @@ def warped(traces, times, wanted, forward):
     return 0.4 * (spectra @ np.exp(1j * np.outer(there, wanted))).real
 
 
-def shooter(sea_surface):
-    """A function that records one shot over the velocity and density that it is given."""
+def shooter(sea_surface=False, images=False):
+    """A function that records one shot over the velocity and density that it is given.
+
+    With `images` the gun and the cable have mirror images, which make ghosts without multiples.
+    """
     import devito
 
     x = np.arange(WINDOW[0] / CELL - SPONGE, WINDOW[1] / CELL + SPONGE)[:, None] * CELL
@@ -69,11 +72,13 @@ def shooter(sea_surface):
     )
     outside = np.hypot(x - np.clip(x, *WINDOW), z - np.clip(z, 0, BOTTOM)) / (SPONGE * CELL)
     loss.data[:] = 0.5 * STEP * 130 * outside**2.5
-    gun = devito.SparseTimeFunction(name="gun", grid=grid, npoint=1, nt=len(times))
-    gun.coordinates.data[:] = 0, SOURCE_DEPTH
-    gun.data[:, 0] = warped(signature(times), times, times, forward=True)
-    cable = devito.SparseTimeFunction(name="cable", grid=grid, npoint=len(OFFSETS), nt=len(times))
-    cable.coordinates.data[:] = np.c_[-OFFSETS, np.full(len(OFFSETS), CABLE_DEPTH)]
+    signs = np.array([1, -1] if images else [1])
+    gun = devito.SparseTimeFunction(name="gun", grid=grid, npoint=len(signs), nt=len(times))
+    gun.coordinates.data[:] = np.outer(signs, [0, SOURCE_DEPTH])
+    gun.data[:] = np.outer(warped(signature(times), times, times, forward=True), signs)
+    places = [(-offset, sign * CABLE_DEPTH) for sign in signs for offset in OFFSETS]
+    cable = devito.SparseTimeFunction(name="cable", grid=grid, npoint=len(places), nt=len(times))
+    cable.coordinates.data[:] = places
 
     force = modulus * devito.div(buoyancy * devito.grad(p, shift=0.5), shift=-0.5)
     update = (2 * p - (1 - loss) * p.backward + STEP**2 * force) / (1 + loss)
@@ -92,23 +97,36 @@ def shooter(sea_surface):
         modulus.data[:], buoyancy.data[:], p.data[:] = density * velocity**2, 1 / density, 0
         operator.apply(time_M=len(times) - 2, dt=STEP)
         ending = np.clip((times[-1] - times) / 0.08, 0, 1)
-        return warped(cable.data.T * ending, times, DT * np.arange(SAMPLES), forward=False)
+        traces = np.tensordot(signs, np.reshape(cable.data.T, (len(signs), len(OFFSETS), -1)), 1)
+        return warped(traces * ending, times, DT * np.arange(SAMPLES), forward=False)
 
     return shoot
 
 
-def model(folder):
-    def line(shoot, shots, **options):
-        media = (lambda x, z, at=at: earth(x + at, z, **options) for at in shots)
-        return np.array([shoot(medium) for medium in media], np.float32)
+def line(shoot, shots, **options):
+    media = (lambda x, z, at=at: earth(x + at, z, **options) for at in shots)
+    return np.array([shoot(medium) for medium in media], np.float32)
 
-    open_water = shooter(sea_surface=False)
-    direct = open_water(lambda x, z: earth(x, z - 1e6, diffractors=False))
+
+def water(x, z):
+    return earth(x, z - 1e6, diffractors=False)
+
+
+def with_ghosts_only():
+    """Mirroring both ends counts the direct wave twice."""
+    shoot = shooter(images=True)
+    return line(shoot, SHOTS) - shoot(water) / 2
+
+
+def model(folder):
+    open_water = shooter()
+    direct = open_water(water)
     primaries = line(open_water, SHOTS[SCORED]) - direct
     smooth = line(open_water, SHOTS[PAIRED], diffractors=False) - direct
     np.savez(
         folder / "rugged.npz",
         recorded=line(shooter(sea_surface=True), SHOTS),
+        ghosted=with_ghosts_only(),
         primaries=primaries,
         diffractions=primaries[:: PAIRED.step] - smooth,
     )
@@ -132,39 +150,50 @@ def write_segy(path, traces):
                 field.ReceiverGroupElevation: -round(100 * CABLE_DEPTH),
                 field.ElevationScalar: -100,
             }
-            file.trace[index] = traces[shot, channel]
+            file.trace[index] = traces[shot, channel].astype(np.float32)
 
 
 def measure(folder, client=None):
-    """With 1% noise and no wavelet given. The last 0.2 s, whose ghosts are missing, do not count."""
+    """With 1% noise and no wavelet, and without the last 0.2 s, whose ghosts are missing.
+
+    The multiples are measured against the line with ghosts alone, deghosted in the same way, so
+    that the errors of deghosting do not count as multiples. The total errors count everything.
+    """
     import upwave
 
     modelled, kept = np.load(folder / "rugged.npz"), np.s_[..., : -round(0.2 / DT)]
     primaries, diffractions = modelled["primaries"][kept], modelled["diffractions"][kept]
-    noise = np.random.default_rng(1).standard_normal(modelled["recorded"].shape, np.float32)
-    write_segy(folder / "rugged.sgy", modelled["recorded"] + 0.01 * primaries.std() * noise)
-    figures = {}
-    for terms in (1, "all"):
-        steps = ["remove_direct_wave", "deghost_receiver", "deghost_source"]
+    noise = np.random.default_rng(1).standard_normal(modelled["recorded"].shape)
+    for name in ("recorded", "ghosted"):
+        write_segy(folder / f"{name}.sgy", modelled[name] + 0.01 * primaries.std() * noise)
+
+    def processed(name, *more):
         workflow = {
-            "input": {"pressure": str(folder / "rugged.sgy")},
+            "input": {"pressure": str(folder / f"{name}.sgy")},
             "survey": {"source": "line"},
-            "steps": [*steps, {"remove_multiples": {"terms": terms}}],
-            "output": {"directory": str(folder / "run")},
+            "steps": ["remove_direct_wave", "deghost_receiver", "deghost_source", *more],
+            "output": {"directory": str(folder / name)},
             "qc": {"report": False},
         }
-        run = upwave.run(workflow, client=client)
-        before, after = (
-            run[step].pressure.values[SCORED][kept] - primaries
-            for step in ("deghost_source", "remove_multiples")
-        )
-        fall = np.linalg.norm(before) / np.linalg.norm(after)
-        lost = -np.sum(after[:: PAIRED.step] * diffractions) / np.sum(diffractions**2)
-        figures[f"terms {terms}: multiples lowered, dB"] = 20 * np.log10(fall)
-        figures[f"terms {terms}: error, %"] = (
-            100 * np.linalg.norm(after) / np.linalg.norm(primaries)
-        )
-        figures[f"terms {terms}: diffractions kept, %"] = 100 * (1 - lost)
+        return upwave.run(workflow, client=client).result.pressure.values[SCORED][kept]
+
+    def lost(change):
+        return -np.sum(change[:: PAIRED.step] * diffractions) / np.sum(diffractions**2)
+
+    norm, reference, before = np.linalg.norm, processed("ghosted"), processed("recorded")
+    figures = {
+        "deghosting: error, %": 100 * norm(reference - primaries) / norm(primaries),
+        "deghosting: diffractions lost, %": 100 * lost(reference - primaries),
+        "with multiples: total error, %": 100 * norm(before - primaries) / norm(primaries),
+    }
+    for terms in (1, "all"):
+        after = processed("recorded", {"remove_multiples": {"terms": terms}})
+        fall = norm(before - reference) / norm(after - reference)
+        figures |= {
+            f"terms {terms}: multiples lowered, dB": 20 * np.log10(fall),
+            f"terms {terms}: diffractions lost, %": 100 * lost(after - reference),
+            f"terms {terms}: total error, %": 100 * norm(after - primaries) / norm(primaries),
+        }
     return figures
 
 

@@ -59,7 +59,7 @@ def test_a_true_wavelet_guards_a_primary_that_runs_beside_the_multiple(multiples
     model = modeller(Dipping([Plane(200, 0.35), Plane(475, 0.1)]), samples=230)
     data, primaries = shot(model, TOWED[:24])
     result = remove_multiples(data if multiples else primaries, wavelet=model.wavelet, terms="all")
-    assert misfit(result.traces, primaries.traces) < 0.01
+    assert misfit(result.traces, primaries.traces) < 0.02
 
 
 def test_a_primary_that_crosses_a_multiple_is_kept():

@@ -7,10 +7,10 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from upwave.cube.layout import Line
+from upwave.cube.layout import Layout, Line
 from upwave.cube.store import Variable
 from upwave.files.options import Positive
-from upwave.physics.arrays import Complex
+from upwave.physics.arrays import Complex, Real
 from upwave.physics.multiples.flat import PlaneWaves
 from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, seabed_times, to_grid
 from upwave.physics.multiples.grid import Grid, prediction_axis
@@ -40,7 +40,7 @@ from upwave.steps.passes import (
 from upwave.steps.remove_multiples_notes import tally, tell
 
 _OPTIONS = ("terms", "subtract", "local_terms", "aperture")
-_PROBE_BYTES = 150 * 2**20
+_PROBE_BYTES, _PROBE_WORK = 48 * 2**20, 30 * 2**20
 
 
 class RemoveMultiples(Step):
@@ -83,7 +83,7 @@ class RemoveMultiples(Step):
                 reads=("pressure", "predicted", "seabed_time") if intervals else ("pressure",),
                 writes={"multiples": Traces()},
                 ignores=("local_terms",),
-                memory=10,
+                memory=3 + (2 if intervals else 12 * work.swelling(layout)) / layout.chunk_rows,
             ),
             ShotPass(
                 name="subtract_multiples",
@@ -91,6 +91,7 @@ class RemoveMultiples(Step):
                 reads=("pressure", "multiples"),
                 writes={"pressure": Traces(), "multiples": Traces(), "adapted": Variable("bool")},
                 halo=0 if self.subtract == "direct" else 1,
+                memory=2.5 + (10 + 3.5 * self.local_terms) / (layout.chunk_rows + 2),
                 tally=partial(tally, flat),
                 tell=partial(tell, self.subtract, survey.layout),
             ),
@@ -107,17 +108,22 @@ class _Work:
     grid: Grid
     flat: frozenset[Line]
 
+    def swelling(self, layout: Layout) -> float:
+        """The size of a shot on the grid, against its traces'."""
+        return 8 * len(self.grid.offsets) * self.grid.axis.bins / layout.shot_bytes
+
     def measure(self, survey: Survey, intervals: list[float]) -> Measure:
-        shots = 1
+        layout, swelling, shots = survey.layout, self.swelling(survey.layout), 1
         if intervals:
-            fitting = _PROBE_BYTES // survey.layout.shot_bytes
-            shots = max(16, min(int(1500 / min(intervals)), fitting))
+            fitting = _PROBE_BYTES // layout.shot_bytes
+            shots = max(16, min(int(1200 / min(intervals)), fitting))
         return Measure(
             name="check_wavelet",
             probe=self.probe,
             decide=self.decide,
-            places=4 if intervals else 8,
+            places=3 if intervals else 8,
             shots=shots,
+            memory=2 + 2 * swelling + (20 * swelling + _PROBE_WORK / layout.shot_bytes) / shots,
             ignores=_OPTIONS,
         )
 
@@ -132,7 +138,7 @@ class _Work:
                 writes={"filled": spectra, "seabed_time": Variable(units="s")},
                 halo=int(near / interval) + 4,
                 ignores=_OPTIONS,
-                memory=10,
+                memory=2 + 1.2 * self.swelling(survey.layout),
             ),
             SlicePass(
                 name="predict_multiples",
@@ -174,7 +180,7 @@ class _Work:
         datum, interval = self.datum(batch.facts), batch.line.shot_interval
         own = batch.cropped()
         if batch.line in self.flat:
-            seabed = np.zeros(len(batch.block))
+            seabed: Real = np.zeros(len(batch.block))
             filled = np.zeros((len(own.rows), len(self.grid.offsets), self.grid.axis.bins), "c8")
         else:
             seabed = seabed_times(batch.block, datum.delay)
@@ -207,7 +213,7 @@ class _Work:
         if batch.line in self.flat:
             model = np.zeros_like(block.traces)
             for shot in np.flatnonzero(block.live.any(axis=1)):
-                waves = PlaneWaves.of(block.gather(shot), self.grid.axis, choice.delay)
+                waves = PlaneWaves.of(block.gather(int(shot)), self.grid.axis, choice.delay)
                 model[shot] = waves.multiples(choice.inverse, terms)
         else:
             spectra = batch.fields["predicted"]

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numba
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from upwave.physics.arrays import Array, Real
@@ -48,7 +49,7 @@ class Match:
     @cached_property
     def _typical(self) -> tuple[float, float]:
         """A window's error in gain and phase, and the power that mending those leaves."""
-        pair = self._equations(self._table(self._basis(1)), self._left)
+        pair = self._equations(self._table(1), self._left)
         gain, phase = _solved(pair, np.full(pair.shape[:3], 10.0)).reshape(-1, 2).T
         (left, along, across), model = pair[..., 0, :].reshape(-1, 3).T, pair[..., 1, 1].ravel()
         change = np.hypot(gain if self.whole else gain - np.clip(gain, -0.6, 0), phase)
@@ -67,7 +68,8 @@ class Match:
             size = min(equations.shape[-1], other._settled.shape[-1])
             equations[..., :size, :size] += 0.5 * other._settled[..., :size, :size]
         equations /= 1 + 0.5 * len(neighbours)
-        return self.model + self._scale * self._change(_solved(equations, self._widths))
+        change = self._change(self._table(self._shapes), _solved(equations, self._widths))
+        return self.model + self._scale * change
 
     @cached_property
     def _cell(self) -> int:
@@ -94,77 +96,86 @@ class Match:
         return float(wrong * fade(np.array((0.45 - self._typical[1]) / 0.2)))
 
     @cached_property
-    def _shapes(self) -> Real:
+    def _shapes(self) -> int:
         few = min(_FEW_SHAPES, self.most)
-        return self._basis(few + round(self._demand * (self.most - few)))
+        return few + round(self._demand * (self.most - few))
 
     @cached_property
     def _widths(self) -> Real:
         """[trace cell, time cell, 1 + shape]: the prior's."""
-        data, model = np.moveaxis(_windowed(self._cells(self._powers).sum(axis=-1)), -1, 0)
+        data, model = (_windowed(self._cells(power).sum(axis=-1)) for power in self._powers)
         free = 8 * self._demand * fade(1 - 100 * model / data)[..., None]
-        basic = np.arange(1 + len(self._shapes)) <= 2 * _FEW_SHAPES
+        basic = np.arange(1 + 2 * self._shapes) <= 2 * _FEW_SHAPES
         return min(2 * self.slack, 1) * basic + free + 1e-3
 
     @cached_property
     def _settled(self) -> Real:
         table = self._table(self._shapes)
         first = _solved(self._equations(table, self._left), self._widths)
-        return self._equations(table, self._left - self._change(first))
+        return self._equations(table, self._left - self._change(table, first))
 
-    def _basis(self, count: int) -> Real:
-        """[shape, trace, time]: the model under `count` changes of gain and as many of phase.
+    def _table(self, count: int) -> Real:
+        """[trace cell, time cell, field, value]: the misfit, then the model in each shape.
 
-        They are cosines in the cumulative spectrum, so finest where the energy is.
+        There are `count` changes of gain and as many of phase. They are cosines in the cumulative
+        spectrum, so finest where the energy is.
         """
-        samples = self.model.shape[1]
+        samples, left = self.model.shape[1], self._cells(self._left)
+        table = np.empty((*left.shape[:2], 1 + 2 * count, left.shape[2]), np.float32)
+        table[:, :, 0] = left
         size = fft.next_fast_len(samples + 3 * self._cell, real=True)
         spectra = fft.rfft(self.model / self._scale, size)
-        level = np.linalg.norm(spectra, axis=0) ** 1.5 + 1e-30
+        level = np.linalg.norm(spectra, axis=0).astype(float) ** 1.5 + 1e-300
         share = np.cumsum(ndimage.gaussian_filter1d(level, 2 * size * self.dt))
-        shapes = np.cos(np.pi * np.arange(count)[:, None] * share / share[-1])
-        shapes = np.stack([shapes, 1j * shapes], axis=1).reshape(2 * count, 1, -1)
-        return fft.irfft(spectra * shapes.astype(np.complex64), size)[..., :samples]
+        for field in range(2 * count):
+            shape = np.cos(np.pi * (field // 2) * share / share[-1]) * 1j ** (field % 2)
+            shaped = fft.irfft(spectra * shape.astype(np.complex64), size)
+            table[:, :, 1 + field] = self._cells(shaped[:, :samples])
+        return table
 
-    def _table(self, basis: Real) -> Real:
-        return self._cells(np.concatenate([self._left[None], basis]))
-
-    def _cells(self, fields: Array) -> Real:
-        """[field, trace, time] as [trace cell, time cell, field, value]."""
-        count, traces, samples = fields.shape
-        padded = np.pad(fields, ((0, 0), (0, -traces % _CELL_TRACES), (0, -samples % self._cell)))
-        split = padded.reshape(count, -1, _CELL_TRACES, padded.shape[2] // self._cell, self._cell)
-        return split.transpose(1, 3, 0, 2, 4).reshape(*split.shape[1:4:2], count, -1)
+    def _cells(self, field: Array) -> Real:
+        """[trace, time] as [trace cell, time cell, value]."""
+        rows, columns = -(-len(field) // _CELL_TRACES), -(-field.shape[1] // self._cell)
+        padded = np.zeros((rows * _CELL_TRACES, columns * self._cell), np.float32)
+        padded[: len(field), : field.shape[1]] = field
+        split = padded.reshape(rows, _CELL_TRACES, columns, self._cell)
+        return split.swapaxes(1, 2).reshape(rows, columns, -1)
 
     def _equations(self, table: Real, left: Real) -> Real:
-        """Each window's products of the misfit and the shapes, weighted by what is `left`."""
+        """Each window's products of the table's fields, weighted by what is `left`."""
         power = ndimage.uniform_filter(left**2, (3, max(3, 2 * self._cell // 3)))
         weight = self.traces.any(axis=1)[:, None] / (abs(power) + 0.02 * self._powers.sum(axis=0))
-        weight *= np.float32(_FREEDOM / table.shape[-1])
-        return _windowed((table * self._cells(weight[None])) @ table.swapaxes(-1, -2))
+        weights = self._cells(weight * np.float32(_FREEDOM / table.shape[-1]))[:, :, None]
+        products = np.empty((*table.shape[:3], table.shape[2]), np.float32)
+        for row, out in enumerate(products):
+            np.matmul(table[row] * weights[row], table[row].swapaxes(1, 2), out=out)
+        return _windowed(products)
 
-    def _change(self, filters: Real) -> Real:
-        traces, samples = self.model.shape
-        across = _hats(traces, _CELL_TRACES, len(filters))
-        down = _hats(samples, self._cell, filters.shape[1])
-        fields = across @ np.ascontiguousarray(filters.transpose(2, 0, 1)) @ down.T
-        return np.einsum("sxt,sxt->xt", fields, self._shapes)
+    def _change(self, table: Real, filters: Real) -> Real:
+        """The shapes summed with filters that run linearly between the cells' centres."""
+        rows, columns = filters.shape[:2]
+        padded = np.pad(filters, ((1, 1), (1, 1), (0, 0)), "edge")
+        around = sliding_window_view(padded, (3, 3), axis=(0, 1)).reshape(*filters.shape, 9)
+        shares = np.kron(_hats(_CELL_TRACES), _hats(self._cell))
+        cells = ((around.swapaxes(2, 3) @ table[:, :, 1:]) * shares).sum(axis=2)
+        whole = cells.reshape(rows, columns, _CELL_TRACES, -1).swapaxes(1, 2)
+        return whole.reshape(rows * _CELL_TRACES, -1)[: len(self.model), : self.model.shape[1]]
 
 
 def _windowed(cells: Real) -> Real:
-    """Sums over each cell's window, along the first two axes."""
+    """Sums over each cell's window, along the first two axes. `cells` is overwritten."""
     rows, columns = (
         ndimage.convolve1d(np.eye(count, dtype=np.float32), _WINDOW, mode="constant")
         for count in cells.shape[:2]
     )
     across = (rows @ cells.reshape(len(rows), -1)).reshape(*cells.shape[:2], -1)
-    return (columns @ across).reshape(cells.shape)
+    return np.matmul(columns, across, out=cells.reshape(across.shape)).reshape(cells.shape)
 
 
-def _hats(count: int, cell: int, cells: int) -> Real:
-    """[sample, cell]: linear interpolation between the cells' centres."""
-    place = np.clip((np.arange(count) + 0.5) / cell - 0.5, 0, cells - 1)
-    return np.maximum(1 - abs(place[:, None] - np.arange(cells)), 0).astype(np.float32)
+def _hats(length: int) -> Real:
+    """The shares of the cell before, the cell itself and the next at each place in a cell."""
+    place = (np.arange(length) + 0.5) / length - 0.5
+    return np.maximum(1 - abs(place - np.arange(-1, 2)[:, None]), 0).astype(np.float32)
 
 
 def _solved(equations: Real, widths: Real) -> Real:

@@ -26,6 +26,9 @@ CABLES = {
     "rings on both sides": (modeller(FLAT), split(15) + points(4, 0, 0), True),
     "curved rings": (modeller(FLAT), points(X, 0, WAVY), True),
     "seabed": (modeller(FLAT), split(220), True),
+    "shallow seabed": (modeller(Dipping([Plane(40, 0.3), Plane(400, 0.1)])), split(40), True),
+    "flat earth to one side": (modeller(FLAT), off_end(15, aside=250), True),
+    "early start": (modeller(start=-0.1), split(15), False),
 }
 
 
@@ -108,6 +111,17 @@ def test_a_shot_whose_vz_is_dead_is_deghosted_from_its_pressure():
     pressure, vz, exact = recorded(modeller(), off_end(9))
     dead = replace(vz, live=np.zeros(96, bool))
     assert error(deghost_dual_sensor(pressure, dead), exact) < 5
+
+
+@pytest.mark.parametrize("live", [[], [5], [5, 6], [3, 30, 90]])
+@pytest.mark.parametrize("cable", ["off-end", "split spread", "rings"])
+def test_a_shot_that_is_almost_dead_stays_finite(cable, live):
+    model, receivers, flat = CABLES[cable]
+    mask = np.isin(np.arange(len(receivers)), live)
+    pressure, vz, _ = (replace(part, live=mask) for part in recorded(model, receivers, RECORDED))
+    traces = deghost_dual_sensor(pressure, vz, flat_earth=flat).traces
+    assert np.isfinite(traces).all()
+    assert not traces[~mask].any()
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1e12])

@@ -129,7 +129,7 @@ class OverUnderGuns(_OverUnder):
                 halo=halo,
                 all_cables=all_cables,
                 moves=self.moves,
-                memory=12 if halo else 4,
+                memory=6,
             ),
         ]
 

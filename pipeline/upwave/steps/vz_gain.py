@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
 from upwave.physics.green.calibration import Calibration, measure_vz_gain
-from upwave.physics.green.direct import DEEPEST_STREAMER, less_direct_wave
+from upwave.physics.green.direct import is_alone, less_direct_wave
 from upwave.steps.base import Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
 
@@ -53,7 +53,7 @@ def with_rescaled_direct_wave(batch: Batch, gain: float) -> Batch:
     mended = []
     for pressure, vz in zip(batch.block, batch.partners["vz"], strict=True):
         vz = replace(vz, conditions=water)
-        if how == "subtracted" and pressure.receivers[:, 2].min() < DEEPEST_STREAMER:
+        if how == "subtracted" and is_alone(replace(pressure, conditions=water), wavelet):
             # What is left stands clear of the reflections, and shows its own size.
             vz = less_direct_wave(vz, wavelet, "vz")
         elif gain != 1:

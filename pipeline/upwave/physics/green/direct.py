@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from upwave.physics.arrays import Indices, Real
+from upwave.physics.arrays import Indices, Mask, Real
 from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
 from upwave.physics.direct_wavelet import holds_direct_wave, wavelet_from_direct_wave
@@ -23,6 +23,7 @@ from upwave.physics.wavelet import Wavelet
 _NEAR_TRACES, _NEAR_LENGTH = 48, 200.0
 DEEPEST_STREAMER = 60.0
 _MOST_MISFIT = 0.12
+_CLEAR = 0.02
 
 
 def passes_under_source(offset: float, depth: float, spacing: float) -> bool:
@@ -44,8 +45,13 @@ def without_direct_wave(
     downgoing wave, so Green's theorem removes most of that too.
     """
     first = gathers[0]
+    if not first.live.any():
+        return gathers
     nearest = int(np.argmin(np.where(first.live, first.offsets, np.inf)))
-    if is_grazing(first.offsets[nearest], first.receivers[nearest, 2], first.spacing):
+    arrival = np.linalg.norm(first.receivers[nearest] - first.source) / first.conditions.velocity
+    if first.start > arrival or is_grazing(
+        first.offsets[nearest], first.receivers[nearest, 2], first.spacing
+    ):
         return without_first_arrival(gathers, sensors)
     traces = nearest_traces(first)
     near = [subset(gather, traces) for gather in gathers]
@@ -55,19 +61,24 @@ def without_direct_wave(
     fit = fit_source(near, sensors, annihilator, axis, least=1e-3)
     if fit is None or fit.explained < 0.3:
         return gathers
-    cleared = []
-    for gather, part, sensor in zip(gathers, near, sensors, strict=True):
-        spectrum = fit.spectrum
-        if first.receivers[nearest, 2] < DEEPEST_STREAMER:
-            # The direct wave is so much the loudest that even a slight error of gain would show.
-            direct = axis.inverse(unit_direct_wave(part, axis, sensor) * spectrum)[part.live]
-            spectrum = spectrum * np.float32(_size(part.traces[part.live], direct))
-        cleared.append(subtracted(gather, unit_direct_wave(gather, axis, sensor) * spectrum, axis))
-    return cleared
+    sizes = [
+        _size(
+            part.traces, axis.inverse(unit_direct_wave(part, axis, kind) * fit.spectrum), part.live
+        )
+        for part, kind in zip(near, sensors, strict=True)
+    ]
+    # The direct wave is so loud that a slight error of gain would show. So each sensor sets its
+    # own size, unless a reflection comes with the direct wave, as on the seabed.
+    clear = abs(sizes[0] - 1) < _CLEAR and first.receivers[nearest, 2] < DEEPEST_STREAMER
+    factors = np.array([1.0, *sizes[1:]] if clear else [1.0] * len(sizes), np.float32)
+    return [
+        subtracted(gather, unit_direct_wave(gather, axis, kind) * (factor * fit.spectrum), axis)
+        for gather, kind, factor in zip(gathers, sensors, factors, strict=True)
+    ]
 
 
-def _size(traces: Real, direct: Real) -> float:
-    direct = direct.astype(float)
+def _size(traces: Real, direct: Real, live: Mask) -> float:
+    direct = direct.astype(float) * live[:, None]
     return float(np.sum(direct * traces) / (np.sum(direct**2) or 1.0))
 
 
@@ -80,7 +91,9 @@ def without_first_arrival(
     If no wavelet explains it, it is muted, or without `mute` left in.
     """
     cable = subset(gathers[0], nearest_cable(gathers[0]))
-    if not holds_direct_wave(cable):
+    # A record that starts late has the direct wave only on the further traces.
+    cable = subset(cable, np.flatnonzero(cable.offsets >= cable.start * cable.conditions.velocity))
+    if cable.live.sum() < 2 or not holds_direct_wave(cable):
         return gathers
     wavelet, misfit = wavelet_from_direct_wave([cable])
     if misfit <= _MOST_MISFIT:
@@ -97,6 +110,14 @@ def less_direct_wave(gather: Gather, wavelet: Wavelet, sensor: Kind) -> Gather:
         return gather
     scaled = replace(wavelet, samples=strength * wavelet.samples)
     return subtract_direct_wave(gather, scaled, sensor=sensor)
+
+
+def is_alone(pressure: Gather, wavelet: Wavelet) -> bool:
+    """Whether a pressure that has lost its direct wave has no reflection in that wave's place."""
+    streamer = pressure.receivers[:, 2].min() < DEEPEST_STREAMER
+    return bool(
+        streamer and pressure.live.any() and abs(direct_strength(pressure, wavelet)) < _CLEAR
+    )
 
 
 def nearest_cable(gather: Gather) -> Indices:
@@ -121,10 +142,13 @@ def direct_strength(gather: Gather, wavelet: Wavelet, sensor: Kind = "pressure")
     It is 1 in open water and 1 + R on a seabed that reflects with R, or 0 and R once the direct
     wave has been removed.
     """
-    live = np.flatnonzero(gather.live)
+    arrivals = np.linalg.norm(gather.receivers - gather.source, axis=1) / gather.conditions.velocity
+    live = np.flatnonzero(gather.live & (arrivals >= gather.start))
+    if not live.size:
+        return 0.0
     near = subset(gather, np.sort(live[np.argsort(gather.offsets[live], kind="stable")[:8]]))
     direct = near.traces.astype(float) - subtract_direct_wave(near, wavelet, sensor=sensor).traces
-    return _size(near.traces, direct)
+    return _size(near.traces, direct, near.live)
 
 
 def is_present(strength: float) -> bool:

@@ -22,6 +22,7 @@ from upwave.physics.spectra import FrequencyAxis, useful_band
 Form = Literal["patch", "rings", "point", "line"]
 FEWEST_TRACES = 8
 _FEWEST_CABLES = 6
+_MOST_ASIDE = 55.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,9 @@ def _groups(gather: Gather, flat_earth: bool) -> tuple[Form, list[Indices]]:
             )
     if gather.conditions.source == "line":
         return "line", cables
-    return "rings" if flat_earth else "point", cables
+    # A cable to one side lacks the inner rings.
+    aside = max(np.median(abs(subset(gather, cable).across)) for cable in cables)
+    return "rings" if flat_earth and aside < _MOST_ASIDE else "point", cables
 
 
 def axis_for(

@@ -1,7 +1,7 @@
 """Deghosting from pressure at two depths, with no finite difference."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from typing import Self
 
@@ -30,6 +30,7 @@ from upwave.physics.spectra import FrequencyAxis
 LEAST_SEPARATION = 0.2
 # Two cables never match better than this, and the result hangs on their difference.
 _LEAST_NOISE = 3e-4
+_BINS = 24
 
 
 def deghost_over_under(
@@ -105,12 +106,17 @@ def deghost_over_under_guns(
         long=True,
     )
     upper, lower = (np.repeat(block.sources[:, 2], np.diff(edges)) for block in (over, under))
-    spread = _ShotAndOffset(axis, over.conditions.velocity, upper, lattice)
-    spectra, live = (
-        np.concatenate([getattr(s, name) for s in shots], axis=1) for name in ("spectra", "live")
-    )
-    waves = _waves(spread, (spectra[0], live[0]), (spectra[1], live[1]))
-    up = _separate(spread, *waves, upper, lower, output_depth=output_depth, sigma=sigma)
+    live = np.concatenate([shot.live for shot in shots], axis=1)
+    up = np.empty((edges[-1], axis.bins), np.complex64)
+    # A few frequencies at a time, since the padded grid is many times the size of the block.
+    for bins in np.array_split(np.arange(axis.bins), max(1, axis.bins // _BINS)):
+        band = _Band(**asdict(axis) | {"bins": len(bins)}, first=int(bins[0]))
+        spread = _ShotAndOffset(band, over.conditions.velocity, upper, lattice)
+        spectra = np.concatenate([shot.spectra[..., bins] for shot in shots], axis=1)
+        waves = _waves(spread, (spectra[0], live[0]), (spectra[1], live[1]))
+        up[:, bins] = _separate(
+            spread, *waves, upper, lower, output_depth=output_depth, sigma=sigma
+        )
     parts = zip(shots, np.split(up, edges[1:-1]), strict=True)
     traces = np.array([shot.plane.inverse(part, axis)[shot.own] for shot, part in parts])
     result = over.with_traces(traces * over.live[..., None])
@@ -148,6 +154,17 @@ class _Shot:
             own,
             plane,
         )
+
+
+@dataclass(frozen=True)
+class _Band(FrequencyAxis):
+    """The frequencies of an axis from its bin `first` on."""
+
+    first: int = 0
+
+    @cached_property
+    def frequencies(self) -> Real:
+        return (self.first + np.arange(self.bins)) / (self.padded * self.dt)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Gather
 from upwave.physics.green.direct import direct_strength, is_present
-from upwave.physics.green.forms import Method, Sensor, applied, axis_for, require_above
+from upwave.physics.green.forms import Method, Sensor, applied, axis_for, form_of, require_above
 from upwave.physics.green.pressure_only import upgoing_by_cable
 from upwave.physics.green.separation import LEAST_NOISE, without_ghost
 from upwave.physics.green.source_fit import subtracted, unit_direct_wave
@@ -42,7 +42,9 @@ def predict_wavefield(
     delay = wavelet.peak_time if wavelet else 0.0
     reflections = scattered(gather, source, axis)
     method: Method = partial(carried_up, depth=depth, sigma=sigma, gradient=gradient)
-    if not is_level(gather.receivers[:, 2], axis.omega[-1].real / gather.conditions.velocity):
+    level = is_level(gather.receivers[:, 2], axis.omega[-1].real / gather.conditions.velocity)
+    # Along a lone cable, pressure-only deghosting copes better with notches and aliasing.
+    if not level or form_of(gather, flat_earth) in ("line", "point"):
         reflections = upgoing_by_cable(reflections, depth, sigma, max_frequency, delay)
         method = partial(_with_ghost, depth=depth, sigma=sigma, gradient=gradient)
     traces = applied(method, [reflections], axis, flat_earth, delay)

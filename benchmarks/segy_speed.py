@@ -20,7 +20,7 @@ from upwave.cube.inventory import take_inventory
 from upwave.segy.samples import IBM, IEEE, encode
 
 SHOTS, CHANNELS, SAMPLES = 256, 240, 2000
-REPEATS = 5
+REPEATS = 9
 
 
 def write_line(path: Path, code: int) -> None:

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from streamers import FLAT, OFFSETS, error, modeller, noisy, shot
 
+from streamers import FLAT, OFFSETS, error, modeller, noisy, shot
 from upwave.modelling import RECORDED, SCATTERED, Dipping, Plane, points, ricker
 from upwave.physics.direct_arrival import mute_direct_wave, subtract_direct_wave
 from upwave.physics.direct_wavelet import holds_direct_wave, wavelet_from_direct_wave
@@ -84,12 +84,14 @@ def test_the_mute_takes_the_direct_wave_and_spares_the_seabed_at_all_offsets(slo
     assert error(mute_direct_wave(recorded), scattered) < 0.1 * error(recorded, scattered)
 
 
-def test_the_mute_spares_a_refraction_ahead_of_the_direct_wave():
+def test_the_mute_spares_a_refraction_that_crosses_the_direct_wave_and_outruns_it():
     gather = shot(RECORDED, x=-125 - 25.0 * np.arange(70))
-    since = gather.times - 0.4 - gather.offsets[:, None] / 3000
-    refraction = gather.with_traces(np.exp(-((since / 0.01) ** 2)))
-    muted = mute_direct_wave(refraction, seabed=0.4)
-    np.testing.assert_allclose(muted.traces[-5:], refraction.traces[-5:], atol=1e-6)
+    since = gather.times - 0.42 - gather.offsets[:, None] / 3000
+    refraction = 5e-4 * np.exp(-((since / 0.01) ** 2)) * (gather.offsets[:, None] > 600)
+    muted = mute_direct_wave(gather.with_traces(gather.traces + refraction), seabed=0.4)
+    crest = refraction > 1e-4
+    np.testing.assert_allclose(muted.traces[crest], (gather.traces + refraction)[crest], atol=5e-5)
+    assert not muted.traces[:8, :80].any()
 
 
 @pytest.mark.parametrize("where", [{}, {"y": 2400.0, "start": 1.7, "earth": over(800)}])

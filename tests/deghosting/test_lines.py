@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from streamers import OFFSETS, PEAK_TIME, error, modeller, noisy
 
+from streamers import OFFSETS, PEAK_TIME, error, modeller, noisy
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, points
 from upwave.physics.gather import Block
 from upwave.physics.line_deghosting import deghost_sources

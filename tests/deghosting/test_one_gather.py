@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from streamers import FLAT, OFFSETS, PEAK_TIME, error, noisy, only, shot
 
+from streamers import FLAT, OFFSETS, PEAK_TIME, error, noisy, only, shot
 from upwave.errors import InputError
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, SCATTERED, ricker
 from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source, notch_mismatch

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from streamers import PEAK_TIME, error, noisy, shot
 
+from streamers import PEAK_TIME, error, noisy, shot
 from upwave.modelling import SCATTERED
 from upwave.physics.aliasing import grids_for, spectra_for
 from upwave.physics.cable_plane import plane_waves_for

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from streamers import modeller, noisy, shot
 
+from streamers import modeller, noisy, shot
 from upwave.modelling import RECORDED, SCATTERED, points
 from upwave.physics.faults import Fault, screen
 

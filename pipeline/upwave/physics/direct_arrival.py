@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from upwave.physics.arrays import Array, Complex, Indices, Real
+from upwave.physics.first_arrivals import quiet_until
 from upwave.physics.gather import Gather
 from upwave.physics.seabed_arrival import ahead_of_seabed, seabed_time
 from upwave.physics.spectra import FrequencyAxis
@@ -104,21 +105,44 @@ def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:
     """The gather with zeros until just ahead of the seabed's reflection, but for refractions.
 
     `seabed` is that reflection's onset at zero offset. It is found in the data by default, and
-    the gather is left alone if there is none. Ahead of the direct wave, whatever could have come
-    through the earth is kept.
+    the gather is left alone if there is none. Refractions are kept, both ahead of the direct wave
+    and where they cross it.
     """
     if seabed is None and gather.live.any():
         seabed = seabed_time(gather)
     if seabed is None:
         return gather
     lags, ends = gather.offsets / gather.conditions.velocity, ahead_of_seabed(gather, seabed)
+    traces = gather.traces.copy()
+    times = gather.times[gather.times < ends.max()].astype(np.float32)
+    early = traces[:, : len(times)]
+    if not early.any():
+        return gather
+    strip = _window(times, lags - 2 * _TAPER, ends)
+    early *= 1 - strip * _direct_share(gather, abs(early * strip).max(axis=1))[:, None]
+    scale = float(abs(gather.traces).max())
+    quiet = gather.start + gather.dt * quiet_until(gather.traces, gather.dt, scale) + _TAPER
     refracted = 0.9 * seabed + gather.offsets / _FASTEST_ROCK
-    traces, times = gather.traces.copy(), gather.times.astype(np.float32)
-    for begins, end in (
-        (lags - 2 * _TAPER, ends),
-        (0 * lags - np.inf, np.minimum(refracted, ends)),
-    ):
-        early = times[times < end.max()]
-        inside = np.minimum(early - np.float32(begins[:, None]), np.float32(end[:, None]) - early)
-        traces[:, : len(early)] *= np.sin(0.5 * np.pi * np.clip(1 - inside / _TAPER, 0, 1)) ** 2
+    early *= 1 - _window(times, 0 * lags - np.inf, np.minimum(np.maximum(refracted, quiet), ends))
     return gather.with_traces(traces)
+
+
+def _window(times: Real, begins: Real, ends: Real) -> Real:
+    """[trace, time]: 1 between each trace's two times, with tapers inside them."""
+    inside = np.minimum(times - begins[:, None].astype("f4"), ends[:, None].astype("f4") - times)
+    return np.sin(0.5 * np.pi * np.clip(inside / _TAPER, 0, 1)) ** 2
+
+
+def _direct_share(gather: Gather, peaks: Real) -> Real:
+    """1 on the traces whose `peaks` the direct wave can account for, fading to 0 on the others.
+
+    The direct wave fades at least as offset to the power -1.5. What is far stronger is a
+    refraction that crosses it, and a mute would leave a step in that.
+    """
+    order = np.flatnonzero(gather.live)[np.argsort(gather.offsets[gather.live], kind="stable")]
+    offsets = np.maximum(gather.offsets[order], 1.0)
+    strengths = peaks[order] * offsets**1.5
+    excess = strengths / max(float(strengths[: 8 + np.sum(offsets < 150)].max()), 1e-300)
+    shares = np.zeros(len(peaks), np.float32)
+    shares[order] = np.clip(1.5 - np.maximum.accumulate(excess) / 4, 0, 1)
+    return shares

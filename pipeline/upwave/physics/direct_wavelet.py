@@ -29,14 +29,14 @@ def wavelet_from_direct_wave(
 ) -> tuple[Wavelet, float]:
     """The signature w that best explains the direct wave and its ghost, and the share it leaves.
 
-    This is a least-squares fit of P = w * (g(R) - g(R')) to the near traces (Zhang and Weglein,
-    "Deghosting of towed streamer and ocean bottom cable data", eq. 16).
+    This is a least-squares fit of P = w * (g(R) - g(R')) to the near traces, after Zhang and
+    Weglein, "Deghosting of towed streamer and ocean bottom cable data". w lasts for `duration`
+    from the shot, or by default for 0.6 to 1 s, and may then begin a little early.
 
-    Samples ahead of the seabed's reflection count as they are. The bubble runs on under
-    the reflections, which are smooth along the water's hyperbolas while the direct wave is not.
-    So later samples are split into shapes across those hyperbolas, and each shape counts by the
-    inverse of the power that the fit leaves in it. w lasts for `duration` from the shot, or by
-    default for 0.6 to 1 s, and may then begin a little early.
+    Samples ahead of the seabed's reflection count as they are. The bubble runs on under the
+    reflections, which are smooth along the water's hyperbolas while the direct wave is not. So
+    later samples are split into shapes across those hyperbolas, and each shape counts by the
+    inverse of the power that the fit leaves in it.
     """
     gathers = [gather for gather in gathers if gather.live.any()]
     if not gathers:
@@ -63,9 +63,9 @@ def wavelet_from_direct_wave(
     if len(normals) > 2:
         # What the shots disagree on has come from their reflections (a jackknife).
         trials = np.array([_solved(normal - part, penalty) for part in normals])
-        doubt = _smooth((len(trials) - 1) * trials.var(axis=0), 2 * _SPAN / dt)
-        power = _smooth(samples**2, 2 * _SPAN / dt)
-        samples = samples * np.maximum(1 - 4 * doubt / (power + 1e-300), 0)
+        doubt = _smooth((len(trials) - 1) * trials.var(axis=0), 3 * _SPAN / dt)
+        power = _smooth(samples**2, 3 * _SPAN / dt)
+        samples = samples * (1 - np.minimum(3 * doubt / (power + 1e-300), 1) ** 4)
     if np.square(samples[:lead]).sum() <= 1e-5 * np.square(samples).sum():
         samples, times = samples[lead:], times[lead:]
     wavelet = Wavelet(samples, dt, float(times[0]))

@@ -14,18 +14,35 @@ _HOMES = {
     "cube.dataset": ("open_cube",),
     "engine.record": ("Run",),
     "errors": ("InputError", "UpwaveError"),
-    "physics.gather": ("Conditions", "Gather"),
+    "physics.adaptive_deghosting": ("deghost_adaptive",),
+    "physics.direct_arrival": ("mute_direct_wave", "subtract_direct_wave"),
+    "physics.direct_wavelet": ("wavelet_from_direct_wave",),
+    "physics.gather": ("Block", "Conditions", "Gather", "Group"),
+    "physics.green.dual_sensor": ("deghost_dual_sensor",),
+    "physics.green.ocean_bottom": ("deghost_ocean_bottom",),
+    "physics.green.over_under": ("deghost_over_under", "deghost_over_under_guns"),
+    "physics.green.prediction": ("predict_wavefield",),
+    "physics.green.response": ("compensate_array",),
+    "physics.green.signature": ("wavelet_from_dual_sensor", "wavelet_from_extra_hydrophone"),
+    "physics.multiples.subtraction": ("remove_multiples",),
+    "physics.notches": ("estimate_depth",),
+    "physics.pressure_deghosting": ("deghost_receiver", "deghost_source"),
+    "physics.sparse_deghosting": ("deghost_sparse",),
     "physics.wavelet": ("Wavelet",),
     "workflow.loader": ("load_workflow",),
     "workflow.schema": ("Workflow",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 
+_PACKAGES = ("modelling", "qc")
+
 __all__ = ["__version__"]
-__all__ += sorted(_MODULES)
+__all__ += [*_PACKAGES, *sorted(_MODULES)]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"upwave.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'upwave' has no attribute {name!r}")
     return getattr(importlib.import_module(f"upwave.{_MODULES[name]}"), name)

@@ -3,19 +3,35 @@
 import importlib
 import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
+from upwave._version import __version__
 from upwave.errors import InputError, UpwaveError
 from upwave.files.secrets import hidden
 
 app = typer.Typer(
-    help="Remove ghosts and free-surface multiples from marine seismic data.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"upwave {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Remove ghosts and free-surface multiples from marine seismic data."""
 
 
 def main() -> None:

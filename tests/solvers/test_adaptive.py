@@ -147,6 +147,13 @@ def test_the_seas_roughness_is_found(sigma):
     assert best_sigma(method.picks.sigma_costs(method.events)) == pytest.approx(sigma, rel=0.2)
 
 
+@pytest.mark.parametrize(("peak", "depth"), [(62, 19.0), (28, 11.0)])
+@pytest.mark.parametrize("side", ["receiver", "source"])
+def test_a_sea_as_rough_as_stated_is_no_mismatch(peak, depth, side):
+    method = AdaptiveGather(without(abeam(peak, depth)[0], [20]), side)
+    assert method.picks.mismatch(method.events, 240.0)[0] < 0.03
+
+
 def test_it_beats_fixed_operators_when_the_depth_and_the_velocity_are_wrong():
     recorded, exact = towed(14.0, noise=0.01)
     wrong = replace(

@@ -18,6 +18,7 @@ CASES = {
     "no noise": {"depth": 18.0, "noise": 0},
     "a line source": {"depth": 18.0, "kind": "line"},
     "a slant": {"depth": np.linspace(10, 22, 72)},
+    "a slant that blurs its notches": {"depth": np.linspace(14, 26, 72), "peak": 24},
     "decimetres of unevenness": {"depth": 18 + 0.3 * np.sin(2.1 * np.arange(72))},
     "aliased groups": {"depth": 14.0, "x": -100 - 25.0 * np.arange(40)},
     "the far trace first": {"depth": 18.0, "x": -100 - 8.0 * np.arange(72)[::-1]},

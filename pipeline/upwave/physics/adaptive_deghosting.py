@@ -106,7 +106,7 @@ class AdaptiveGather:
         gather = self.gather
         if gather.live.any():
             check_depths(depths_by_trace(gather, self.side), self.side, output_depth)
-            sea = Sea(self.sigma, *self.picks.mismatch(self.events))
+            sea = Sea(self.sigma, *self.picks.mismatch(self.events, self.sigma))
             canvas, ghost = self.canvas, LocalGhost.of(self.delays, sea)
             field = invert(ghost, canvas, canvas.laid_out(gather), self._noise, _SCHEDULE)
             if output_depth is not None:

@@ -20,7 +20,7 @@ _SEARCH_LOSS = 0.03
 _BELOW_PEAK, _ABOVE_NOISE = 1e-6, 5.0
 # A delay a tenth from the nominal must lower the log of the norm by this much.
 _MARGIN = 0.08
-# The crowding up to which an event decides alone, and from which its neighbours decide for it.
+# How much of its piece a deghosted event may fill and decide alone, and must to have no say.
 _ALONE, _CROWDED = 0.35, 0.65
 _NEAR_SECONDS, _FAR_SHARE = 0.25, 0.2
 
@@ -39,10 +39,14 @@ def delay_norms(
 
 @dataclass(frozen=True, eq=False)
 class Picks:
-    """Each event's `delay`: its nominal one, unless its notch lay in band and it was `searched`."""
+    """Each event's `delay`: its nominal one, unless its notch lay in band and it was `searched`.
+
+    `alone` runs from 0 for a searched event that others overlap to 1 for one that none do.
+    """
 
     delay: Real
     searched: Mask
+    alone: Real
 
     @classmethod
     def of(
@@ -53,7 +57,9 @@ class Picks:
         tops = _band_tops(events, frequencies)
         searched = tops * nominal > 1
         if not searched.any() or search[0] == search[1]:
-            return cls(nominal * np.where(searched, search[0], 1), searched)
+            return cls(
+                nominal * np.where(searched, search[0], 1), searched, np.ones(searched.sum())
+            )
         ratios = np.linspace(*search, max(3, round((search[1] - search[0]) / _RATIO_STEP) + 1))
         costs, crowding = [], []
         for index in np.flatnonzero(searched):
@@ -65,12 +71,14 @@ class Picks:
             costs.append(np.log(norms) + gain)
             best = costs[-1].argmin()
             crowding.append(norms[best] ** 2 / (trials[best] @ trials[best]))
-        shared = _shared(events, searched, np.array(costs), np.array(crowding))
+        filled = np.array(crowding) / events.pieces.shape[1]
+        alone = np.clip((_CROWDED - filled) / (_CROWDED - _ALONE), 0, 1)
+        shared = _shared(events, searched, np.array(costs), alone)
         delay = nominal.copy()
         delay[searched] *= _least(shared, ratios)
-        return cls(delay, searched)
+        return cls(delay, searched, alone)
 
-    def mismatch(self, events: Events) -> tuple[float, float]:
+    def mismatch(self, events: Events, sigma: float | None) -> tuple[float, float]:
         """The share of the upgoing power that is left in the first notch, and its frequency."""
         if not self.searched.any():
             return 0.0, 1.0
@@ -82,9 +90,12 @@ class Picks:
         power = abs(waves @ events.pieces[self.searched, :, None])[..., 0] ** 2
         power = np.maximum(power - np.interp(hertz, axis, events.noise), 0)
         flanks = np.sqrt(power[:, 1] * power[:, 2]) + 1e-30
+        # Beside a lone event's flanks, which the other ghost lowers, the sea's own loss looks large.
+        loss = 1 - sea_reflectivity(2 * np.pi * notches, sigma)
+        left = np.maximum(power[:, 0] - 3 * self.alone * loss**2 * flanks, 0)
         # Events that are all but nothing must not speak for the gather.
         floor = 1e-3 * (events.pieces.astype(float) ** 2).sum()
-        return power[:, 0].sum() / (flanks.sum() + floor), np.average(notches, weights=flanks)
+        return left.sum() / (flanks.sum() + floor), np.average(notches, weights=flanks)
 
     def sigma_costs(self, events: Events) -> Real:
         """For each of `SIGMAS`, the sum over the searched events of the log of their L1 norm."""
@@ -141,14 +152,10 @@ def _band_tops(events: Events, frequencies: Real) -> Real:
     return (signal * frequencies).max(axis=1) * whole
 
 
-def _shared(events: Events, searched: Mask, costs: Real, crowding: Real) -> Real:
-    """The costs, with those of events that overlap others averaged with their neighbours'.
-
-    `crowding` is the number of samples that a piece still fills once it is deghosted.
-    """
+def _shared(events: Events, searched: Mask, costs: Real, alone: Real) -> Real:
+    """The costs, with those of events that overlap others averaged with their neighbours'."""
     window, time, slope = (x[searched] for x in (events.window, events.time, events.slope))
     strength = events.strength[searched]
-    alone = np.clip((_CROWDED - crowding / events.pieces.shape[1]) / (_CROWDED - _ALONE), 0, 1)
     pooled = np.empty_like(costs)
     for middle in np.unique(window):
         own, near = window == middle, abs(window - middle) <= 1

@@ -129,7 +129,9 @@ class Notches:
             return {first[0]: evidence} if evidence > _EVIDENCE else {}
         first, evidence = fit.best(rest)
         second, share = fit.best(first)
-        both = {first[0]: evidence, second[0]: share * (_gap(second[0], first[0]) > _NEAR / 2)}
+        plain = self.mismatch(second[0], with_noise=True) < _SHALLOWEST / 2
+        apart = _gap(second[0], first[0]) > _NEAR / 2
+        both = {first[0]: evidence, second[0]: share if plain and apart else 0.0}
         return {depth: share for depth, share in both.items() if share > _EVIDENCE}
 
 
@@ -277,7 +279,8 @@ def _above_noise(power: Real, q: Real) -> tuple[Mask, float]:
     if not smooth.any():
         return np.zeros(len(q), bool), 0.0
     noise = max(smooth[smooth.argmax() :].min(), 1e-8 * smooth.max())
-    signal = q[(smooth > 4 * noise) & (q >= _LOWEST)]
+    # At the top of the band, filters and earlier steps shape the noise.
+    signal = q[(smooth > 4 * noise) & (q >= _LOWEST) & (q < 0.9 * q[-1])]
     if not signal.size:
         return np.zeros(len(q), bool), 0.0
     return (q >= signal[0]) & (q <= signal[-1]), noise / 2

@@ -66,7 +66,8 @@ def deghost_sparse(
         )
         noise = canvas.noise(gather.traces[gather.live])
         field = invert(ghost, canvas, observed, noise, ghost.schedule)
-        gather = cable.restored(canvas, ghost.upgoing(field, output_depth))
+        waves = ghost.waves(field) * _without_returns(ghost, kx, cable)
+        gather = cable.restored(canvas, ghost.tow.upgoing(waves, output_depth))
     return gather if output_depth is None else gather.at_depth(side, output_depth)
 
 
@@ -153,8 +154,8 @@ class PlaneWaveGhost:
     def matched(self, recorded: Block, side: Side, nearest: Callable[[], Block]) -> Self:
         """The ghost whose notches are as far filled in as those of the `recorded` data.
 
-        A short or slanted cable blurs a perfect notch too. How far shows in the `nearest` data
-        that have this ghost.
+        A short or slanted cable blurs a perfect notch too. How far shows, to within a factor of
+        two, in the `nearest` data that have this ghost.
         """
         depth, band = float(self.depths.mean()), self.canvas.axis.frequencies[-1]
 
@@ -163,7 +164,7 @@ class PlaneWaveGhost:
             return float(np.nan_to_num(notches.mismatch(depth)))
 
         found = mismatch(recorded)
-        if found <= MISMATCHES[0] or (found := found - mismatch(nearest())) <= MISMATCHES[0]:
+        if found <= MISMATCHES[0] or (found := found - 2 * mismatch(nearest())) <= MISMATCHES[0]:
             return self
         notch = recorded.conditions.velocity / (2 * depth)
         return replace(self, sea=Sea(self.sea.sigma, found, notch))
@@ -175,7 +176,7 @@ class PlaneWaveGhost:
         return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if slanted else 1))
 
     def record(self, field: Real) -> Real:
-        return self.canvas.field(self.tow.record(self._waves(field)))
+        return self.canvas.field(self.tow.record(self.waves(field)))
 
     def step(self, residual: Real) -> Real:
         waves = self.tow.adjoint(self.canvas.spectra(residual))
@@ -191,13 +192,21 @@ class PlaneWaveGhost:
         """The spectra nearest to those of `data` that have this ghost's notches."""
         return self.tow.record(self.tow.solve(self.canvas.spectra(data), 0.02, 0.01, most=12))
 
-    def upgoing(self, field: Real, depth: float | None) -> Complex:
-        """The spectra of a field at each trace's own depth, or at one `depth`."""
-        return self.tow.upgoing(self._waves(field), depth)
-
     @cached_property
     def _step_sizes(self) -> Real:
         return 1 / (self.tow.greatest_power + _STEP_DAMPING)
 
-    def _waves(self, field: Real) -> Complex:
+    def waves(self, field: Real) -> Complex:
         return self.tow.waves(self.canvas.spectra(field))
+
+
+def _without_returns(ghost: PlaneWaveGhost, kx: Real, cable: RegularCable) -> Real | float:
+    """Gains that take the lift off waves that graze an off-end cable on their way to the gun.
+
+    The ghost all but cancels such waves, so what the inversion puts there is mostly an alias.
+    """
+    if cable.along[0] * cable.along[-1] < 0:
+        return 1.0
+    k = abs(ghost.canvas.axis.omega) / cable.recorded.conditions.velocity
+    returning = np.clip((np.sign(cable.along.sum()) * kx[:, None] / k - 0.6) / 0.3, 0, 1)
+    return (1 - returning * np.maximum(1 - ghost.tow.mean_power, 0)).astype(np.float32)

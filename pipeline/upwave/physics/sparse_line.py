@@ -114,8 +114,8 @@ def _inverted(block: Block, linear: Block, options: _Options) -> Block:
     np.copyto(observed.data, ghost.record(start), where=~observed.known[..., None])
     field = invert(ghost, canvas, observed, noise, _SCHEDULE, start)
     tow, phase = ghost.tow, 2 * ghost.tow.q.real * np.float32(depths.mean())
-    change = tow.waves(canvas.spectra(field - start)) * np.clip(phase / np.pi - 0.5, 0, 1)
-    return restored(tow.upgoing(tow.waves(canvas.spectra(start)) + change, output_depth))
+    change = ghost.waves(field - start) * np.clip(phase / np.pi - 0.5, 0, 1)
+    return restored(tow.upgoing(ghost.waves(start) + change, output_depth))
 
 
 def _laid_out(

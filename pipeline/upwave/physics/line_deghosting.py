@@ -115,8 +115,9 @@ def _filter(
     likeliest = _likeliest_wavenumbers(grid, powers.sum(axis=1), step)
     # Ambient noise is level along the shots' wavenumber. What uneven channels add is the same in
     # every shot, and level along the cable's.
-    gain = noise_gain(grid, cable)
-    noises = np.maximum(noise_level(powers), [cable_noise(grid, power, gain) for power in powers])
+    # Diffractions raise the first of these levels too, so only a share of it counts.
+    gain, ambient = noise_gain(grid, cable), 0.3 * noise_level(powers)
+    noises = np.maximum(ambient, [cable_noise(grid, power, gain) for power in powers])
 
     def at_source(row: int) -> Real:
         return nearest_alias(grid.kx, likeliest, abs(step), shifts[row])

@@ -150,7 +150,9 @@ def test_the_seas_roughness_is_found(sigma):
 @pytest.mark.parametrize(("peak", "depth"), [(62, 19.0), (28, 11.0)])
 @pytest.mark.parametrize("side", ["receiver", "source"])
 def test_a_sea_as_rough_as_stated_is_no_mismatch(peak, depth, side):
-    method = AdaptiveGather(without(abeam(peak, depth)[0], [20]), side)
+    ghosted = SCATTERED if side == "receiver" else RECEIVER_DEGHOSTED
+    recorded, _ = abeam(peak, depth, events=(ghosted, DEGHOSTED))
+    method = AdaptiveGather(without(recorded, [20]), side)
     assert method.picks.mismatch(method.events, 240.0)[0] < 0.03
 
 

@@ -90,7 +90,7 @@ class Picks:
         power = abs(waves @ events.pieces[self.searched, :, None])[..., 0] ** 2
         power = np.maximum(power - np.interp(hertz, axis, events.noise), 0)
         flanks = np.sqrt(power[:, 1] * power[:, 2]) + 1e-30
-        # Beside a lone event's flanks, which the other ghost lowers, the sea's own loss looks large.
+        # The sea's own loss looks large beside flanks that the other ghost has lowered.
         loss = 1 - sea_reflectivity(2 * np.pi * notches, sigma)
         left = np.maximum(power[:, 0] - 3 * self.alone * loss**2 * flanks, 0)
         # Events that are all but nothing must not speak for the gather.

@@ -31,7 +31,7 @@ def depth_factor(canvas: Canvas, observed: Observed, q: Complex, depths: Real, s
         return factor
     r, norms = sea.reflectivity(canvas.axis.omega), np.zeros(len(_FINE))
     for index, trial in enumerate(factor * _FINE):
-        ghost = ghost_response(q, np.float32(depth * trial), r)
+        ghost = ghost_response(q, float(depth * trial), r)
         upgoing = fft.ifftn(waves * ghost.conj() / (abs(ghost) ** 2 + _DAMPING), axes=axes)
         norms[index] = abs(canvas.field(upgoing[observed.known])[:, canvas.recorded]).sum()
     best = int(norms.argmin())

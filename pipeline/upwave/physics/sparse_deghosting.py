@@ -154,8 +154,8 @@ class PlaneWaveGhost:
     def matched(self, recorded: Block, side: Side, nearest: Callable[[], Block]) -> Self:
         """The ghost whose notches are as far filled in as those of the `recorded` data.
 
-        A short or slanted cable blurs a perfect notch too. How far shows, to within a factor of
-        two, in the `nearest` data that have this ghost.
+        A short or slanted cable blurs a perfect notch too. How far shows in the `nearest` data
+        that have this ghost, though on a slant only to within a factor of two.
         """
         depth, band = float(self.depths.mean()), self.canvas.axis.frequencies[-1]
 
@@ -163,8 +163,11 @@ class PlaneWaveGhost:
             notches = Notches.pooled(Notches.of_shots(block, side, band, self.canvas.peak_time))
             return float(np.nan_to_num(notches.mismatch(depth)))
 
-        found = mismatch(recorded)
-        if found <= MISMATCHES[0] or (found := found - 2 * mismatch(nearest())) <= MISMATCHES[0]:
+        found, doubt = mismatch(recorded), 2 if self._slanted else 1
+        if (
+            found <= MISMATCHES[0]
+            or (found := found - doubt * mismatch(nearest())) <= MISMATCHES[0]
+        ):
             return self
         notch = recorded.conditions.velocity / (2 * depth)
         return replace(self, sea=Sea(self.sea.sigma, found, notch))
@@ -172,8 +175,7 @@ class PlaneWaveGhost:
     @property
     def schedule(self) -> Schedule:
         """On a slant no one filter suits all traces, so each step does less."""
-        slanted = len(self.tow.nodes) > 4
-        return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if slanted else 1))
+        return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if self._slanted else 1))
 
     def record(self, field: Real) -> Real:
         return self.canvas.field(self.tow.record(self.waves(field)))
@@ -191,6 +193,10 @@ class PlaneWaveGhost:
     def nearest(self, data: Real) -> Complex:
         """The spectra nearest to those of `data` that have this ghost's notches."""
         return self.tow.record(self.tow.solve(self.canvas.spectra(data), 0.02, 0.01, most=12))
+
+    @property
+    def _slanted(self) -> bool:
+        return len(self.tow.nodes) > 4
 
     @cached_property
     def _step_sizes(self) -> Real:

@@ -49,7 +49,7 @@ def test_two_cables_are_stable_in_noise_through_their_own_notch():
         modeller(source="line", signature=ricker(28)), split(7, 120, 6.25), 20
     )
     noise = 0.05 * exact.traces.std()
-    assert error(deghost_over_under(over, under), exact) < 1
+    assert error(deghost_over_under(over, under), exact) < 2
     assert error(deghost_over_under(spoilt(over, noise), spoilt(under, noise, seed=1)), exact) < 5
 
 

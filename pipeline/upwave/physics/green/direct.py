@@ -24,6 +24,7 @@ _NEAR_TRACES, _NEAR_LENGTH = 48, 200.0
 DEEPEST_STREAMER = 60.0
 _MOST_MISFIT = 0.12
 _CLEAR = 0.02
+_PULSE = 0.04
 
 
 def passes_under_source(offset: float, depth: float, spacing: float) -> bool:
@@ -148,7 +149,10 @@ def direct_strength(gather: Gather, wavelet: Wavelet, sensor: Kind = "pressure")
         return 0.0
     near = subset(gather, np.sort(live[np.argsort(gather.offsets[live], kind="stable")[:8]]))
     direct = near.traces.astype(float) - subtract_direct_wave(near, wavelet, sensor=sensor).traces
-    return _size(near.traces, direct, near.live)
+    # The bubble is left out, since it runs under the reflections.
+    lags = np.linalg.norm(near.receivers - near.source, axis=1) / near.conditions.velocity
+    early = near.times < lags[:, None] + wavelet.peak_time + _PULSE
+    return _size(near.traces, direct * early, near.live)
 
 
 def is_present(strength: float) -> bool:

@@ -43,8 +43,8 @@ def predict_wavefield(
     reflections = scattered(gather, source, axis)
     method: Method = partial(carried_up, depth=depth, sigma=sigma, gradient=gradient)
     level = is_level(gather.receivers[:, 2], axis.omega[-1].real / gather.conditions.velocity)
-    # Along a lone cable, pressure-only deghosting copes better with notches and aliasing.
-    if not level or form_of(gather, flat_earth) in ("line", "point"):
+    # Behind a point source, pressure-only deghosting copes better with notches and aliasing.
+    if not level or form_of(gather, flat_earth) == "point":
         reflections = upgoing_by_cable(reflections, depth, sigma, max_frequency, delay)
         method = partial(_with_ghost, depth=depth, sigma=sigma, gradient=gradient)
     traces = applied(method, [reflections], axis, flat_earth, delay)

@@ -39,7 +39,7 @@ def wavelet_from_dual_sensor(
 ) -> Wavelet:
     """The first `duration` seconds of the wavelet, by the triangle relation.
 
-    q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs) (Weglein and Secrest 1990), solved by least squares
+    q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs) (Zhang 2007, section 2.1), solved by least squares
     over the traces. `vz` is `vz_gain` times the true velocity.
     """
     require_pair(pressure, vz, "Vz")
@@ -62,7 +62,7 @@ def wavelet_from_extra_hydrophone(
     """The first `duration` seconds of the wavelet, from hydrophones between the cable and the sea.
 
     The cable predicts the reflections at the `extra` hydrophones, and what it cannot predict is
-    W times the Green's function that vanishes on the cable and the sea surface (Osen et al. 1998).
+    W times the Green's function that vanishes on the cable and the sea surface (Zhang 2007, §2.2).
     That function dies away within a cable depth of the source, so the hydrophones must be near it.
     """
     if extra.traces.shape[1] != pressure.traces.shape[1] or not np.allclose(

@@ -1,7 +1,7 @@
 """Finds the source in recordings that also hold the earth's response.
 
 Two measurements and the sea surface give a combination A that is zero for every wave from below
-and its ghost (Weglein and Secrest 1990). What A leaves of the data is the wavelet times what it
+and its ghost (Zhang 2007, section 2.1). What A leaves of the data is the wavelet times what it
 leaves of a unit direct wave D. Since the same discrete A acts on both, the ratio is right even
 where the direct wave is too sharp for the group interval.
 """

@@ -113,9 +113,9 @@ def water(x, z):
 
 
 def with_ghosts_only():
-    """Mirroring both ends counts the direct wave twice."""
+    """The direct wave is swapped for the true one: images double it, and the sponge bends it."""
     shoot = shooter(images=True)
-    return line(shoot, SHOTS) - shoot(water) / 2
+    return line(shoot, SHOTS) - shoot(water) + shooter(sea_surface=True)(water)
 
 
 def model(folder):

@@ -48,9 +48,7 @@ def line_multiples(block, wavelet, terms="all", own=slice(None)):
 def misfit(found, wanted, scale=None):
     """The RMS difference, as a fraction of `scale`, which is `wanted` by default."""
     scale = wanted if scale is None else scale
-    value = np.linalg.norm((found - wanted)[..., :-25]) / np.linalg.norm(scale[..., :-25])
-    print("MISFIT", round(float(value), 4))
-    return value
+    return np.linalg.norm((found - wanted)[..., :-25]) / np.linalg.norm(scale[..., :-25])
 
 
 def noisy(gather, level, reference=None):

@@ -97,6 +97,13 @@ def test_a_few_shots_each_stand_for_the_line(tmp_path, client):
     assert left(done, exact) < 0.3
 
 
+@pytest.mark.parametrize("kind", ["fixed", "nodes"])
+def test_receivers_on_the_seabed_lose_their_multiples(tmp_path, client, kind):
+    spread = {"kind": kind, "near_offset": None, "first": 0, "depth": 180, "interval": 25}
+    exact = write(tmp_path, {"count": 32}, spread)
+    assert left(run(tmp_path, client, terms="all"), exact, np.s_[10:22, 10:22]) < 0.3
+
+
 def test_no_feathered_cable_is_made_worse_and_each_is_reported(tmp_path, client):
     cables = {"cables": 3, "cable_spacing": 200, "feathering": 8}
     exact = write(tmp_path, {"count": 32, "guns": [25, -25]}, cables, slope_y=0.05)

@@ -90,6 +90,22 @@ def test_local_filters_mend_a_model_and_spare_a_crossing_primary(wrong):
     assert abs(np.sum(error * primary)) < 0.02 * np.sum(primary**2)
 
 
+def test_dense_field_like_data_get_long_filters_and_keep_a_crossing_primary():
+    random = np.random.default_rng(3)
+    times = np.linspace(0.3, 1.3, 60)
+    events = np.array([event(time, 1500) for time in times])
+    model = np.tensordot(random.standard_normal(60), events, 1).astype(np.float32)
+    true = 0.8 * model + 0.5 * np.roll(model, 14, axis=1)
+    primary = 3 * event(0.8, 4000)
+
+    def error(**options):
+        match = Match(primary + true, model, DT, least_slack=0.15, dense=True, **options)
+        return match.adapted() - true
+
+    assert np.linalg.norm(error()) < 0.7 * np.linalg.norm(error(most=1))
+    assert abs(np.sum(error() * primary)) < 0.1 * np.sum(primary**2)
+
+
 def test_a_muted_end_of_the_record_does_not_hide_the_multiples():
     data, primaries = shot(modeller(planes(), samples=450), TOWED)
     data = noisy(data, 0.01).with_traces(noisy(data, 0.01).traces * (data.times < 1.4))

@@ -46,6 +46,8 @@ def _how(subtract: Subtract, totals: Mapping[str, float]) -> str:
     shots = totals["shots"]
     gain, known_gain = totals["gain"] / shots, totals["known_gain"] / shots
     scores = f"it lowers them by {known_gain:.1f} dB, and the best filter by {gain:.1f} dB"
+    if known_gain <= 0:
+        scores = "subtracting with it would add energy"
     if not totals["found"]:
         if subtract == "direct" or totals["holds"]:
             return (

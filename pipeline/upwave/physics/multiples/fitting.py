@@ -81,9 +81,8 @@ class Fit:
         self.broad = broad + usual * model[self.window] + 1e-4 * np.mean(self.traces**2) + 1e-300
         self.before = self._power(self.traces)
         # Whether events stand alone, rather than follow each other closely.
-        self.sparse = np.log(self.before / (broad + 1e-3 * self.broad)) @ self.emphasis < np.log(
-            0.5
-        )
+        filled = np.exp(np.log(self.before / (broad + 1e-3 * self.broad)) @ self.emphasis)
+        self.sparse = bool(filled < 0.55)
 
     def _spectra(self, inverse: Complex, slope: bool = False) -> Complex:
         return np.concatenate([sample.result(inverse, slope) for sample in self.samples])[self.some]

@@ -44,6 +44,7 @@ class PlaneWaves:
     def multiples(self, inverse: Complex, terms: Terms) -> Real:
         """-(D K D + D K D K D + ...) as traces, with `inverse` for 1/W."""
         ratio = self.bounce * inverse.astype(np.complex64)
+        series: Complex
         if terms == "all":
             series = ratio / (1 - ratio)
         else:

@@ -65,7 +65,7 @@ def to_grid(
     times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
     alive = block.live.any(axis=1)
     recorded = np.zeros((len(block), len(grid.offsets)), bool)
-    for shot in np.flatnonzero(alive):
+    for shot in np.flatnonzero(alive).tolist():
         recorded[shot] = recorded_columns(offsets[shot, block.live[shot]], grid)
     coverage = grid.coverage(block)
     gain = np.sqrt(_travel_times(times))
@@ -99,10 +99,7 @@ def to_grid(
         traces = np.zeros((len(grid.offsets), len(times)), np.float32)
         traces[columns] = resampled(shot, columns)
         below = _below_datum(block, shot, grid, datum)
-        nearest = abs(grid.offsets) <= abs(offsets[shot, block.live[shot]]).max()
-        gap = np.flatnonzero(
-            (coverage[shot] == 1) & ~recorded[shot] & nearest & _inner(columns, grid)
-        )
+        gap = np.flatnonzero(_inner(columns, grid) & ~recorded[shot])
         if gap.size:
             basis = _basis(columns, grid)
             lenders = np.flatnonzero(recorded[:, basis].all(axis=1))
@@ -127,7 +124,7 @@ def from_grid(spectra: Complex, block: Block, grid: Grid, datum: Datum, seabed: 
     times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
     result = np.zeros((*block.live.shape, len(times)), np.float32)
     coverage = grid.coverage(block)
-    for shot in np.flatnonzero(block.live.any(axis=1)):
+    for shot in np.flatnonzero(block.live.any(axis=1)).tolist():
         live, columns = block.live[shot], coverage[shot] > 0
         level = spectra[shot].copy()
         _change_depth(level, _below_datum(block, shot, grid, datum), grid, to_level=False)

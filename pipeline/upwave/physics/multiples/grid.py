@@ -100,4 +100,4 @@ class Grid:
         most = np.where(block.live, offsets, 0).max(axis=1, initial=0)[:, None]
         beyond = np.maximum(least - self.offsets, self.offsets - most) / self.spacing
         sides = np.where(self.offsets < 0, least < 0, (most > 0) | (self.offsets == 0))
-        return fade((beyond - 0.01) / self.reach) * sides * block.live.any(axis=1)[:, None]
+        return fade((beyond - 0.01) / self.reach) * sides * block.live.any(axis=1, keepdims=True)

@@ -153,8 +153,8 @@ def line_sample(block: Block, grid: Grid, delay: float, interval: float) -> Samp
     longest = sampled_offset(grid, gather.offsets[gather.live].min(), seabed[shot])
     grid = replace(grid, half=min(grid.half, int(1.1 * longest / grid.spacing) + grid.reach))
     live = block.live & (block.offsets <= grid.spacing * (grid.half - grid.reach + 0.01))
-    channels = np.flatnonzero(live.any(axis=0))
-    channels = slice(channels[0], channels[-1] + 1)
+    used = np.flatnonzero(live.any(axis=0))
+    channels = slice(used[0], used[-1] + 1)
     # With the origin on the shot, the shot is a station.
     origin = np.array([block.sources[shot, 0], 0, 0])
     block = replace(

@@ -32,6 +32,8 @@ class Match:
     """One shot's data and multiple model. A filter has up to `most` gains and as many phases.
 
     A series that is not `whole` makes the later orders up to three times too strong by design.
+    `least_slack` is the survey's, and `dense` says that its events follow each other closely:
+    where they stand alone, long filters have more to lose and are used later.
     """
 
     traces: Real
@@ -39,6 +41,7 @@ class Match:
     dt: float
     whole: bool = True
     least_slack: float = 0.0
+    dense: bool = False
     most: int = MOST_SHAPES
 
     @property
@@ -92,8 +95,9 @@ class Match:
     @cached_property
     def _demand(self) -> float:
         """From 0 to 1: how far the model is both wrong, and beyond a change of gain and phase."""
-        wrong = fade(np.array([(0.3 - self.slack) / 0.15, (0.11 - self.least_slack) / 0.04])).max()
-        return float(wrong * fade(np.array((0.45 - self._typical[1]) / 0.2)))
+        wrong = fade(np.array([(0.3 - self.slack) / 0.15, (0.12 - self.least_slack) / 0.03])).max()
+        enough = 0.2 if self.dense else 0.45
+        return float(wrong * fade(np.array(2 - 2 * self._typical[1] / enough)))
 
     @cached_property
     def _shapes(self) -> int:
@@ -144,7 +148,9 @@ class Match:
     def _equations(self, table: Real, left: Real) -> Real:
         """Each window's products of the table's fields, weighted by what is `left`."""
         power = ndimage.uniform_filter(left**2, (3, max(3, 2 * self._cell // 3)))
-        weight = self.traces.any(axis=1)[:, None] / (abs(power) + 0.02 * self._powers.sum(axis=0))
+        weight = self.traces.any(axis=1, keepdims=True) / (
+            abs(power) + 0.02 * self._powers.sum(axis=0)
+        )
         weights = self._cells(weight * np.float32(_FREEDOM / table.shape[-1]))[:, :, None]
         products = np.empty((*table.shape[:3], table.shape[2]), np.float32)
         for row, out in enumerate(products):

@@ -28,7 +28,7 @@ class Estimate:
     `gain` is the fall in local power that it brings about where multiples are predicted, in dB.
     `known_inverse` and `known_gain` are the same for the known wavelet, if there is one, and
     `mismatch` is by how much its multiples differ from the estimate's, as a fraction. `slack` is
-    the estimate's typical error from place to place, as `Match` has it.
+    the estimate's typical error from place to place, and it and `dense` are as `Match` has them.
     """
 
     inverse: Complex
@@ -38,6 +38,7 @@ class Estimate:
     known_gain: float = 0.0
     mismatch: float = 1.0
     slack: float = 0.0
+    dense: bool = False
 
     @property
     def holds(self) -> bool:
@@ -83,7 +84,14 @@ def estimate(samples: Sequence[Sample], axis: FrequencyAxis, wavelet: Wavelet | 
         return Estimate(nothing, 0.0, 0.0, known, known_gain)
     mismatch = 1.0 if known is None else fit.mismatch(known, inverse)
     return Estimate(
-        inverse, fit.delay(inverse), gain, known, known_gain, mismatch, fit.slack(inverse)
+        inverse,
+        fit.delay(inverse),
+        gain,
+        known,
+        known_gain,
+        mismatch,
+        fit.slack(inverse),
+        not fit.sparse,
     )
 
 

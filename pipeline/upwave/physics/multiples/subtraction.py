@@ -27,13 +27,14 @@ class Choice:
     delay: float
     known: bool
     slack: float = 0.0
+    dense: bool = False
 
     @classmethod
     def of(cls, found: Estimate, wavelet: Wavelet | None, subtract: Subtract) -> Self:
         delay = found.delay if found.retimes else peak_time(wavelet)
         if found.known_inverse is not None and (subtract == "direct" or found.holds):
             return cls(found.known_inverse, delay, True)
-        return cls(found.inverse, delay, False, found.slack)
+        return cls(found.inverse, delay, False, found.slack, found.dense)
 
 
 def peak_time(wavelet: Wavelet | None) -> float:
@@ -64,7 +65,15 @@ def subtracted(
     for out, shot in zip(result, shots, strict=True):
         matches = {
             near: matches.get(near)
-            or Match(block.traces[near], model[near], block.dt, terms == "all", choice.slack, most)
+            or Match(
+                block.traces[near],
+                model[near],
+                block.dt,
+                terms == "all",
+                choice.slack,
+                choice.dense,
+                most,
+            )
             for near in range(max(shot - 1, 0), min(shot + 2, len(block)))
             if model[near].any()
         }

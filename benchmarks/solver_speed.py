@@ -68,8 +68,8 @@ def measure(folder: Path) -> dict[str, float]:
     band = useful_band(gather.traces, DT)
     solvers = {
         "direct": partial(deghost_receiver, gather, band=band),
-        "sparse": partial(deghost_sparse, gather, band=band),
-        "adaptive": partial(deghost_adaptive, gather, sigma=None, band=band),
+        "sparse": partial(deghost_sparse, gather, max_frequency=band),
+        "adaptive": partial(deghost_adaptive, gather, sigma=None, max_frequency=band),
     }
     results = {}
     with threadpool_limits(1):

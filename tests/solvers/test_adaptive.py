@@ -104,8 +104,8 @@ def abeam(peak, depth, sigma=240.0, events=(SCATTERED, DEGHOSTED), earth=None):
 @pytest.mark.parametrize(("peak", "depth"), [(55, 18.0), (28, 11.0)])
 def test_both_ghosts_go_with_the_gun_far_to_the_side(peak, depth):
     recorded, exact = abeam(peak, depth)
-    result = deghost_adaptive(without(recorded, [20]), band=3.4 * peak)
-    assert error(deghost_adaptive(result, "source", band=3.4 * peak), exact) < 8
+    result = deghost_adaptive(without(recorded, [20]), max_frequency=3.4 * peak)
+    assert error(deghost_adaptive(result, "source", max_frequency=3.4 * peak), exact) < 8
 
 
 def test_only_the_search_finds_a_dip_across_the_cable():

@@ -97,7 +97,7 @@ def test_an_event_below_the_noise_is_kept(solver):
     deep = replace(FLAT, planes=[replace(FLAT.planes[0], depth=620, reflectivity=0.002)])
     weak, upgoing = towed(12.0, noise=0, earth=deep)
     without_it, with_it = (
-        solver(recorded.with_traces(recorded.traces + x), sigma=None, band=100)
+        solver(recorded.with_traces(recorded.traces + x), sigma=None, max_frequency=100)
         for x in (0, weak.traces)
     )
     kept = np.vdot(with_it.traces - without_it.traces, upgoing.traces)
@@ -149,12 +149,14 @@ def test_a_deep_source_is_deghosted_along_a_dipping_line(uneven):
     layout = points(x, 0, depths), points(x[:, None] - 80 - 10.0 * np.arange(32), 0, 9)
     recorded = noisy(modeller.block(*layout, RECEIVER_DEGHOSTED), 0.02)
     exact = modeller.block(*layout, DEGHOSTED).shots(slice(12, 16))
-    result = deghost_sources_sparse(recorded, slice(12, 16), band=80, peak_time=0.06)
-    alone = deghost_sparse(recorded.gather(12), "source", band=80, peak_time=0.06)
+    result = deghost_sources_sparse(recorded, slice(12, 16), max_frequency=80, peak_time=0.06)
+    alone = deghost_sparse(recorded.gather(12), "source", max_frequency=80, peak_time=0.06)
     assert error(result, exact) < min(6, 0.5 * error(alone, exact.gather(0)))
 
 
 def test_a_line_too_short_for_receiver_gathers_is_done_shot_by_shot():
     recorded, _ = towed(9.0, x=-100 - 8.0 * np.arange(24))
-    result = deghost_sources_sparse(Block.of([recorded]), band=90)
-    assert np.array_equal(result.traces[0], deghost_sparse(recorded, "source", band=90).traces)
+    result = deghost_sources_sparse(Block.of([recorded]), max_frequency=90)
+    assert np.array_equal(
+        result.traces[0], deghost_sparse(recorded, "source", max_frequency=90).traces
+    )

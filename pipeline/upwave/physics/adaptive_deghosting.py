@@ -33,7 +33,7 @@ def deghost_adaptive(
     output_depth: float | None = None,
     sigma: float | None = SIGMA,
     search: tuple[float, float] = SEARCH,
-    band: float | None = None,
+    max_frequency: float | None = None,
     peak_time: float | None = None,
 ) -> Gather:
     """The gather without the ghost of one `side`, whose delay Δ is found event by event.
@@ -44,10 +44,11 @@ def deghost_adaptive(
 
     the least L1 norm (Zhang, Wu, Wang and Ji, 2015, eq. 5 and 7), within `search` times the
     nominal delay. The whole gather is then inverted for the ghost with those delays. A `sigma` of
-    None is a calm sea. `output_depth` moves the result up, `band` is the highest frequency kept,
+    None is a calm sea. `output_depth` moves the result up, nothing above `max_frequency` is kept,
     and `peak_time` is the time of the wavelet's peak, if that is known.
     """
-    return AdaptiveGather(gather, side, sigma, search, band, peak_time).deghosted(output_depth)
+    method = AdaptiveGather(gather, side, sigma, search, max_frequency, peak_time)
+    return method.deghosted(output_depth)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ def deghost_sparse(
     *,
     output_depth: float | None = None,
     sigma: float | None = None,
-    band: float | None = None,
+    max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
     """The gather without the ghost of one `side`, by an inversion that fills the notches.
@@ -45,12 +45,12 @@ def deghost_sparse(
 
     with each trace's own depth z (Zhang 2007, §2.3). On the source side the gather stands for its
     line, as over a flat earth. The direct wave should have been removed. Without `sigma` the sea
-    is calm. `output_depth` moves the result up, `band` is the highest frequency kept, and
+    is calm. `output_depth` moves the result up, nothing above `max_frequency` is kept, and
     `peak_time` is the time of the wavelet's peak.
     """
     if gather.live.any():
         check_depths(depths_by_trace(gather, side), side, output_depth)
-        band = band or useful_band(gather.traces, gather.dt)
+        band = max_frequency or useful_band(gather.traces, gather.dt)
         cable = RegularCable.of(gather, refinement(gather, band), peak_time)
         fine = cable.gather
         count, depths = len(fine.traces), depths_by_trace(fine, side)

@@ -41,7 +41,7 @@ def deghost_sources_sparse(
     *,
     output_depth: float | None = None,
     sigma: float | None = None,
-    band: float | None = None,
+    max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Block:
     """The shots `own` of a line without their source ghost; the other shots lend their traces.
@@ -49,7 +49,7 @@ def deghost_sources_sparse(
     Shots may be missing or unevenly spaced. The options are those of `deghost_sparse`.
     """
     if block.live.any():
-        band = band or useful_band(block.traces[block.live][::7], block.dt)
+        band = max_frequency or useful_band(block.traces[block.live][::7], block.dt)
         options = _Options(output_depth, sigma, band, peak_time)
         block = block.with_traces(_deghosted(block, range(len(block))[own], options))
     result = block.shots(own)
@@ -59,14 +59,16 @@ def deghost_sources_sparse(
 class _Options(NamedTuple):
     output_depth: float | None
     sigma: float | None
-    band: float
+    max_frequency: float
     peak_time: float
 
 
 def _deghosted(block: Block, wanted: range, options: _Options) -> Real:
     """The block's traces, with the `wanted` shots deghosted a few at a time to bound the memory."""
     traces = block.traces.copy()
-    linear = deghost_sources(block, **options._replace(output_depth=None)._asdict())
+    linear = deghost_sources(
+        block, sigma=options.sigma, band=options.max_frequency, peak_time=options.peak_time
+    )
     for run in runs_of(block):
         places = np.flatnonzero(np.isin(run, wanted))
         for own in np.array_split(places, -(-len(places) // _AT_ONCE)) if len(places) else []:

@@ -41,7 +41,7 @@ class _Solver:
         options: dict[str, Any] = {
             "output_depth": self.output_depth,
             "sigma": self.sigma,
-            "band": self.band,
+            "max_frequency": self.band,
             "peak_time": origin_of(batch.facts),
         }
         if batch.line in self.by_shot:

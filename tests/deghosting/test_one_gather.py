@@ -103,6 +103,15 @@ def test_swell_noise_is_not_amplified():
     assert band_power(both_sides(recorded), 0, 2.5) < 1.1 * band_power(recorded, 0, 2.5)
 
 
+def test_nothing_wraps_round_the_cable_on_a_long_record():
+    recorded = noisy(shot(SCATTERED, earth=FLAT, x=-125 - 25.0 * np.arange(48)), 0.02)
+    long = np.pad(recorded.traces, ((0, 0), (0, 1400)))
+    long[:, :1700] += 1e-6 * long.std() * np.random.default_rng(0).standard_normal((48, 1700))
+    result = both_sides(recorded.with_traces(long)).traces
+    assert not result[:, 1700:].any()
+    assert abs(result[:, 700:1600]).max() < 0.01 * abs(result).max()
+
+
 def test_uneven_channels_leave_no_streaks():
     recorded, exact = (shot(events, earth=FLAT) for events in (SCATTERED, DEGHOSTED))
     gains = 1 + 0.05 * np.random.default_rng(0).standard_normal((64, 1))

@@ -21,7 +21,7 @@ FEWEST_TRACES = 8
 # εT, by which whatever wraps round in time is damped.
 _DECAY = 6.0
 # In metres: how far a cable is carried beyond the gun and beyond its tail, and the gap between.
-_PAST_THE_GUN, _PAST_THE_TAIL, _MOST_ROOM = 300.0, 600.0, 2200.0
+_PAST_THE_GUN, _PAST_THE_TAIL, _AMPLE_ROOM = 300.0, 600.0, 2200.0
 # In seconds: the least time for which spreading is undone, and a shift that is not worth making.
 _EARLIEST, _NEGLIGIBLE_SHIFT = 0.05, 5e-5
 
@@ -38,14 +38,19 @@ def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
         )
     count, samples = int(_slots(along, spacing)[-1]) + 1, gather.traces.shape[1]
     dt, velocity = gather.dt, gather.conditions.velocity
-    padding = max(1.08, 1 + 0.35 / (samples * dt))
+    # The filter's precursors wrap round to the record's end, unless a quiet start takes them up.
+    nearest = abs(gather.traces[np.argsort(gather.offsets)[:FEWEST_TRACES]])
+    loud_start = nearest[:, : round(0.3 / dt)].max(initial=0) > 0.2 * nearest.max()
+    padding = max(1.4 if loud_start else 1.08, 1 + 0.35 / (samples * dt))
     axis = FrequencyAxis.fitting(samples, dt, padding=padding, decay=_DECAY, band=band)
     first, last = along[[0, -1]]
     lean = 0 if first * last < -0.09 * max(first**2, last**2) else int(np.sign(first + last))
     # A wave that grazes the cable must not wrap round within the record. Where the cable lies to
     # one side of the gun, such waves start late or run the way that the filter damps.
-    room = min(0.6 * samples * dt * velocity, _MOST_ROOM) if lean else samples * dt * velocity
-    size = fft.next_fast_len(count + int(np.clip(room / spacing + 0.3, 16, max(3 * count, 400))))
+    room = samples * dt * velocity
+    if lean:
+        room = max(min(0.6 * room, _AMPLE_ROOM), room - abs(last - first) + _PAST_THE_TAIL)
+    size = fft.next_fast_len(count + int(np.clip(room / spacing + 0.3, 16, max(3 * count, 1000))))
     return PlaneWaves(axis, size, spacing, velocity, lean)
 
 
@@ -88,12 +93,18 @@ class CablePlane:
 
     def inverse(self, spectra: Complex, out: Real | None = None) -> Real:
         """The gather's traces from `spectra[trace, frequency]`, in `out` if that is given."""
+        # A filter that ends abruptly at the band's edge rings, the more for being undamped.
+        edge = max(1, spectra.shape[1] // 25)
+        spectra[:, -edge:] *= fading(edge).astype(np.float32)
         dt, opens = self.gather.dt, np.where(self.gather.live, self.opens, self.grid.axis.padded)
         traces, gain = fft.irfft(spectra[: len(opens)], self.grid.axis.padded), 1 / self._decay
         if self._squares is not None:
             traces, gain = self._moved(self._times(traces, gain), -self._squares), 1 + 0 * gain
         if len(traces) > len(self.slots):
             traces, opens = traces[self.slots], opens[self.slots]
+        if not self.gather.traces[:, -1].any():
+            # A record that ends in zeros keeps them.
+            gain = gain * np.logical_or.accumulate(self.gather.traces.any(axis=0)[::-1])[::-1]
         return gated(traces, dt, opens, gain / self._gain, out)
 
     @cached_property

@@ -104,7 +104,7 @@ class CablePlane:
             traces, opens = traces[self.slots], opens[self.slots]
         if not self.gather.traces[:, -1].any():
             # A record that ends in zeros keeps them.
-            gain = gain * np.logical_or.accumulate(self.gather.traces.any(axis=0)[::-1])[::-1]
+            gain[np.flatnonzero(self.gather.traces.any(axis=0)).max(initial=-1) + 1 :] = 0
         return gated(traces, dt, opens, gain / self._gain, out)
 
     @cached_property

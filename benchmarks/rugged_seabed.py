@@ -186,13 +186,15 @@ def measure(folder, client=None):
         "deghosting: diffractions lost, %": 100 * lost(reference - primaries),
         "with multiples: total error, %": 100 * norm(before - primaries) / norm(primaries),
     }
-    for terms in (1, "all"):
-        after = processed("recorded", {"remove_multiples": {"terms": terms}})
+    for terms, subtract in ((1, "auto"), ("all", "auto"), ("all", "adaptive")):
+        after = processed("recorded", {"remove_multiples": {"terms": terms, "subtract": subtract}})
         fall = norm(before - reference) / norm(after - reference)
         figures |= {
-            f"terms {terms}: multiples lowered, dB": 20 * np.log10(fall),
-            f"terms {terms}: diffractions lost, %": 100 * lost(after - reference),
-            f"terms {terms}: total error, %": 100 * norm(after - primaries) / norm(primaries),
+            f"terms {terms}, {subtract}: multiples lowered, dB": 20 * np.log10(fall),
+            f"terms {terms}, {subtract}: diffractions lost, %": 100 * lost(after - reference),
+            f"terms {terms}, {subtract}: total error, %": 100
+            * norm(after - primaries)
+            / norm(primaries),
         }
     return figures
 

@@ -61,7 +61,7 @@ def measure(folder: Path) -> dict[str, float]:
         scored = np.s_[:, : -round(0.2 / DT)]
         return float(100 * np.linalg.norm((result - exact)[scored]) / np.linalg.norm(exact[scored]))
 
-    ours, upgoing = timed(lambda: deghost_receiver(gather, band=band).traces, 21)
+    ours, upgoing = timed(lambda: deghost_receiver(gather, max_frequency=band).traces, 21)
     theirs, peer = timed(with_pylops, 1)
     return {
         "direct receiver deghosting, ms": 1e3 * ours,

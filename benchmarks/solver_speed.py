@@ -67,7 +67,7 @@ def measure(folder: Path) -> dict[str, float]:
 
     band = useful_band(gather.traces, DT)
     solvers = {
-        "direct": partial(deghost_receiver, gather, band=band),
+        "direct": partial(deghost_receiver, gather, max_frequency=band),
         "sparse": partial(deghost_sparse, gather, max_frequency=band),
         "adaptive": partial(deghost_adaptive, gather, sigma=None, max_frequency=band),
     }

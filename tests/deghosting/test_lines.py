@@ -9,7 +9,7 @@ from upwave.physics.gather import Block
 from upwave.physics.line_deghosting import deghost_sources
 from upwave.physics.pressure_deghosting import deghost_source
 
-OPTIONS = {"band": 100.0, "peak_time": PEAK_TIME}
+OPTIONS = {"max_frequency": 100.0, "peak_time": PEAK_TIME}
 EVEN = 25.0 * np.arange(-22, 10)
 OWN = slice(-10, -6)
 

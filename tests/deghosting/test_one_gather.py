@@ -8,7 +8,7 @@ from upwave.errors import InputError
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, SCATTERED, ricker
 from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source, notch_mismatch
 
-OPTIONS = {"band": 100.0, "peak_time": PEAK_TIME}
+OPTIONS = {"max_frequency": 100.0, "peak_time": PEAK_TIME}
 
 
 def both_sides(gather, **options):

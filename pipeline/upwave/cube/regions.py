@@ -55,7 +55,7 @@ class PlainArray:
 
     def _spans(self, where: Box) -> list[range]:
         padded = itertools.zip_longest(self.shape, where, fillvalue=slice(None))
-        return [range(size)[part] for size, part in padded]  # type: ignore[arg-type,index]
+        return [range(size)[part] for size, part in padded]  # type: ignore[arg-type]
 
     def _pieces(self, spans: list[range]) -> Iterator[tuple[str, Box, Box]]:
         """Each chunk in the spans: its path, its part of the region, and where that lies in it."""

@@ -31,9 +31,6 @@ _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.allowed-failures": 8,
     "distributed.admin.tick.limit": "60s",
-    # glibc would otherwise hand every large array back, and fault its pages in again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 * 2**20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 * 2**20,
 }
 _CLASSES = {
     "slurm": ("dask_jobqueue", "SLURMCluster"),
@@ -128,7 +125,7 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
             stack.enter_context(_main_hidden())
             scratch = tempfile.TemporaryDirectory(prefix="upwave-", ignore_cleanup_errors=True)
             stack.enter_context(dask.config.set(temporary_directory=stack.enter_context(scratch)))
-        stack.enter_context(dask.config.set(_SETTINGS))
+        stack.enter_context(dask.config.set(_SETTINGS | _allocator(worker_memory(settings))))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = stack.enter_context(cluster_class(settings)(**arguments))
@@ -137,6 +134,20 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
         elif settings.slurm:
             cluster.scale(most_workers(settings))
         yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _allocator(memory: int) -> dict[str, Any]:
+    """Have glibc keep freed arrays for the next task, if there is room: fresh pages are slow."""
+    if memory < 2 * 2**30:
+        variables = {"MALLOC_TRIM_THRESHOLD_": 32 * 2**20, "MALLOC_MMAP_THRESHOLD_": 8 * 2**20}
+    else:
+        variables = {
+            "MALLOC_TRIM_THRESHOLD_": memory // 2,
+            "MALLOC_MMAP_MAX_": 0,
+            "MALLOC_ARENA_MAX": 1,
+        }
+    name = "distributed.nanny.pre-spawn-environ"
+    return {name: {**dask.config.get(name), **variables}}
 
 
 def _attach(settings: Cluster, address: str) -> Any:

@@ -24,7 +24,7 @@ def perform(item: Any, *, version: str, payload: bytes) -> Any:
 
 
 def check_version(ours: str, theirs: str, who: str) -> None:
-    if ours.partition("+")[0] != theirs.partition("+")[0]:
+    if ours != theirs:
         raise InputError(
             f"{who} has Upwave {theirs}, and this run has {ours}.\n"
             "Install the same version on every worker, and restart them."

@@ -63,7 +63,7 @@ class Gather:
             raise InputError(f"A gather needs a positive sample interval, not {self.dt}.")
         live = np.asarray(self.live, bool)
         if not live.size:
-            live = traces.any(axis=1) & np.isfinite(traces).all(axis=1)
+            live = np.asarray(traces.any(axis=1) & np.isfinite(traces).all(axis=1))
         if traces[~live].any():
             traces = np.where(live[:, None], traces, np.float32(0))
         checked = {"traces": traces, "source": source, "receivers": receivers, "live": live}

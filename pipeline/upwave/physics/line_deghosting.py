@@ -36,7 +36,7 @@ def deghost_sources(
     *,
     output_depth: float | None = None,
     sigma: float | None = None,
-    band: float | None = None,
+    max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Block:
     """The shots `own` of a line without their source ghost; the other shots lend their traces.
@@ -53,7 +53,7 @@ def deghost_sources(
         if len(gathers) >= FEWEST_SHOTS and gathers[-1].source[0] > gathers[0].source[0]:
             check_depths(block.sources[run, 2], "source", output_depth)
             middle = gathers[len(gathers) // 2]
-            for grid in grids_for(middle, plane_waves_for(middle, band)):
+            for grid in grids_for(middle, plane_waves_for(middle, max_frequency)):
                 _deghost_run(gathers, grid, wanted, output_depth, sigma, peak_time)
             continue
         for place, traces in wanted.items():
@@ -61,7 +61,7 @@ def deghost_sources(
                 gathers[place],
                 output_depth=output_depth,
                 sigma=sigma,
-                band=band,
+                max_frequency=max_frequency,
                 peak_time=peak_time,
             ).traces
     return result if output_depth is None else result.at_depth("source", output_depth)

@@ -25,17 +25,17 @@ def deghost_receiver(
     *,
     output_depth: float | None = None,
     sigma: float | None = None,
-    band: float | None = None,
+    max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
     """The upgoing wave of a gather that has no direct wave.
 
     For each plane wave on a cable at the depth b, U = P / (1 - r exp(-2iqb)) (Zhang 2007, §2.3),
     damped where noise would be amplified. The cable's depth may vary. `output_depth` lifts the
-    result, `sigma` gives a rough sea's r = exp(-f²/σ²), frequencies above `band` are dropped, and
-    `peak_time` is the time from the shot to the wavelet's peak.
+    result, `sigma` gives a rough sea's r = exp(-f²/σ²), nothing above `max_frequency` is kept,
+    and `peak_time` is the time from the shot to the wavelet's peak.
     """
-    return _deghosted(gather, "receiver", output_depth, sigma, band, peak_time)
+    return _deghosted(gather, "receiver", output_depth, sigma, max_frequency, peak_time)
 
 
 def deghost_source(
@@ -43,7 +43,7 @@ def deghost_source(
     *,
     output_depth: float | None = None,
     sigma: float | None = None,
-    band: float | None = None,
+    max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
     """The gather without its source ghost, where the earth is flat.
@@ -51,7 +51,7 @@ def deghost_source(
     A shot gather then equals a common-receiver gather, so this is `deghost_receiver` with the
     source's depth, and has its options. For a line over any earth, see `deghost_sources`.
     """
-    return _deghosted(gather, "source", output_depth, sigma, band, peak_time)
+    return _deghosted(gather, "source", output_depth, sigma, max_frequency, peak_time)
 
 
 def notch_mismatch(gather: Gather, side: Side, sigma: float | None, band: float | None) -> float:

@@ -67,7 +67,7 @@ def _deghosted(block: Block, wanted: range, options: _Options) -> Real:
     """The block's traces, with the `wanted` shots deghosted a few at a time to bound the memory."""
     traces = block.traces.copy()
     linear = deghost_sources(
-        block, sigma=options.sigma, band=options.max_frequency, peak_time=options.peak_time
+        block, sigma=options.sigma, max_frequency=options.max_frequency, peak_time=options.peak_time
     )
     for run in runs_of(block):
         places = np.flatnonzero(np.isin(run, wanted))

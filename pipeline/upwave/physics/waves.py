@@ -26,7 +26,7 @@ def sea_reflectivity(omega: Array, sigma: float | None) -> Array:
 
 def ghost_response(q: Complex, depth: Real | float, reflectivity: Array | float = 1.0) -> Complex:
     """What the sea surface multiplies an upgoing plane wave by: 1 - r exp(-2iqz)."""
-    return 1 - reflectivity * np.exp(-2j * q * depth)
+    return np.subtract(1, reflectivity * np.exp(-2j * q * depth))
 
 
 def free_field(k: Complex, distance: Real, source: SourceKind, slope: bool = False) -> Complex:
@@ -36,7 +36,7 @@ def free_field(k: Complex, distance: Real, source: SourceKind, slope: bool = Fal
     """
     if source == "point":
         field = np.exp(-1j * k * distance) / distance
-        return field * (-1j * k - 1 / distance) if slope else field
+        return np.multiply(field, -1j * k - 1 / distance) if slope else field
     if slope:
         return 1j * np.pi * k * special.hankel2(1, k * distance)
     return -1j * np.pi * special.hankel2(0, k * distance)

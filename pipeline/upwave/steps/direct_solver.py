@@ -69,7 +69,7 @@ def _blank_shot(survey: Survey) -> Gather:
 class _Options(TypedDict):
     output_depth: float | None
     sigma: float | None
-    band: float
+    max_frequency: float
     peak_time: float
 
 
@@ -85,7 +85,7 @@ class _Solver:
         options = _Options(
             output_depth=self.output_depth,
             sigma=self.sigma,
-            band=self.band,
+            max_frequency=self.band,
             peak_time=origin_of(batch.facts),
         )
         if batch.line in self.by_shot:

@@ -29,7 +29,7 @@ def upgoing_by_cable(
             subset(gather, cable),
             output_depth=output_depth,
             sigma=sigma,
-            band=band,
+            max_frequency=band,
             peak_time=peak_time,
         ).traces
     result = gather.with_traces(traces)

@@ -35,8 +35,8 @@ def free_field(k: Complex, distance: Real, source: SourceKind, slope: bool = Fal
     A point gives exp(-ikR)/R. A line, which is one such point per metre, gives -iπ H₀⁽²⁾(kR).
     """
     if source == "point":
-        field = np.exp(-1j * k * distance) / distance
-        return np.multiply(field, -1j * k - 1 / distance) if slope else field
+        field: Array = np.exp(-1j * k * distance) / distance
+        return field * (-1j * k - 1 / distance) if slope else field
     if slope:
         return 1j * np.pi * k * special.hankel2(1, k * distance)
     return -1j * np.pi * special.hankel2(0, k * distance)

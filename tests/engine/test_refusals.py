@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -95,17 +96,12 @@ def test_a_run_that_cannot_fit_in_memory_is_refused(files, tmp_path):
         check(files, tmp_path, overrides={"cluster.memory": "200MB"})
 
 
-def test_tasks_shrink_with_the_workers_memory_but_not_with_their_number(line, tmp_path):
-    def rows(**cluster):
-        sizer = check(line.parent, tmp_path, overrides={"cluster": cluster})
-        stage = next(stage for stage in sizer.plan.stages if stage.step == "deghost_source")
-        return sizer.rows([stage]), sizer.least_need(stage)
-
-    roomy, least = rows(workers=1)
-    assert rows(workers=2)[0] == roomy
-    sizer = check(line.parent, tmp_path)
-    stage = next(stage for stage in sizer.plan.stages if stage.step == "deghost_source")
-    assert type(sizer)(sizer.plan, least).rows([stage]) < roomy
+def test_tasks_shrink_with_the_workers_memory_but_not_with_their_number(tmp_path):
+    write_line(tmp_path, shots=320)
+    one, two = (check(tmp_path, tmp_path, overrides={"cluster.workers": n}) for n in (1, 2))
+    stage = next(stage for stage in one.plan.stages if stage.step == "deghost_source")
+    assert one.rows([stage]) == two.rows([stage])
+    assert replace(one, memory=one.least_need(stage)).rows([stage]) < one.rows([stage])
 
 
 def test_the_disk_estimate_covers_what_a_run_stores(files, client, tmp_path):

@@ -12,7 +12,16 @@ import boto3
 import pytest
 
 import upwave
-from running import CHAIN, command, free_port, listening, started, wait_for, write_workflow
+from running import (
+    CHAIN,
+    command,
+    free_port,
+    listening,
+    started,
+    wait_for,
+    write_line,
+    write_workflow,
+)
 from upwave.engine.clusters import connect
 from upwave.workflow.cluster import Cluster
 
@@ -44,7 +53,10 @@ def start_worker(processes, address, folder, *flags, env=None):
     processes(*DASK, "worker", address, *own, *flags, cwd=folder, env=env)
 
 
-def test_a_run_on_s3_through_a_scheduler_with_tls(line, reference, processes, tmp_path):
+def test_a_run_on_s3_through_a_scheduler_with_tls(client, processes, tmp_path, tmp_path_factory):
+    local = tmp_path_factory.mktemp("local")
+    line = write_line(local, shots=20)
+    upwave.run(write_workflow(local, line), client)
     port = free_port()
     processes(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
     env = {**os.environ, "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}"}
@@ -72,7 +84,7 @@ def test_a_run_on_s3_through_a_scheduler_with_tls(line, reference, processes, tm
         return s3.get_object(Bucket="survey", Key=key)["Body"].read()
 
     assert done.returncode == 0, done.stderr
-    assert content("out/result.sgy") == reference
+    assert content("out/result.sgy") == (local / "result.sgy").read_bytes()
     texts = ("run.log", "run.json", "status.json", "resolved-workflow.yaml", "report.html")
     for text in (done.stdout, *(content(f"run/{name}").decode() for name in texts)):
         assert env["AWS_SECRET_ACCESS_KEY"] not in text

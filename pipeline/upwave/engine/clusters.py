@@ -9,7 +9,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import dask
@@ -118,7 +118,7 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
 
     with ExitStack() as stack:
         if settings.scheduler:
-            yield stack.enter_context(_attach(settings, settings.scheduler))
+            yield stack.enter_context(closing(_attach(settings, settings.scheduler)))
             return
         arguments = cluster_arguments(settings, directory)
         if settings.kind == "local":
@@ -133,7 +133,7 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
             cluster.adapt(minimum=settings.workers.minimum, maximum=settings.workers.maximum)
         elif settings.slurm:
             cluster.scale(most_workers(settings))
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+        yield stack.enter_context(closing(Client(cluster, set_as_default=False)))
 
 
 def _allocator(memory: int) -> dict[str, Any]:

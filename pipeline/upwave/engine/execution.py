@@ -55,13 +55,15 @@ def execute(
     try:
         if workflow.model is None:
             output_files(workflow, find_files(workflow))
-        with Journal(directory, listener).kept() as journal:
+        with Journal(directory, listener).kept() as journal, ThreadPoolExecutor(1) as aside:
             with ExitStack() as stack:
                 runner = _prepare(workflow, Pool(workflow.cluster, journal, stack, client))
                 if restart:
                     sweep(directory, records=True)
                 _write(directory, "resolved-workflow.yaml", workflow.to_yaml())
                 runner.run()
+                # The workers shut down while the report is drawn.
+                aside.submit(stack.pop_all().close)
             record = _record(runner)
             storage.write_json(storage.join(directory, "run.json"), record)
             _write_wavelet(runner)

@@ -93,7 +93,7 @@ class RemoveMultiples(Step):
                 halo=0 if self.subtract == "direct" else 1,
                 memory=2.5 + (10 + 3.5 * self.local_terms) / (layout.chunk_rows + 2),
                 tally=partial(tally, flat),
-                tell=partial(tell, self.subtract, survey.layout),
+                tell=partial(tell, self.subtract, self.local_terms, survey.layout),
             ),
         ]
 

@@ -11,6 +11,7 @@ from upwave.steps.passes import Batch
 
 _NOTED_METRES = 20.0
 _LISTED = 24
+_SHORT_FILTER = 3
 
 
 def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
@@ -22,6 +23,7 @@ def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
         "wavelet": found.known_inverse is not None,
         "holds": found.holds,
         "found": found.found,
+        "dense": found.dense,
         "gain": found.gain,
         "known_gain": found.known_gain,
     }
@@ -36,10 +38,19 @@ def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
     return totals
 
 
-def tell(subtract: Subtract, layout: Layout, totals: Mapping[str, float]) -> list[str]:
+def tell(
+    subtract: Subtract, local_terms: int, layout: Layout, totals: Mapping[str, float]
+) -> list[str]:
     if not totals.get("shots"):
         return []
-    return [_how(subtract, totals), *_off_line(layout, totals)]
+    notes = [_how(subtract, totals)]
+    if totals["dense"] and totals["adapted"] and local_terms > _SHORT_FILTER:
+        notes.append(
+            f"The events lie close together, so the local filters had up to {local_terms} terms. "
+            "Such filters also take primaries that run beside the multiples: look at the "
+            f"difference, and set `local_terms: {_SHORT_FILTER}` to spare them."
+        )
+    return [*notes, *_off_line(layout, totals)]
 
 
 def _how(subtract: Subtract, totals: Mapping[str, float]) -> str:

@@ -1,5 +1,6 @@
 """The `upwave` command. Each module here adds commands, and imports what is heavy inside them."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -35,6 +36,8 @@ def _options(
 
 
 def main() -> None:
+    # Searching the imports' objects for cycles costs a second at the start, and one at the exit.
+    gc.set_threshold(100_000)
     for module in pkgutil.iter_modules(__path__):
         commands = getattr(importlib.import_module(f"{__name__}.{module.name}"), "commands", None)
         if commands is not None:
@@ -44,3 +47,5 @@ def main() -> None:
     except UpwaveError as error:
         print(hidden(str(error)), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()

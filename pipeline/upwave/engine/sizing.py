@@ -63,7 +63,8 @@ class Sizer:
         rows = unit * max(1, math.ceil(min(wanted, layout.shots) / unit))
         while rows > unit and self.need(stages, rows) > self.memory * self.threads:
             rows = unit * math.floor(0.8 * rows / unit) or unit
-        return rows
+        # Tasks of equal size finish together.
+        return unit * math.ceil(layout.shots / math.ceil(layout.shots / rows) / unit)
 
     def need(self, stages: Sequence[Stage], rows: int) -> float:
         """The memory limit that a worker must have to run such tasks on all its threads."""

@@ -28,7 +28,7 @@ SPARSE = ({"deghost_receiver": {"solver": "sparse"}},)
 
 def planes(seabed: float, slope: float) -> dict[str, Any]:
     depths, strengths = (seabed, seabed + 350, seabed + 680), (0.33, 0.13, -0.1)
-    slopes = (slope, -0.5 * slope, 0.25 * slope)
+    slopes = (slope, slope - 0.06, slope - 0.03)
     rows = zip(depths, strengths, slopes, strict=True)
     return {"planes": [{"depth": z, "reflectivity": r, "slope_x": s} for z, r, s in rows]}
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from upwave import qc
+from upwave import InputError, qc
 from upwave.modelling import DEGHOSTED, PRIMARIES, Dipping, Modeller, Plane, points
 from upwave.qc import measures, pictures
 
@@ -81,3 +81,23 @@ def test_ticks_are_few_round_and_on_the_axis(first, last):
     for value, text in ticks:
         assert min(first, last) - 1e-9 <= value <= max(first, last) + 1e-9
         assert len(text) <= 4
+
+
+def test_a_flat_spectrum_stays_flat_to_its_ends():
+    gather = MODELLER.gather(GUN, CABLE)
+    spikes = np.zeros((len(CABLE), 1000))
+    spikes[:, 100] = 1
+    _, power = measures.power_spectrum([gather.with_traces(spikes)])
+    assert power.min() > 0.99 * power.max()
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, np.float32])
+def test_one_stacking_velocity_may_be_any_kind_of_number(kind):
+    block = MODELLER.block([GUN], CABLE, PRIMARIES)
+    stacks = (measures.nmo_stack(block, velocity)[1] for velocity in (kind(1500), [(0, 1500)]))
+    assert np.allclose(*stacks)
+
+
+def test_the_difference_of_one_gather_is_refused():
+    with pytest.raises(InputError, match="two gathers"):
+        qc.plot_gathers(MODELLER.gather(GUN, CABLE), difference=True)

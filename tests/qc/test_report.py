@@ -10,6 +10,7 @@ import upwave
 from upwave.cube.chunks import Chunks
 from upwave.engine.cleaning import clean
 from upwave.modelling.spec import Model
+from upwave.qc.wavelets import wavelets_of
 from upwave.segy.synthetic import write_model
 
 NAME = "<img src=x onerror=alert(1)> & $line$.sgy"
@@ -95,6 +96,8 @@ def test_the_report_tells_what_the_run_did_and_found(line):
     text = page_of(line)
     assert {"Wavelet", "remove_multiples", "Near offsets", "NMO stack"} <= set(headings(line))
     assert "Multiple model" in text
+    assert "From the direct wave" in text
+    assert "None was found" not in text
     assert all(stage.name in text for stage in line.timings)
     assert "12 dead" in text
     assert re.search(r"either side</a>:\s+1008\.", text)
@@ -120,6 +123,22 @@ def test_a_run_that_deletes_as_it_goes_still_shows_before_and_after(tmp_path, cl
     run = processed(tmp_path, client, steps, output=output)
     assert "remove_direct_wave, deghost_receiver" in headings(run)
     assert ">Difference<" in page_of(run)
+
+
+def test_a_wavelet_that_only_the_multiples_show_is_drawn_at_its_true_size(tmp_path, client):
+    steps = ["deghost_receiver", "deghost_source", "remove_multiples"]
+    sections = {
+        "earth": {"planes": [{"depth": 240, "reflectivity": 0.35}]},
+        "recording": {"samples": 400},
+        "receivers": {"channels": 96, "near_offset": 50, "depth": 9},
+    }
+    run = processed(tmp_path, client, steps, {"direct_wave": False, "noise": 0.01}, **sections)
+    assert run.wavelet is None
+    assert "From the multiples" in page_of(run)
+    (found,) = wavelets_of(run, [run.gather("remove_multiples")]).values()
+    true = Model.model_validate(sections).modeller().wavelet
+    exact = np.interp(found.times, true.times, true.samples)
+    assert np.linalg.norm(found.samples - exact) < 0.15 * np.linalg.norm(exact)
 
 
 def test_the_adaptive_methods_delays_are_shown_in_milliseconds(tmp_path, client):

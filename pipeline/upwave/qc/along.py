@@ -88,6 +88,5 @@ def _depths(sample: Sample) -> dict[str, Real]:
         for place in alive[spread(len(alive), _NOTCH_SHOTS if level else _NOTCH_SHOTS // 4)]:
             gather = sample.gather(sample.first, sample.around(place, sample.cable, most))
             notches[place] = estimate_depth(gather) or np.nan
-        if np.isfinite(notches).any():
-            depths["Cable, from its notch"] = notches
-    return depths
+        depths["Cable, from its notch"] = notches
+    return {name: values for name, values in depths.items() if np.isfinite(values).any()}

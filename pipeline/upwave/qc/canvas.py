@@ -64,9 +64,9 @@ def colour_map(picture: Picture) -> Colormap:
     return chosen.with_extremes(bad="white")
 
 
-def draw(pictures: Sequence[Picture], width: float = 3.6, height: float = 5.0) -> Plot:
+def draw(pictures: Sequence[Picture], height: float = 5.0) -> Plot:
     """The pictures side by side."""
-    figure = Plot((0.6 + width * len(pictures), height), layout="constrained")
+    figure = Plot((0.6 + 3.6 * len(pictures), height), layout="constrained")
     grid = list(figure.subplots(1, len(pictures), sharey=True, squeeze=False)[0])
     for axes, picture in zip(grid, pictures, strict=True):
         x, y = picture.x, picture.y

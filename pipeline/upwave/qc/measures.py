@@ -32,7 +32,7 @@ def power_spectrum(gathers: Sequence[Gather]) -> tuple[Real, Real]:
     size = fft.next_fast_len(traces.shape[1], real=True)
     power = (abs(fft.rfft(traces, size)).astype(float) ** 2).mean(axis=0)
     width = 2 * int(0.5 * size * dt) + 1
-    return fft.rfftfreq(size, dt), np.convolve(power, np.ones(width) / width, "same")[: len(power)]
+    return fft.rfftfreq(size, dt), ndimage.convolve1d(power, np.ones(width) / width, mode="mirror")
 
 
 def typical_cosine(gather: Gather, offsets: Real) -> float:
@@ -84,7 +84,7 @@ def nmo_stack(block: Block, velocity: Velocity, origin: float = 0.0) -> tuple[Re
     `velocity` is one value, or pairs of time and velocity. Moveout counts from `origin`, the time
     of the wavelet's peak.
     """
-    pairs = np.array([(0.0, velocity)] if isinstance(velocity, int | float) else velocity)
+    pairs = np.array(velocity if np.ndim(velocity) else [(0.0, velocity)])
     vertical = np.maximum(block.times - origin, 0)
     slowness = 1 / np.interp(block.times, *pairs[np.argsort(pairs[:, 0])].T)
     midpoints = 0.5 * (block.sources[:, None, 0] + block.receivers[..., 0])

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from upwave.errors import InputError
 from upwave.physics.gather import Block, Gather, Side
 from upwave.physics.spectra import useful_band
 from upwave.physics.wavelet import Wavelet
@@ -29,6 +30,8 @@ def plot_gathers(
     """Gathers in grey, clipped at a percentile. `difference` adds that of the last two."""
     titled = _titled(gathers)
     if difference:
+        if len(titled) < 2:
+            raise InputError("A difference needs two gathers.\nPass a mapping of titles to them.")
         *_, before, after = titled.values()
         titled["Difference"] = after.with_traces(before.traces - after.traces)
     return canvas.draw(pictures.gathers(titled, percentile))

@@ -15,6 +15,7 @@ from upwave.qc.along import Trends, middle
 from upwave.qc.pictures import Axis, Picture
 from upwave.qc.rendering import render
 from upwave.qc.sample import Change, Sample
+from upwave.qc.wavelets import wavelets_of
 
 _SHOWN = 3
 _FEW_SHOTS = 12
@@ -33,13 +34,17 @@ class Shown:
 def write_report(run: Run) -> str:
     """Write report.html in the run's folder, and return its path."""
     sample = Sample(run)
+    data = _data(sample) if sample.kept else None
+    results = [sample.gather(sample.last, one.cells) for one in data["shown"]] if data else []
+    wavelets = wavelets_of(run, results)
     page = render(
         run=run,
         version=__version__,
         title=storage.name_of(run.inputs["pressure"][0]),
         workflow=yaml_tree.dump(run.settings),
-        wavelet=plots.plot_wavelets(run.wavelet, band=run.band) if run.wavelet else None,
-        data=_data(sample) if sample.kept else None,
+        wavelet=plots.plot_wavelets(wavelets, band=run.band) if wavelets else None,
+        wavelet_origins=list(wavelets),
+        data=data,
     )
     url = storage.join(run.directory, "report.html")
     # A file's name need not be valid Unicode.

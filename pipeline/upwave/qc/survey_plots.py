@@ -11,11 +11,9 @@ from upwave.qc.pictures import Axis, Picture
 from upwave.qc.sample import Sample, spread
 
 _FAULT_WORDS = {Fault.NONE: "good", Fault.NOT_FINITE: "NaN"}
+_FAULT_SHADES = ("#e9edf1", "#22262b", *canvas.COLOURS[::-1])
 FAULT_COLOURS = {
-    _FAULT_WORDS.get(fault, fault.name.lower()): ("#e9edf1", "#22262b", *canvas.COLOURS[::-1])[
-        fault
-    ]
-    for fault in sorted(Fault)
+    _FAULT_WORDS.get(fault, fault.name.lower()): _FAULT_SHADES[fault] for fault in sorted(Fault)
 }
 _MOST_CABLES = 24
 _MOST_MARKED = 8

@@ -1,8 +1,8 @@
 """`upwave scan`, `ingest` and `export`."""
 
 import json
-import subprocess
-import sys
+import os
+import resource
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import upwave
 from field_files import towed, write
+from running import command as run_command
 from upwave.cli.files import commands
 from upwave.errors import InputError
 
@@ -92,7 +93,24 @@ def test_ingest_and_export_make_a_round_trip(tmp_path):
 
 def test_a_fault_in_the_input_exits_with_status_2_and_no_traceback(tmp_path):
     (tmp_path / "a.sgy").write_text("not seismic")
-    arguments = [sys.executable, "-m", "upwave", "ingest", "a.sgy", "cube"]
-    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    done = run_command("ingest", "a.sgy", "cube", cwd=tmp_path)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 2)
     assert not (tmp_path / "cube").exists()
+
+
+@pytest.mark.parametrize("arguments", [("ingest", "a.sgy", "other"), ("export", "cube", "b.sgy")])
+def test_a_write_that_finds_no_room_ends_with_a_message(tmp_path, arguments):
+    command("ingest", write(tmp_path / "a.sgy", towed(samples=8000)), tmp_path / "cube")
+
+    def little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20))
+
+    done = run_command(*arguments, cwd=tmp_path, preexec_fn=little_room)
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 2)
+    assert done.stderr.startswith(str(tmp_path / "b.sgy") if "export" in arguments else "other")
+
+
+def test_a_terminal_that_claims_only_ascii_still_gets_the_scan(tmp_path):
+    path = write(tmp_path / "a.sgy", towed())
+    done = run_command("scan", path, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "0°" in done.stdout) == (0, True)

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import pkgutil
 import sys
 from typing import Annotated
@@ -38,6 +39,8 @@ def _options(
 def main() -> None:
     # Searching the imports' objects for cycles costs a second at the start, and one at the exit.
     gc.set_threshold(100_000)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding == "ascii":
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     for module in pkgutil.iter_modules(__path__):
         commands = getattr(importlib.import_module(f"{__name__}.{module.name}"), "commands", None)
         if commands is not None:

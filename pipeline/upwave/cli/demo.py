@@ -24,11 +24,12 @@ def demo(
         Path, typer.Argument(metavar="[DIR]", help="The folder to work in.")
     ] = Path("upwave-demo"),
 ) -> None:
-    """Model a small line, run the whole chain on it, and compare with the exact answer."""
+    """Process a modelled line, and compare with the exact answer."""
     from upwave.cli.run import run_in_terminal
+    from upwave.workflow.loader import load_workflow
 
     folder = directory.expanduser().absolute()
-    _judge(run_in_terminal(_write_workflow(folder)), folder)
+    _judge(run_in_terminal(load_workflow(_write_workflow(folder))), folder)
 
 
 def _write_workflow(folder: Path) -> Path:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from upwave.errors import InputError
+from upwave.errors import InputError, UpwaveError
+from upwave.files.words import count
 
 if TYPE_CHECKING:
     from upwave.cube.inventory import Inventory
+    from upwave.files.jobs import Job
 
 commands = typer.Typer()
 
@@ -62,7 +64,7 @@ def ingest(
     from upwave.cube.ingest import ingest_job
 
     inventory = _inventory(files, settings, workers)
-    ingest_job(inventory, _resolve(cube)).run(_threads(workers))
+    _write(ingest_job(inventory, _resolve(cube)), cube, workers)
     for note in inventory.notes:
         print(note, file=sys.stderr)
     if inventory.unfit:
@@ -70,7 +72,10 @@ def ingest(
             f"The cube can be exported, but not yet processed.\n{inventory.unfit}", file=sys.stderr
         )
     layout = inventory.layout
-    print(f"{cube}: {layout.shots} shots, {layout.channels} channels, {layout.samples} samples")
+    sizes = map(
+        count, (layout.shots, layout.channels, layout.samples), ("shot", "channel", "sample")
+    )
+    print(f"{cube}: {', '.join(sizes)}")
 
 
 @commands.command()
@@ -91,7 +96,7 @@ def export(
     job = export_job(cube, file, variable=variable, sample_format="ibm" if ibm else "ieee")
     outputs = targets([cube], file)
     try:
-        job.run(_threads(workers))
+        _write(job, file, workers)
     except BaseException:
         for output in outputs:
             assembly(output).discard()
@@ -109,6 +114,16 @@ def _resolve(path: str) -> str:
             "Put them in the environment, as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
         )
     return storage.resolve(path)
+
+
+def _write(job: "Job", target: str, workers: int | None) -> None:
+    try:
+        job.run(_threads(workers))
+    except OSError as error:
+        raise UpwaveError(
+            f"{target}: it could not be written ({error.strerror or error}).\n"
+            "Check the path, the free space and your right to write there."
+        ) from error
 
 
 def _threads(workers: int | None) -> int:

@@ -49,6 +49,14 @@ def cancel(directory: Directory) -> None:
 
 
 @commands.command()
+def report(directory: Directory) -> None:
+    """Write a finished run's report again."""
+    from upwave import api
+
+    print(api.write_report(api.open_run(directory)))
+
+
+@commands.command()
 def clean(
     directory: Directory,
     everything: Annotated[

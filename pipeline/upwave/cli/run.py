@@ -45,7 +45,7 @@ def run(
     cluster: ClusterFile = None,
     shots: Shots = None,
     restart: Restart = False,
-    detached: Annotated[bool, typer.Option(hidden=True)] = False,
+    detached: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run a workflow, or resume it."""
     run_in_terminal(
@@ -62,7 +62,7 @@ def check(
     cluster: ClusterFile = None,
     shots: Shots = None,
 ) -> None:
-    """Check a workflow and its headers, and show its stages, memory and disk."""
+    """Check a workflow, and show its stages, memory and disk."""
     from upwave.cli.terminal import show_plan
     from upwave.engine import execution
 
@@ -83,35 +83,38 @@ def submit(
     given = {"workers": workers, "scheduler": scheduler, "cluster": cluster, "shots": shots}
     flags = [f"--{name}={value}" for name, value in given.items() if value is not None]
     flags += [f"--set={setting}" for setting in settings or ()] + ["--restart"] * restart
+    reading, writing = os.pipe()
+    command = [sys.executable, "-P", "-m", "upwave", "run", f"--detached={writing}"]
     child = subprocess.Popen(
-        [sys.executable, "-P", "-m", "upwave", "run", "--detached", *flags, "--", workflow],
+        [*command, *flags, "--", workflow],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
+        pass_fds=[writing],
         start_new_session=True,
         text=True,
+        errors="replace",
     )
-    # The run lets go of the pipe once it holds its folder, or it ends with a message.
+    os.close(writing)
+    # The run writes to the pipe and lets go of its output once it holds its folder, or else ends.
     assert child.stdout
     said = child.stdout.read()
-    started = "Started in " in said
+    with open(reading, "rb") as pipe:
+        started = bool(pipe.read(1))
     print(said, end="", file=sys.stdout if started else sys.stderr)
     raise typer.Exit(0 if started else child.wait())
 
 
 def run_in_terminal(
-    workflow: "Workflow | str | os.PathLike[str]", restart: bool = False, detached: bool = False
+    workflow: "Workflow", restart: bool = False, detached: int | None = None
 ) -> "Run":
     from upwave.api import write_report
     from upwave.cli.terminal import Detached, Terminal, show_summary
     from upwave.engine.execution import execute
-    from upwave.workflow.loader import load_workflow
 
-    if isinstance(workflow, str | os.PathLike):
-        workflow = load_workflow(workflow)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Detached() if detached else Terminal() as listener:
+        with Terminal() if detached is None else Detached(detached) as listener:
             finished = execute(workflow, listener, write_report, restart=restart)
     except KeyboardInterrupt:
         raise UpwaveError("Interrupted. Run the same command again to resume.") from None

@@ -48,7 +48,8 @@ def summary(report: dict[str, Any]) -> str:
         "Feathering": _span(report["feathering"], "°"),
         "Source depth": _span(report["source_depth"], " m"),
         "Receiver depth": _span(report["receiver_depth"], " m"),
-        "Notch": f"{notch:g} Hz, as from a ghost at {report['notch_depth']:g} m"
+        "Notch": f"{notch:g} Hz, as from a ghost at {report['notch_depth']:g} m, or deeper for "
+        "oblique waves"
         if notch
         else "none seen",
     }

@@ -6,6 +6,8 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any, Self
 
+from upwave.files.words import count, duration
+
 if TYPE_CHECKING:
     from upwave.engine.journal import Progress, Status
     from upwave.engine.record import Run
@@ -66,13 +68,19 @@ class Terminal:
 
 
 class Detached(Terminal):
-    """Tells `upwave submit` that the run has started, and then lets go of its output."""
+    """Tells `upwave submit` through the pipe `started` that the run has begun, and lets go."""
+
+    def __init__(self, started: int) -> None:
+        super().__init__()
+        self._started = started
 
     def opened(self, directory: str) -> None:
         print(
             f"Started in {directory}\nFollow it with: upwave status {shlex.quote(directory)}",
             flush=True,
         )
+        with open(self._started, "wb") as pipe:
+            pipe.write(b"1")
         with open(os.devnull, "wb") as nowhere:
             for stream in (sys.stdout, sys.stderr):
                 os.dup2(nowhere.fileno(), stream.fileno())
@@ -87,19 +95,16 @@ def show_summary(run: "Run") -> None:
         else (stage.name, f"{stage.seconds:.1f} s", _rate(stage))
         for stage in run.timings
     ]
-    print(f"\nFinished in {_duration(run.seconds)}.")
+    print(f"\nFinished in {duration(run.seconds)}.")
     _table(rows)
     last = [stage for stage in run if stage != "multiples"][-1]
     cubes = run.snapshot(last).variables
     paths = [("Output", path) for path in run.outputs]
-    paths += [(label, cubes[name][0].url) for label, name in _CUBES.items() if name in cubes]
+    paths.append(("Cube", cubes["pressure"][0].url))
     for label, name in (("Wavelet", "wavelet.txt"), ("Report", "report.html")):
         if storage.exists(path := storage.join(run.directory, name)):
             paths.append((label, path))
     print("\n".join(f"{label + ':':<11}{path}" for label, path in paths))
-
-
-_CUBES = {"Cube": "pressure", "Multiples": "multiples"}
 
 
 def show_plan(sizer: "Sizer") -> None:
@@ -109,26 +114,29 @@ def show_plan(sizer: "Sizer") -> None:
 
     plan, layout = sizer.plan, sizer.plan.layout
     print(
-        f"{plan.sources['pressure'].label}: {layout.shots} {layout.gathers} gathers on "
-        f"{len(layout.lines)} line(s), {layout.cables} cable(s) of {layout.width} channels, "
+        f"{plan.sources['pressure'].label}: {count(layout.shots, f'{layout.gathers} gather')} on "
+        f"{count(len(layout.lines), 'line')}, {count(layout.cables, 'cable')} of "
+        f"{count(layout.width, 'channel')}, "
         f"{layout.samples} samples at {1000 * layout.dt:g} ms, signal up to {plan.band:.0f} Hz."
     )
     for text in (*plan.notes, *(f"Warning: {text}" for text in plan.warnings)):
         print(text)
     rows, memory = [("stage", "works on", "shots a task", "memory", "disk")], 0.0
     for stage in plan.stages:
-        work, count = stage.work, sizer.rows([stage])
-        need = sizer.need([stage], count)
+        work, shots = stage.work, sizer.rows([stage])
+        need = sizer.need([stage], shots)
         memory = max(memory, need)
         if isinstance(work, Measure):
-            domain, count = "a sample", work.shots
+            domain, shots = "a sample", work.shots
         elif isinstance(work, SlicePass):
             domain = "frequency slices"
+        elif work.halo > 1:
+            domain = "receiver gathers"
         else:
-            domain = "receiver gathers" if work.halo else "shot gathers"
+            domain = "neighbouring shots" if work.halo else "shot gathers"
         name = f"{stage.name} (if needed)" if work.when else stage.name
         sizes = format_bytes(int(need)), format_bytes(sizer.stored(stage))
-        rows.append((name, domain, str(min(count, layout.shots)), *sizes))
+        rows.append((name, domain, str(min(shots, layout.shots)), *sizes))
     _table(rows)
     print(f"Memory: {format_bytes(int(memory))} for each worker.")
     print(
@@ -142,13 +150,13 @@ def show_status(status: "Status") -> None:
     elapsed = (time.time() if running else status.updated) - status.started
     left = status.seconds_left if running else None
     print(
-        f"State: {status.state}, after {_duration(elapsed)}."
-        + ("" if left is None else f" About {_duration(left)} left.")
+        f"State: {status.state}, after {duration(elapsed)}."
+        + ("" if left is None else f" About {duration(left)} left.")
     )
     if running and status.dashboard:
         print(f"Dashboard: {status.dashboard}")
     rows = [
-        (stage.name, _bar(stage), "reused" if stage.reused else _duration(stage.seconds))
+        (stage.name, _bar(stage), "reused" if stage.reused else duration(stage.seconds))
         for stage in status.stages
     ]
     _table([*rows, *((name, "waiting", "") for name in status.pending)])
@@ -165,12 +173,6 @@ def _bar(stage: "Progress") -> str:
 
 def _rate(stage: "Progress") -> str:
     return f"{stage.rate / 1e6:.0f} MB/s" if stage.rate else ""
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.1f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 def _table(rows: "list[Any]") -> None:

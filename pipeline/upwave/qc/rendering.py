@@ -15,6 +15,7 @@ from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
+from upwave.files.words import count, duration
 from upwave.physics.arrays import Real
 from upwave.qc.canvas import colour_map
 from upwave.qc.pictures import Axis, Picture
@@ -33,6 +34,7 @@ def render(**content: Any) -> str:
     environment.filters.update(
         pixels=_pixels, drawing=_drawing, gradient=_gradient, percent=_percent, curves=_curves
     )
+    environment.globals.update(count=count, duration=duration)
     return environment.get_template("report.html").render(**content)
 
 

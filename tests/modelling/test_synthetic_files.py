@@ -150,7 +150,8 @@ def test_the_command_switches_events_off_and_keeps_its_own_model(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
 def test_an_example_model_stays_in_the_water(path):
-    model = documents.load(path, Model)
+    document = documents.Document.read(str(path))
+    model = document.validate(document.data, Model)
     assert model.files
     for held in model.files.values():
         shooting.check(model, held)

@@ -39,6 +39,10 @@ REWRITINGS = {
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 BE without a mark": lambda text: text.encode("utf-16-be"),
     "Windows-1252": lambda text: text.encode("cp1252"),
+    "a stray Windows byte": lambda text: text.encode() + "# café\n".encode("cp1252"),
+    "a comment in another code page": lambda text: (
+        "# глубина кабеля\n".encode("cp1251") + text.encode("cp1252")
+    ),
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
     "tabs": lambda text: text.replace("\n  ", "\n\t").replace(": 10", ":\t10\t# deep"),
@@ -92,11 +96,12 @@ def test_the_resolved_workflow_reads_back_the_same(tmp_path):
         ("receiver_depth: 10", "receiver_depth: yes", "line 6: .* cannot be `yes`"),
         ("receiver_depth: 10", "receiver_depth: .nan", "line 6: survey.receiver_depth"),
         ("1500", "1.5", "line 4: survey.water_velocity"),
-        ("terms: all", "terms: 1.5", "line 11: steps.remove_multiples.terms"),
+        ("terms: all", "terms: 1.5", "line 11: steps.remove_multiples.terms.*a whole number"),
         ("  source: line", "  source: line\n  Source: point", "line 6: `source` is given twice"),
         ("  source: line", "  source: line\n  source: point", "line 6: `source` is given twice"),
         ("      terms", "    terms", "line 10: a step is a name"),
         ("  source: line", "     source: line", "line 5: this is not valid YAML"),
+        ("  source: line", "\tsource: line", "line 5: this is not valid YAML.*tabs"),
         ("  pressure: Données/Line 12.sgy", "  vz: z.sgy", "line 1: input.pressure is missing"),
         ("- remove_direct_wave", "- remove_multiples", "line 9: .* after remove_multiples"),
         ("- remove_direct_wave", "- deghost_receiver", "line 9: deghost_receiver comes twice"),
@@ -111,6 +116,14 @@ def test_the_resolved_workflow_reads_back_the_same(tmp_path):
 def test_a_fault_is_named_with_its_file_and_line(tmp_path, old, new, message):
     with pytest.raises(upwave.InputError, match=f"(?s)workflow.yaml, {message}"):
         load(tmp_path, CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Données", "gbk"), ("测线", "gbk"), ("линия", "cp1251")]
+)
+def test_a_value_in_an_unknown_code_page_is_refused(tmp_path, name, encoding):
+    with pytest.raises(upwave.InputError, match=r"line 2: .* unknown encoding"):
+        load(tmp_path, CLEAN.replace("Données", name).encode(encoding))
 
 
 BOMB = "a0: &a0 [x, x, x, x]\n" + "".join(

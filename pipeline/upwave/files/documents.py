@@ -21,12 +21,6 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-def load(path: str | os.PathLike[str], model: type[Model]) -> Model:
-    """Read a YAML file that holds one `model`."""
-    document = Document.read(os.fspath(path))
-    return document.validate(document.data, model)
-
-
 def validate(values: Any, model: type[Model], where: str) -> Model:
     """Check settings that came from elsewhere than a file; `where` names them in errors."""
     return Document(where, values).validate(values, model)
@@ -145,6 +139,7 @@ def _dotted(place: Place) -> str:
 
 def _wanted(message: str) -> str:
     message = re.sub(r"^\w+ should |, unable to parse.*|, got a number.*|valid ", "", message)
+    message = message.replace("a integer", "a whole number")
     return re.sub(r"a (dictionary.*)", "a section of `key: value` lines", message)
 
 

@@ -1,11 +1,13 @@
 """Text files as people save them."""
 
 import codecs
+import re
 
 from upwave.errors import InputError
 from upwave.files import storage
 
 LARGEST_TEXT = 16 * 2**20
+UNREADABLE = "\ufffd"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,7 +17,10 @@ _MARKS = (
 
 
 def read_text(url: str, limit: int = LARGEST_TEXT) -> str:
-    """The file's text with plain line ends, whatever its encoding."""
+    """The file's text with plain line ends, from Unicode or Windows-1252.
+
+    The letters of other code pages become `UNREADABLE`, which does no harm in a comment.
+    """
     try:
         content = storage.read_bytes(url, 0, limit + 1)
     except FileNotFoundError:
@@ -36,13 +41,20 @@ def read_text(url: str, limit: int = LARGEST_TEXT) -> str:
 
 
 def _decoded(content: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content:
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    if not encoding and b"\0" in content:
         little = content[1::2].count(0) > content[::2].count(0)
-        encodings = ["utf-16-le" if little else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+        encoding = "utf-16-le" if little else "utf-16-be"
+    if not encoding:
+        return re.sub("[\udc80-\udcff]+", _western, content.decode(errors="surrogateescape"))
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _western(stray: re.Match[str]) -> str:
+    """Bytes that are not UTF-8, as Windows-1252 if that makes a sign or a few accented letters."""
+    text = stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+    rest = re.sub("[\xa0“”„‘’–—]", "", text)
+    return text if len(rest) <= 1 or (len(rest) <= 3 and rest.isalpha()) else UNREADABLE

@@ -19,7 +19,12 @@ _INTERVAL = re.compile(
 )
 _DAMAGED_ROW = re.compile(
     r"(?![#%!] )[^,;|\t:=]{1,16}[,;|\t]\s*[-+]?[\d.,]+(e[-+]?\d+)?"
-    r"|\S*[^\s:=#%!] +[-+]?\d+\.\d+(e[-+]?\d+)?",
+    r"|\S*[^\s:=#%!] +[-+]?\d+\.\d+(e[-+]?\d+)?"
+    r"|[-+]?[\d.]+(e[-+]?\d+)? +[-+]?[\d.]+(e[-+]?\d+)? .*",
+    re.IGNORECASE,
+)
+_REMARK = re.compile(
+    r"((?:[-+]?[\d.]+(?:[ed][-+]?\d+)?[ ,;|\t]+){2,})(?<=[,;|\t]) *(?!nan|inf)[^\W\d].*",
     re.IGNORECASE,
 )
 _FORM = "Write two columns: time from the shot in seconds, and amplitude."
@@ -70,6 +75,8 @@ def _table(url: str, text: str) -> tuple[str, list[int], Real]:
         body = re.split(r"#|%|!|//", line)[0].replace("−", "-")
         body = re.sub(r"""(["'])([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)\1""", r"\2.\3", body)
         body = re.sub(r"""["'\u200b\ufeff]""", "", body).strip().strip(",;|").strip()
+        if remarked := _REMARK.fullmatch(body):
+            body = remarked[1].rstrip(" ,;|\t")
         cells = re.split(r"[\s,;|]+", body)
         if all(_NUMBER.fullmatch(cell) for cell in cells):
             rows[number] = body

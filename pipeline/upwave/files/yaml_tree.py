@@ -8,6 +8,7 @@ from ruamel.yaml import YAML, events, nodes
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from upwave.errors import InputError
+from upwave.files.text import UNREADABLE
 
 LARGEST_YAML = 2**20
 DEEPEST = 32
@@ -24,6 +25,7 @@ class Bare(str):
 
 def parse(text: str, name: str) -> tuple[Any, dict[Place, int]]:
     """The document's values, and the line on which each place in it starts."""
+    tabbed = re.search(r"(?m)^ *\t", text)
     text = re.sub(r"(?m)^[ \xa0\t]+", lambda indent: indent[0].expandtabs(8), text)
     text = re.sub(r"(?m)(^|(?<=[:,-]))[ \xa0\t]+", lambda gap: " " * len(gap[0]), text)
     text = re.sub(r"(?m)[ \xa0\t]+(#|$)", r" \1", text)
@@ -35,6 +37,7 @@ def parse(text: str, name: str) -> tuple[Any, dict[Place, int]]:
         raise InputError(
             f"{name}, line {mark.line + 1}: this is not valid YAML ({error.problem}).\n"
             "Check the indentation, the colons and the quotes on this line and the one above."
+            + (" The file has tabs in its indentation: use spaces." if tabbed else "")
         ) from None
     except (YAMLError, AssertionError) as error:
         raise InputError(
@@ -105,6 +108,11 @@ class _Builder:
         if isinstance(node, nodes.MappingNode):
             return self._mapping(node, place, depth + 1)
         self.characters += len(node.value)
+        if UNREADABLE in node.value:
+            raise InputError(
+                f"{self.name}, line {line + 1}: this has letters in an unknown encoding.\n"
+                "Save the file as UTF-8."
+            )
         if tag == "null":
             return None
         if node.style:  # type: ignore[attr-defined]

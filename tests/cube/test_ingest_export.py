@@ -176,6 +176,19 @@ def test_an_output_that_is_an_input_is_refused(tmp_path, link):
             targets(inputs, output)
 
 
+def test_an_output_inside_the_cube_is_refused(tmp_path):
+    cube = ingest(write(tmp_path / "a.sgy", towed()), tmp_path)
+    with pytest.raises(InputError, match="lies in it"):
+        export(cube, f"{cube.url}/zarr.json")
+
+
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_one_input_under_two_names_is_refused(tmp_path, link):
+    link(path := write(tmp_path / "a.sgy", towed()), tmp_path / "b.sgy")
+    with pytest.raises(InputError, match="twice"):
+        expand([path, str(tmp_path / "b.sgy")])
+
+
 def test_a_cube_replaces_only_a_cube(tmp_path):
     path, other = write(tmp_path / "a.sgy", towed()), write(tmp_path / "b.sgy", towed(3))
     for url in (path, other, str(tmp_path)):

@@ -99,9 +99,8 @@ def _are_nodes(table: Table) -> bool:
         receivers = table.points("receiver", rows)
         receivers = receivers[np.isfinite(receivers)]
         receivers = receivers[group(receivers.real, receivers.imag)[1]]
-        if not 0 < 2 * len(receivers) <= len(shots) or len(table) < 0.4 * len(receivers) * len(
-            shots
-        ):
+        few = 0 < 2 * len(receivers) <= len(shots)
+        if not few or len(table) < 0.4 * len(receivers) * len(shots):
             return False
     sources = table.points("source", shots)
     return len(receivers) == 1 or _nearest(receivers) > 1.9 * _nearest(sources)
@@ -139,9 +138,8 @@ def _source_lines(table: Table) -> Indices:
         _describe_shots(table, shots, heads, none), tails=np.zeros(len(heads), complex)
     )
     order, lines = find_lines(described, True, [])
-    return np.repeat(np.arange(len(lines)), [line.shots for line in lines])[np.argsort(order)][
-        shots
-    ]
+    line_of_row = np.repeat(np.arange(len(lines)), [line.shots for line in lines])
+    return line_of_row[np.argsort(order)][shots]
 
 
 def _group_shots(table: Table) -> tuple[Indices, Indices]:
@@ -154,9 +152,8 @@ def _group_shots(table: Table) -> tuple[Indices, Indices]:
     if len(heads) > 0.2 * len(table):
         reach = max(reach, min(1.5, 1.5 * float(table["resolution"].max())))
     new = np.r_[True, renumbered | (distances > reach)]
-    return (np.cumsum(new) - 1).astype(sites.dtype)[sites], np.minimum.reduceat(
-        heads, np.flatnonzero(new)
-    )
+    shot_of_site = (np.cumsum(new) - 1).astype(sites.dtype)
+    return shot_of_site[sites], np.minimum.reduceat(heads, np.flatnonzero(new))
 
 
 def _renumber_strays(table: Table, shots: Indices, heads: Indices) -> bool:

@@ -1,8 +1,4 @@
-"""A cube's chunks as plain bytes.
-
-Chunks are not compressed, so a whole one can be written, and single traces read from one, without
-the copies and the event loop that a call into zarr costs.
-"""
+"""Single traces of a cube, from any storage. Nothing is compressed, so each is a byte range."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from upwave.cube.regions import PlainArray
 from upwave.cube.store import Cube, MissingChunkError
 from upwave.errors import InputError
 from upwave.files import storage
@@ -18,13 +15,9 @@ from upwave.physics.arrays import Array, Indices
 
 
 @dataclass(frozen=True)
-class Chunks:
+class Chunks(PlainArray):
     """An array whose first `leading` dimensions count items, and whose chunks hold whole items."""
 
-    url: str
-    shape: tuple[int, ...]
-    chunk: tuple[int, ...]
-    dtype: np.dtype[np.generic]
     leading: int
 
     @classmethod
@@ -46,37 +39,23 @@ class Chunks:
             )
         return cls(url, shape, chunk, np.dtype(described["data_type"]).newbyteorder("<"), leading)
 
-    def _address(self, index: tuple[int, ...]) -> str:
-        return storage.join(
-            self.url, "c", *map(str, index), *["0"] * (len(self.shape) - len(index))
-        )
-
-    def write(self, index: tuple[int, ...], values: Array) -> None:
-        """Write the chunk at `index`. One at the array's edge may be given short."""
-        if values.shape != self.chunk:
-            values = np.pad(
-                values, [(0, n - m) for n, m in zip(self.chunk, values.shape, strict=True)]
-            )
-        content = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data
-        storage.write_bytes(self._address(index), content)
-
     def take(self, items: Indices) -> Array:
         """The items at these flat indices, in any order."""
         trailing = self.shape[self.leading :]
         across, width = 1, 1
         if self.leading == 2:
-            across, width = -(-self.shape[1] // self.chunk[1]), self.chunk[1]
+            across, width = -(-self.shape[1] // self.chunks[1]), self.chunks[1]
         row, column = np.divmod(items.astype(np.int64), self.shape[1] if self.leading == 2 else 1)
-        held = self.chunk[0] * width
-        chunk = row // self.chunk[0] * across + column // width
-        keys = chunk * held + row % self.chunk[0] * width + column % width
+        held = self.chunks[0] * width
+        chunk = row // self.chunks[0] * across + column // width
+        keys = chunk * held + row % self.chunks[0] * width + column % width
         back = None
         if (keys[1:] <= keys[:-1]).any():
             keys, back = np.unique(keys, return_inverse=True)
         size = self.dtype.itemsize * math.prod(trailing)
         raw = np.empty((len(keys), size), np.uint8)
         for run in runs(keys // held):
-            url = self._address(divmod(int(keys[run.start]) // held, across)[: self.leading])
+            url = self.address(divmod(int(keys[run.start]) // held, across)[: self.leading])
             try:
                 read_records(url, 0, size, keys[run] % held, raw[run])
             except (FileNotFoundError, EOFError):

@@ -137,11 +137,11 @@ def check_against_offsets(table: Table, options: HeaderOptions) -> None:
 
 def fill_blank_sources(table: Table) -> None:
     """A trace with no source position takes that of another trace of its record, if any has one."""
-    blank = np.isnan(table["source_x"])
-    if not blank.any():
+    lost = np.isnan(table["source_x"])
+    if not lost.any():
         return
     records, _ = group(table.origin.file_of(table["trace"]), table["record"])
-    donors = np.full(records.max() + 1, blank.argmax())
-    donors[records[~blank]] = np.flatnonzero(~blank)
+    donors = np.full(records.max() + 1, lost.argmax())
+    donors[records[~lost]] = np.flatnonzero(~lost)
     for name in COORDINATES[:2]:
-        table[name] = np.where(blank, table[name][donors[records]], table[name])
+        table[name] = np.where(lost, table[name][donors[records]], table[name])

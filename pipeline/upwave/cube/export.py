@@ -24,12 +24,12 @@ PIECE_BYTES = 2**26
 _BLOCK_BYTES = 2**22
 
 
-def targets(files: Sequence[str], target: str) -> list[str]:
+def targets(files: Sequence[str], target: str, others: Sequence[str] = ()) -> list[str]:
     """The outputs for these inputs: `target`, or one for each if it has `{name}`, the input's stem.
 
-    Refuses an output that is an input, a folder, or another output.
+    Refuses an output that is a folder, another output, an input, or one of the `others` read.
     """
-    inputs = list(files)
+    inputs = [*files, *others]
     if len(files) == 1 and is_cube(files[0]):
         files = [file.url for file in Stored(Cube(files[0])).files]
     names = [storage.name_of(file) for file in files]
@@ -37,12 +37,13 @@ def targets(files: Sequence[str], target: str) -> list[str]:
         name if name.rpartition(".")[2].isdigit() else os.path.splitext(name)[0] for name in names
     ]
     outputs = [target.replace("{name}", stem) for stem in stems] if "{name}" in target else [target]
-    identities = {_identity(url): url for url in [*inputs, *files]}
+    identities = {storage.identity(url): url for url in [*inputs, *files]}
     for output in outputs:
-        if same := identities.get(_identity(output)):
+        around = (url for url in inputs if output.startswith(f"{url}/"))
+        if same := identities.get(storage.identity(output)) or next(around, None):
             raise InputError(
-                f"{output}: this output is also the input {same}, which is never written to.\n"
-                "Give the output another path."
+                f"{output}: this output is also the input {same}, or lies in it.\n"
+                "What is also an input is never written to: give the output another path."
             )
         if not storage.is_remote(output) and os.path.isdir(output):
             raise InputError(
@@ -57,16 +58,6 @@ def targets(files: Sequence[str], target: str) -> list[str]:
             "Rename one, or write a single file."
         )
     return outputs
-
-
-def _identity(url: str) -> object:
-    if storage.is_remote(url):
-        return url
-    try:
-        status = os.stat(url)
-    except OSError:
-        return os.path.realpath(url)
-    return status.st_dev, status.st_ino
 
 
 def check_export(origin: Origin, target: str, sample_format: SampleFormat = "ieee") -> None:

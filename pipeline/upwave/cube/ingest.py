@@ -122,7 +122,7 @@ def _store_list(cube: Cube, name: str, dimension: str, values: Array) -> None:
     cube.define(name, (dimension,), values.shape, (step,), values.dtype.name)
     chunks = Chunks.of(cube, name)
     for index, first in enumerate(range(0, len(values), step)):
-        chunks.write((index,), values[first : first + step])
+        chunks.write_chunk((index,), values[first : first + step])
 
 
 def _store_files(cube: Cube, origin: Origin, kept: Indices) -> None:
@@ -145,10 +145,8 @@ def _store_plan(cube: Cube, grid: Grid) -> None:
     step = max(1, 2**16 // grid.rows.shape[1])
     with system.open(path, "wb") as file:
         for first in range(0, len(grid.rows), step):
-            rows, geometry = (
-                grid.rows[first : first + step],
-                grid.geometry(slice(first, first + step)),
-            )
+            shots = slice(first, first + step)
+            rows, geometry = grid.rows[shots], grid.geometry(shots)
             plan = np.empty(rows.shape, _CELL)
             plan["trace"] = np.where(rows >= 0, grid.table["trace"][rows], -1)
             plan["shift"], plan["live"] = grid.table["shift"][rows], geometry.live
@@ -198,8 +196,8 @@ class _Piece:
                 index * self.spare_rows, min(self.spares, (index + 1) * self.spare_rows)
             )
             headers, samples = origin.read(Chunks.of(cube, "spare_trace").take(spares))
-            Chunks.of(cube, "spare_headers").write((index,), headers)
-            Chunks.of(cube, "spare_samples").write((index,), samples)
+            Chunks.of(cube, "spare_headers").write_chunk((index,), headers)
+            Chunks.of(cube, "spare_samples").write_chunk((index,), samples)
             return
         arrays = {
             name: Chunks.of(cube, name) for name in ("pressure", "headers", "live", *POSITIONS)
@@ -225,7 +223,7 @@ class _Piece:
                 samples, origin.samples, 1, writeable=True
             )
             windows[cells, shifts[cells]] = read_samples
-        arrays["pressure"].write((block, cable), samples.reshape(*plan.shape, -1))
-        arrays["headers"].write((block, cable), headers.reshape(*plan.shape, -1))
+        arrays["pressure"].write_chunk((block, cable), samples.reshape(*plan.shape, -1))
+        arrays["headers"].write_chunk((block, cable), headers.reshape(*plan.shape, -1))
         for name in ("live", *POSITIONS):
-            arrays[name].write((block, cable), plan[name])
+            arrays[name].write_chunk((block, cable), plan[name])

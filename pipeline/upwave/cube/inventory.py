@@ -107,11 +107,11 @@ def expand(patterns: Sequence[str]) -> list[str]:
                 else "there is no such file"
             )
             raise InputError(f"{pattern}: {problem}.\nCheck the path.")
-    seen: set[str] = set()
+    seen: set[object] = set()
     for file in files:
-        if (real := file if storage.is_remote(file) else os.path.realpath(file)) in seen:
+        if (identity := storage.identity(file)) in seen:
             raise InputError(f"{file}: the input names this file twice.\nName it once.")
-        seen.add(real)
+        seen.add(identity)
     if not files:
         raise InputError("The input names no file.\nGive a path, a glob or a list of them.")
     return files

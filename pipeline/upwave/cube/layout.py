@@ -66,6 +66,9 @@ class Layout:
         fitting = max(1, min(MOST_CHUNK_ROWS, CHUNK_BYTES // max(1, self.shot_bytes)))
         return 1 << (fitting.bit_length() - 1)
 
+    def line_of(self, row: int) -> Line:
+        return next(line for line in self.lines if row < line.stop)
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 

@@ -90,7 +90,7 @@ def _spread(inventory: Inventory) -> dict[str, Any]:
         )
         across = (cables.mean(axis=1) * np.exp(-1j * np.angle(chords[0]))).imag
         separations += np.diff(np.sort(across)).tolist()
-        line = next(line for line in layout.lines if row < line.stop)
+        line = layout.line_of(row)
         if line.shot_interval and layout.gathers == "shot":
             angles += (np.angle((chords * np.exp(-1j * line.heading)) ** 2, deg=True) / 2).tolist()
     intervals = [line.shot_interval for line in layout.lines if line.shot_interval]
@@ -121,10 +121,10 @@ def _notch(inventory: Inventory) -> float | None:
         energy = np.cumsum(traces**2, axis=1)
         onsets = np.argmax(energy > 0.1 * energy[:, -1:], axis=1)
         nearest.append(traces[np.argsort(onsets)[:12]])
-    return first_notch(np.concatenate(nearest), layout.dt)
+    return _first_notch(np.concatenate(nearest), layout.dt)
 
 
-def first_notch(traces: Real, dt: float) -> float | None:
+def _first_notch(traces: Real, dt: float) -> float | None:
     """The frequency of the dip that looks most like a ghost's, or None if there is no clear one.
 
     A ghost's first notch at f lies below the spectrum from 0.6 f to 1.4 f, which tells it

@@ -210,8 +210,8 @@ class Cube:
         array = self.array(name)
         if storage.is_remote(self.url) or array.compressors or array.filters or array.shards:
             return None
-        folder = storage.join(self.url, name)
-        return PlainArray(folder, array.shape, array.chunks, array.dtype.newbyteorder("<"))
+        url = storage.join(self.url, name)
+        return PlainArray(url, array.shape, array.chunks, array.dtype.newbyteorder("<"))
 
     def read_geometry(self, rows: slice = ALL, channels: slice = ALL) -> Geometry:
         return Geometry.of(lambda name: self.read(name, rows, channels))

@@ -90,12 +90,10 @@ def read_table(origin: Origin, options: HeaderOptions, mapper: Mapper = map) -> 
         # A worker is sent only the file that it reads.
         alone = isinstance(origin, Files)
         source, first = (Files([file]), 0) if alone else (origin, int(origin.starts[index]))
-        step, stop = (
-            max(1, min(_RANGE_TRACES, _RANGE_BYTES // file.record_bytes)),
-            first + file.traces,
-        )
+        step = max(1, min(_RANGE_TRACES, _RANGE_BYTES // file.record_bytes))
+        stop = first + file.traces
         ranges += [(source, at, min(at + step, stop)) for at in range(first, stop, step)]
-    parts = list(mapper(partial(read_columns, options), ranges))
+    parts = list(mapper(partial(_read_columns, options), ranges))
     counts, total = [stop - first for _, first, stop in ranges], int(origin.starts[-1])
     columns: dict[str, Array] = {"trace": np.arange(total, dtype=index_type(total))}
     for name in list(parts[0]):
@@ -107,7 +105,7 @@ def read_table(origin: Origin, options: HeaderOptions, mapper: Mapper = map) -> 
     return Table(origin, columns)
 
 
-def read_columns(options: HeaderOptions, span: tuple[Origin, int, int]) -> dict[str, Array]:
+def _read_columns(options: HeaderOptions, span: tuple[Origin, int, int]) -> dict[str, Array]:
     origin, first, stop = span
     file = origin.files[origin.file_of(first)]
     columns = Headers(origin.headers(np.arange(first, stop)), file, options).columns()

@@ -127,17 +127,18 @@ def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
     """The files to write, by variable. Refuses any that would overwrite an input."""
     output = workflow.output
     wanted = {"pressure": output.segy, "multiples": output.multiples}
-    outputs = {name: targets(files["pressure"], path) for name, path in wanted.items() if path}
     inputs = [path for paths in files.values() for path in paths]
     inputs += [path for path in (workflow.survey.wavelet, workflow.path) if path]
-    taken = {_identity(path) for path in inputs}
-    for path in (path for paths in outputs.values() for path in paths):
-        if _identity(path) in taken or any(path.startswith(f"{other}/") for other in inputs):
+    outputs = {
+        name: targets(files["pressure"], path, inputs) for name, path in wanted.items() if path
+    }
+    results = set(map(storage.identity, outputs.get("pressure", ())))
+    for path in outputs.get("multiples", ()):
+        if storage.identity(path) in results:
             raise InputError(
-                f"{path}: this output is also an input, or another output.\n"
-                "Inputs are never written to: choose another name for the output."
+                f"{path}: output.segy and output.multiples name one file.\nRename one of them."
             )
-        taken.add(_identity(path))
+    for path in (path for paths in outputs.values() for path in paths):
         _check_writable(path, folder=False)
     _check_writable(output.directory, folder=True)
     cubes = storage.join(output.directory, "cubes", "")
@@ -151,15 +152,7 @@ def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
 
 
 def same_file(first: str, second: str) -> bool:
-    return _identity(first) == _identity(second)
-
-
-def _identity(url: str) -> object:
-    if storage.is_remote(url):
-        return url
-    if os.path.exists(url):
-        return os.stat(url).st_dev, os.stat(url).st_ino
-    return os.path.realpath(url)
+    return storage.identity(first) == storage.identity(second)
 
 
 def _check_writable(url: str, folder: bool) -> None:

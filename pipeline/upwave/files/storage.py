@@ -61,6 +61,17 @@ def exists(url: str) -> bool:
     return bool(system.exists(path))
 
 
+def identity(url: str) -> object:
+    """What all the names of one file have in common, whether or not it exists yet."""
+    if is_remote(url):
+        return url
+    try:
+        status = os.stat(url)
+    except OSError:
+        return os.path.realpath(url)
+    return status.st_dev, status.st_ino
+
+
 def names_in(url: str) -> list[str]:
     """The entries of a folder; none if it is absent."""
     system, path = filesystem(url)

@@ -26,8 +26,8 @@ class Shot:
     gather: Gather
 
 
-def shoot(model: Model, held: Contents, lines: Sequence[int] | None = None) -> Iterator[Shot]:
-    """The shots of these sail lines, or of all, in the order they are fired."""
+def shoot(model: Model, held: Contents, lines: Sequence[int]) -> Iterator[Shot]:
+    """The shots of these sail lines, in the order they are fired."""
     modeller = model.modeller(held.array)
     channels = np.arange(model.receivers.cables * model.receivers.channels)
     channels = channels if held.channels is None else np.unique(held.channels) - 1
@@ -38,7 +38,7 @@ def shoot(model: Model, held: Contents, lines: Sequence[int] | None = None) -> I
         noise = held.noise * float(clean.traces.std())
     # Each sensor has its own noise, which the choice of events does not change.
     sensor = zlib.crc32(repr((held.sensor, held.source_depth, held.receiver_depth)).encode())
-    for line in range(model.shots.lines) if lines is None else lines:
+    for line in lines:
         for index in range(model.shots.count):
             whole = _spread(model, modeller, held, line, index)
             if noise:

@@ -175,7 +175,7 @@ def _sections(sample: Sample) -> dict[str, Any] | None:
     origin = run.wavelet.peak_time if run.wavelet else 0.0
     stack = pictures.stacks(blocks, velocity or run.conditions.velocity, origin)
     return {
-        "line": sample.line_of(rows[0]).name,
+        "line": layout.line_of(rows[0]).name,
         "traces": count,
         "section": section,
         "stack": stack if stack[0].values.any() else None,

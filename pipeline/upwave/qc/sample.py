@@ -8,7 +8,7 @@ import numpy as np
 
 from upwave.cube.blocks import block_of
 from upwave.cube.chunks import Chunks
-from upwave.cube.layout import Geometry, Line
+from upwave.cube.layout import Geometry
 from upwave.engine.record import Run, Snapshot
 from upwave.physics.arrays import Array, Indices, Real
 from upwave.physics.gather import Block, Gather
@@ -101,9 +101,6 @@ class Sample:
     def channels(self, cable: int) -> Indices:
         return cable * self.layout.width + np.arange(self.layout.width)
 
-    def line_of(self, row: int) -> Line:
-        return next(line for line in self.layout.lines if row < line.stop)
-
     def records_of(self, rows: Indices) -> Indices:
         return self.first.variables["source_x"][0].read("record")[rows]
 
@@ -123,7 +120,7 @@ class Sample:
         self, snapshot: Snapshot, rows: Indices, channels: Indices, name: str = "pressure"
     ) -> Block:
         traces = self._traces(snapshot, name, rows, channels)
-        geometry, line = self.geometry_of(snapshot, rows, channels), self.line_of(rows[0])
+        geometry, line = self.geometry_of(snapshot, rows, channels), self.layout.line_of(rows[0])
         return block_of(traces, geometry, self.layout, line, snapshot.conditions, snapshot.depths)
 
     def blocks(

@@ -19,16 +19,12 @@ _RECEIVER_DEPTH, _CABLE = Place(byte=281, type="float64"), Place(byte=393, type=
 _EXTENSION_NAMES = [np.frombuffer("SEG00001".encode(code), "u1") for code in ("ascii", "cp037")]
 
 
-def unit_length(file: TraceFile, options: HeaderOptions) -> float:
-    return FOOT if options.units == "feet" or (file.feet and not options.units) else 1.0
-
-
 class Headers:
     """A view of `raw[trace, byte]`, the trace headers of one file."""
 
     def __init__(self, raw: Bytes, file: TraceFile, options: HeaderOptions) -> None:
         self.raw, self.file, self.options = raw, file, options
-        self.unit = unit_length(file, options)
+        self.unit = FOOT if options.units == "feet" or (file.feet and not options.units) else 1.0
         name = raw[:1, 2 * TRACE_HEADER_BYTES - 8 : 2 * TRACE_HEADER_BYTES].ravel()
         self.extended = file.header_bytes > TRACE_HEADER_BYTES and any(
             np.array_equal(name, known) for known in _EXTENSION_NAMES
@@ -102,10 +98,12 @@ class Headers:
         options = self.options
         scale = self.scale(71, options.position_scale)
         source_depth, receiver_depth, elevation = self._depths()
-        shots = {f"shot_{byte}": self._whole(options.shot or byte) for byte in SHOT_BYTES[:1]}
-        for byte in SHOT_BYTES[1:]:
+        shots = {}
+        for byte in SHOT_BYTES:
             unused = options.shot or (byte > 180 and self.file.container == "su")
             shots[f"shot_{byte}"] = self._whole(None if unused else byte)
+        if options.shot:
+            shots[f"shot_{SHOT_BYTES[0]}"] = self._whole(options.shot)
         offset = self._scaled(options.offset, options.offset_scale) * self.unit
         return {
             **shots,

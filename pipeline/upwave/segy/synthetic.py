@@ -11,11 +11,12 @@ import numpy as np
 
 from upwave.errors import InputError
 from upwave.files import storage
+from upwave.files.wavelets import format_wavelet
 from upwave.modelling import shooting
 from upwave.modelling.spec import LINE, Contents, Model
 from upwave.physics.arrays import Array
+from upwave.segy.tracefile import FILE_HEADER_BYTES
 
-_FILE_HEADERS = 3600
 _CENTIMETRES = -100
 
 
@@ -38,9 +39,8 @@ def write_model(model: Model, base: str) -> list[str]:
         for url, held, lines in _surveys(model, base):
             _write_survey(url, model, held, lines)
         if model.wavelet:
-            url, wavelet = urls[-1], model.modeller().wavelet
-            pairs = zip(wavelet.times, wavelet.samples, strict=True)
-            storage.write_bytes(url, "".join(f"{t:.6f} {w:.8e}\n" for t, w in pairs).encode())
+            url = urls[-1]
+            storage.write_bytes(url, format_wavelet(model.modeller().wavelet).encode())
     except OSError as error:
         raise InputError(
             f"{url}: cannot be written ({error.strerror or error}).\nChoose another path."
@@ -72,7 +72,7 @@ def _write_survey(url: str, model: Model, held: Contents, lines: range) -> None:
                 places = channels * shots + number if nodes else number * len(channels) + channels
                 records = _records(model, held, shot, places)
                 for first in channels if nodes else [0]:
-                    file.seek(_FILE_HEADERS + int(places[first]) * records.itemsize)
+                    file.seek(FILE_HEADER_BYTES + int(places[first]) * records.itemsize)
                     file.write(records[first : first + 1 if nodes else None].tobytes())
         if remote:
             system, path = storage.filesystem(url)

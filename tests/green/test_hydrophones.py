@@ -78,6 +78,13 @@ def test_two_guns_follow_the_dip_on_a_line_with_a_missing_and_a_dead_shot():
     assert error(alone, exact.gather(9)) > 4
 
 
+def test_lines_of_two_guns_that_do_not_pair_up_are_refused():
+    model = modeller(samples=8)
+    over, under = (model.block(points(25 * np.arange(n), 0, n), off_end(9)) for n in (5, 6))
+    with pytest.raises(InputError, match="pair up"):
+        deghost_over_under_guns(over, under)
+
+
 SEABEDS = {
     "line source": (modeller(FLAT, "line"), split(220), False),
     "rings": (modeller(FLAT), split(220), True),

@@ -103,6 +103,11 @@ def test_a_patch_of_cables_is_taken_whole_and_its_arrays_are_compensated(survey)
     assert files.error() < 1.5
 
 
+def test_a_continuous_array_is_not_described_by_the_points_that_stand_for_it(survey):
+    notes = survey(TOWED, {}).check("deghost_receiver", group_length=12.5).plan.notes
+    assert "The response of the receiver arrays is undone." in notes
+
+
 @pytest.mark.parametrize("before", [[], ["remove_direct_wave"]])
 @pytest.mark.parametrize("method", ["ocean_bottom", "dual_sensor"])
 def test_a_line_of_nodes_is_deghosted(survey, method, before):

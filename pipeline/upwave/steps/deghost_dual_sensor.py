@@ -13,6 +13,7 @@ from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
 from upwave.steps.depth_search import origin_of
 from upwave.steps.greens_theorem import (
+    Roughness,
     at_output_depth,
     choose_form,
     clear_direct_wave,
@@ -37,8 +38,7 @@ class DualSensor(Deghosting):
     `estimate` uses what is found, and `auto` does so if that is more than 10% from 1."""
     pressure_below: Positive | None = None
     """The frequency below which Vz is too noisy to use, and is predicted from the pressure."""
-    sigma: Positive | None = None
-    """The sea's roughness in hertz: it reflects with -exp(-f²/σ²). The default is a calm sea."""
+    sigma: Roughness = None
 
     def plan(self, survey: Survey) -> list[Pass]:
         survey.require_input("vz", "`method: dual_sensor`")

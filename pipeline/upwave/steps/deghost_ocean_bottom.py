@@ -3,13 +3,13 @@
 from functools import partial
 from typing import ClassVar, Literal
 
-from upwave.files.options import Positive
 from upwave.physics.gather import Side
 from upwave.physics.green.ocean_bottom import deghost_ocean_bottom
 from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
 from upwave.steps.greens_theorem import (
     DirectWave,
+    Roughness,
     at_output_depth,
     choose_form,
     direct_wave_of,
@@ -30,8 +30,7 @@ class OceanBottom(Deghosting):
     """Pressure on the seabed, and the wavelet."""
     direct_wave: DirectWave = "auto"
     """Whether the input holds the direct wave. `absent` needs no wavelet; `auto` looks for it."""
-    sigma: Positive | None = None
-    """The sea's roughness in hertz: it reflects with -exp(-f²/σ²). The default is a calm sea."""
+    sigma: Roughness = None
 
     def plan(self, survey: Survey) -> list[Pass]:
         self.check_depths(survey)
@@ -48,7 +47,7 @@ class OceanBottom(Deghosting):
         state = direct_wave_state(survey, self.direct_wave)
         apply = partial(self._apply, state=state, flat_earth=survey.flat_earth, band=survey.band)
         return [
-            *look_for_direct_wave(survey, state),
+            *look_for_direct_wave(state),
             ShotPass(name=self.name, apply=apply, all_cables=all_cables, moves=self.moves),
         ]
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from upwave.cube.layout import Line
 from upwave.errors import InputError
-from upwave.files.options import Positive
 from upwave.physics.arrays import Real
 from upwave.physics.gather import Block, Side
 from upwave.physics.green.over_under import (
@@ -19,6 +18,7 @@ from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
 from upwave.steps.depth_search import origin_of
 from upwave.steps.greens_theorem import (
+    Roughness,
     at_output_depth,
     choose_form,
     clear_direct_wave,
@@ -36,8 +36,7 @@ class _OverUnder(Deghosting):
 
     method: Literal["over_under"]
     """Pressure at two depths: `input.pressure` above, and `input.pressure_under` below."""
-    sigma: Positive | None = None
-    """The sea's roughness in hertz: it reflects with -exp(-f²/σ²). The default is a calm sea."""
+    sigma: Roughness = None
 
     def check_pair(self, survey: Survey) -> None:
         """The under input must be deeper on this step's side, and the same on the other."""

@@ -21,7 +21,7 @@ from upwave.physics.green.source_fit import LONGEST_WAVELET
 from upwave.physics.wavelet import Wavelet
 from upwave.steps import vz_gain
 from upwave.steps.base import Step, Survey
-from upwave.steps.greens_theorem import choose_form, naming, require_as_recorded
+from upwave.steps.greens_theorem import Roughness, choose_form, naming, require_as_recorded
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
 from upwave.steps.vz_gain import VzGain
 
@@ -118,8 +118,7 @@ class DualSensorWavelet(_EstimateWavelet):
     """From `input.pressure` and `input.vz` near the source."""
     vz_gain: VzGain = "auto"
     """The recorded Vz over the true one, as in `deghost_receiver`."""
-    sigma: Positive | None = None
-    """The sea's roughness in hertz: it reflects with -exp(-f²/σ²). The default is a calm sea."""
+    sigma: Roughness = None
 
     def plan(self, survey: Survey) -> list[Pass]:
         survey.require_input("vz", "`method: dual_sensor`")
@@ -147,8 +146,7 @@ class ExtraHydrophoneWavelet(_EstimateWavelet):
 
     method: Literal["extra_hydrophone"]
     """From `input.pressure` and `input.pressure_extra`, near the source and above the cable."""
-    sigma: Positive | None = None
-    """The sea's roughness in hertz: it reflects with -exp(-f²/σ²). The default is a calm sea."""
+    sigma: Roughness = None
 
     def plan(self, survey: Survey) -> list[Pass]:
         extra = survey.require_input("pressure_extra", "`method: extra_hydrophone`")

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from upwave.errors import InputError
+from upwave.files.options import Positive
 from upwave.physics.gather import Side
 from upwave.physics.green.direct import direct_strength, is_grazing, is_present
 from upwave.physics.green.forms import FEWEST_TRACES, form_of
@@ -16,6 +18,13 @@ from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
 from upwave.steps.remove_direct_wave import RemoveDirectWave
 
 DirectWave = Literal["auto", "present", "absent"]
+Roughness = Annotated[
+    Positive | None,
+    Field(
+        description="The sea's roughness in hertz: it reflects with -exp(-f²/σ²). "
+        "The default is a calm sea."
+    ),
+]
 
 _FORMS = {
     "patch": "in full 3D, over the whole patch",
@@ -96,7 +105,7 @@ def direct_wave_state(survey: Survey, option: DirectWave) -> DirectWave:
     return "absent" if any(step.removes_direct_wave for step in survey.before) else option
 
 
-def look_for_direct_wave(survey: Survey, state: DirectWave) -> list[Pass]:
+def look_for_direct_wave(state: DirectWave) -> list[Pass]:
     """The pass, if one is needed, that lets `direct_wave_of` answer."""
     if state != "auto":
         return []

@@ -10,6 +10,7 @@ from upwave.physics.green.prediction import predict_wavefield
 from upwave.steps.base import Step, Survey
 from upwave.steps.greens_theorem import (
     DirectWave,
+    Roughness,
     at_output_depth,
     choose_form,
     direct_wave_of,
@@ -33,8 +34,7 @@ class PredictWavefield(Step):
     """Also keep ∂P/∂z at that depth, as the variable `pressure_gradient` of the step's cube."""
     direct_wave: DirectWave = "auto"
     """Whether the input holds the direct wave. `absent` needs no wavelet; `auto` looks for it."""
-    sigma: Positive | None = None
-    """The sea's roughness in hertz: it reflects with -exp(-f²/σ²). The default is a calm sea."""
+    sigma: Roughness = None
 
     def moved_depth(self, side: Side) -> float | None:
         return self.depth if side == "receiver" else None
@@ -56,7 +56,7 @@ class PredictWavefield(Step):
         apply = partial(self._apply, state=state, flat_earth=survey.flat_earth, band=survey.band)
         names = ("pressure", GRADIENT) if self.gradient else ("pressure",)
         return [
-            *look_for_direct_wave(survey, state),
+            *look_for_direct_wave(state),
             ShotPass(
                 name=self.name,
                 apply=apply,

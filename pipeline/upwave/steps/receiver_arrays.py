@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from upwave.physics.gather import Block, Group
+from upwave.physics.gather import Block
 from upwave.physics.green.response import compensate_array
 from upwave.steps.base import Survey
 from upwave.steps.passes import Batch, Pass, ShotPass, Traces
@@ -12,11 +12,9 @@ _ARRAYS = ("pressure", "vz", "pressure_under")
 
 
 def passes(survey: Survey) -> list[Pass]:
-    group = survey.conditions.group
-    if group is None:
-        return []
+    """For a survey whose `conditions` have a `group`."""
     names = tuple(name for name in _ARRAYS if name in survey.examples)
-    survey.notes.append(f"The response of the receiver arrays ({_described(group)}) is undone.")
+    survey.notes.append("The response of the receiver arrays is undone.")
     return [
         ShotPass(
             name="receiver_arrays",
@@ -25,11 +23,6 @@ def passes(survey: Survey) -> list[Pass]:
             apply=partial(_compensate, band=survey.band),
         )
     ]
-
-
-def _described(group: Group) -> str:
-    span = max(group.positions) - min(group.positions)
-    return f"{len(group.positions)} elements, {span:.3g} m from first to last"
 
 
 def _compensate(batch: Batch, band: float) -> Batch:

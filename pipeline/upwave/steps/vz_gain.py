@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import AfterValidator
 
-from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
+from upwave.physics.direct_arrival import mute_direct_wave, subtract_direct_wave
 from upwave.physics.green.calibration import Calibration, measure_vz_gain
 from upwave.physics.green.direct import is_alone, less_direct_wave
+from upwave.physics.seabed_arrival import seabed_time
 from upwave.steps.base import Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from upwave.physics.arrays import Indices, Mask, Real
 from upwave.physics.direct_arrival import Sensor as Kind
-from upwave.physics.direct_arrival import mute_direct_wave, seabed_time, subtract_direct_wave
+from upwave.physics.direct_arrival import mute_direct_wave, subtract_direct_wave
 from upwave.physics.direct_wavelet import holds_direct_wave, wavelet_from_direct_wave
 from upwave.physics.gather import Gather
 from upwave.physics.green.forms import Method, subset
 from upwave.physics.green.rows import cables_of
 from upwave.physics.green.source_fit import cross_ghosting, fit_source, subtracted, unit_direct_wave
+from upwave.physics.seabed_arrival import seabed_time
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.wavelet import Wavelet
 

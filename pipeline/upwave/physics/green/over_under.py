@@ -92,6 +92,11 @@ def deghost_over_under_guns(
     shots are far apart, so the source's wavenumber is taken as that along a common offset less that
     along the cable. The blocks hold one cable, and no direct wave.
     """
+    if under.traces.shape != over.traces.shape:
+        raise InputError(
+            f"The under block has {under.traces.shape} samples, and the over block "
+            f"{over.traces.shape}.\nPass blocks whose traces pair up."
+        )
     require_above(output_depth, over.sources[:, 2], "source")
     require_separation(under.sources[:, 2] - over.sources[:, 2], "source")
     axis = axis_for(over.gather(int(np.argmax(over.live.sum(axis=1)))), max_frequency, decay=5.0)

@@ -103,11 +103,8 @@ def wavelet_from_extra_hydrophone(
 def require_near_offsets(gather: Gather, offset: float | None = None) -> None:
     """Refuse a spread that the source's downgoing waves pass by. `offset` is its nearest."""
     nearest = int(np.argmin(np.where(gather.live, gather.offsets, np.inf)))
-    offset, depth = (
-        gather.offsets[nearest] if offset is None else offset,
-        gather.receivers[nearest, 2],
-    )
-    if not passes_under_source(offset, depth, gather.spacing):
+    offset = gather.offsets[nearest] if offset is None else offset
+    if not passes_under_source(offset, gather.receivers[nearest, 2], gather.spacing):
         raise InputError(
             f"The near offsets are missing: the nearest live receiver is {offset:.0f} m from the "
             "source, and this method needs the cable to pass under it.\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from upwave import InputError, qc
-from upwave.modelling import DEGHOSTED, PRIMARIES, Dipping, Modeller, Plane, points
+from upwave.modelling import DEGHOSTED, PRIMARIES, Dipping, Modeller, Plane, points, ricker
 from upwave.qc import measures, pictures
 
 MODELLER = Modeller(Dipping([Plane(300, 0.4)]), samples=300)
@@ -101,3 +101,9 @@ def test_one_stacking_velocity_may_be_any_kind_of_number(kind):
 def test_the_difference_of_one_gather_is_refused():
     with pytest.raises(InputError, match="two gathers"):
         qc.plot_gathers(MODELLER.gather(GUN, CABLE), difference=True)
+
+
+def test_the_louder_of_two_wavelets_stays_within_the_spectrum():
+    weak = ricker()
+    figure = qc.plot_wavelets({"Weak": weak, "Loud": replace(weak, samples=10 * weak.samples)})
+    assert [line.get_ydata().max() for line in figure.axes[1].lines] == pytest.approx([-20, 0])

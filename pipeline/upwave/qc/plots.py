@@ -107,15 +107,15 @@ def plot_wavelets(wavelets: Wavelet | Mapping[str, Wavelet], *, band: float | No
     """Signatures and their amplitude spectra."""
     titled = _titled(wavelets)
     figure, (shape, spectrum) = canvas.charts(1, 2, (12.8, 3.0))
-    peak = 0.0
+    size = max(1024, *(4 * len(wavelet.samples) for wavelet in titled.values()))
+    powers = [abs(one.dt * np.fft.rfft(one.samples, size)) ** 2 for one in titled.values()]
     for index, (title, wavelet) in enumerate(titled.items()):
-        size = max(4 * len(wavelet.samples), 1024)
-        power = abs(wavelet.dt * np.fft.rfft(wavelet.samples, size)) ** 2
-        peak = peak or power.max()
         colour, style = canvas.COLOURS[1 + index % 5], "--" if index else "-"
         shape.plot(wavelet.times, wavelet.samples, style, color=colour, label=title)
-        level = measures.decibels(power, peak)
+        level = measures.decibels(powers[index], float(np.max(powers)))
         spectrum.plot(np.fft.rfftfreq(size, wavelet.dt), level, style, color=colour)
+    # A common power of ten would be written where the legend is.
+    shape.yaxis.set_major_formatter(lambda value, _: f"{value:.3g}".replace("e+0", "e"))
     spectrum.set(xlim=(0, band or min(0.5 / one.dt for one in titled.values())), ylim=(-70, 5))
     canvas.finish_chart(shape, "Time from the shot (s)", "Pressure at 1 m", columns=4)
     canvas.finish_chart(spectrum, "Frequency (Hz)", "Amplitude (dB)")

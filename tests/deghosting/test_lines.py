@@ -5,7 +5,7 @@ import pytest
 
 from streamers import OFFSETS, PEAK_TIME, error, modeller, noisy
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, points
-from upwave.physics.gather import Block
+from upwave.physics.gather import Block, Conditions
 from upwave.physics.line_deghosting import deghost_sources
 from upwave.physics.pressure_deghosting import deghost_source
 
@@ -74,3 +74,25 @@ def test_a_wide_gap_splits_the_line_and_a_stray_shot_stands_alone():
     np.testing.assert_array_equal(result.traces[10], alone.traces)
     others = deghost_sources(recorded.shots(slice(10)), **OPTIONS)
     np.testing.assert_array_equal(result.traces[:10], others.traces)
+
+
+def test_diffractions_do_not_pass_for_noise():
+    random, x = np.random.default_rng(2), 25.0 * np.arange(56)
+    sources, receivers = points(x, 0, 6), points(x[:, None] - OFFSETS, 0, 9)
+    omega = 2 * np.pi * np.fft.rfftfreq(512, 0.004)[1:150]
+    pulse = omega**2 * np.exp(-((omega / (2 * np.pi * 20)) ** 2) - 0.07j * omega)
+
+    def leg(ends, scatterer):
+        distance = np.linalg.norm(ends - scatterer, axis=-1)[..., None]
+        return np.exp(-1j * omega * distance / 1500) / np.sqrt(distance)
+
+    spectra = np.zeros((2, *receivers.shape[:2], 257), complex)
+    for scatterer in points(random.uniform(-200, 1400, 8), 0, random.uniform(300, 600, 8)):
+        down, up = leg(sources, scatterer), pulse * leg(receivers, scatterer)
+        spectra[0, ..., 1:150] += (down - leg(sources * [1, 1, -1], scatterer))[:, None] * up
+        spectra[1, ..., 1:150] += down[:, None] * up
+    ghosted, exact = np.fft.irfft(spectra)[..., :400].astype(np.float32)
+    live = np.ones(receivers.shape[:2], bool)
+    block = Block(ghosted, 0.004, sources, receivers, live, conditions=Conditions(source="line"))
+    result = deghost_sources(noisy(block, 0.01), slice(32, 48), max_frequency=70.0).traces
+    assert np.sum(result * exact[32:48]) > 0.87 * np.sum(exact[32:48] ** 2)

@@ -5,7 +5,8 @@ import pytest
 
 from streamers import FLAT, OFFSETS, PEAK_TIME, error, noisy, only, shot
 from upwave.errors import InputError
-from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, SCATTERED, ricker
+from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, SCATTERED, points, ricker
+from upwave.physics.gather import Gather
 from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source, notch_mismatch
 
 OPTIONS = {"max_frequency": 100.0, "peak_time": PEAK_TIME}
@@ -156,3 +157,19 @@ def test_what_cannot_be_deghosted_is_refused():
     for rows in (slice(3), np.random.default_rng(0).permutation(64)):
         with pytest.raises(InputError, match="needs a cable"):
             deghost_receiver(only(recorded, rows))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loud_start_does_not_bury_the_end_of_a_long_record(seed):
+    random, times = np.random.default_rng(seed), 0.004 * np.arange(1500)
+    offsets, fields = 200 + 25.0 * np.arange(60), np.zeros((4, 60, 1500))
+    paths = np.array([0, 12, 20, 32])[:, None, None]
+    for time in random.uniform(0.3, 6, 200):
+        arrival = np.hypot(time + paths / 1500, offsets[:, None] / (1500 + 150 * time))
+        phase = np.minimum((np.pi * 14 * (times - arrival)) ** 2, 50)
+        fields += random.normal() * (1 - 2 * phase) * np.exp(-phase) / (arrival * time)
+    traces, exact = np.tensordot([1, -1, -1, 1], fields, 1), fields[0, :, 1000:1350]
+    gather = Gather(traces, 0.004, (0, 0, 6), points(-offsets, 0, 10))
+    wrong = both_sides(noisy(gather, 0.001)).traces[:, 1000:1350] - exact
+    assert wrong.std() < 0.15 * exact.std()
+    assert wrong[:4].std() < 0.25 * exact.std()

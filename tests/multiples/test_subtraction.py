@@ -106,6 +106,18 @@ def test_dense_field_like_data_get_long_filters_and_keep_a_crossing_primary():
     assert abs(np.sum(error() * primary)) < 0.1 * np.sum(primary**2)
 
 
+@pytest.mark.parametrize(("time", "velocity"), [(0.9, 1800), (1.1, 2000), (1.2, 2400)])
+def test_long_filters_spare_a_deep_primary_that_runs_beside_the_multiples(time, velocity):
+    random = np.random.default_rng(3)
+    events = np.array([event(time, 1500) for time in np.linspace(0.45, 1.4, 60)])
+    model = np.tensordot(random.standard_normal(60), events, 1).astype(np.float32)
+    true, primary = 0.8 * model + 0.5 * np.roll(model, 14, axis=1), event(time, velocity)
+    match = Match(primary + true, model, DT, least_slack=0.15, dense=True, first=0.45)
+    error = match.adapted() - true
+    assert np.linalg.norm(error) < 0.5 * np.linalg.norm(model - true)
+    assert np.sum(error * primary) < 0.15 * np.sum(primary**2)
+
+
 def test_a_muted_end_of_the_record_does_not_hide_the_multiples():
     data, primaries = shot(modeller(planes(), samples=450), TOWED)
     data = noisy(data, 0.01).with_traces(noisy(data, 0.01).traces * (data.times < 1.4))

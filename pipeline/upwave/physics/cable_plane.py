@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from upwave.errors import InputError
 from upwave.physics.aliasing import spectra_for
@@ -18,12 +18,14 @@ from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.water_moveout import filled, moved
 
 FEWEST_TRACES = 8
-# εT, by which whatever wraps round in time is damped.
-_DECAY = 6.0
+# εT, by which whatever wraps round in time is damped, in a record of up to so many seconds.
+_DECAY, _SHORT_RECORD = 6.0, 2.5
 # In metres: how far a cable is carried beyond the gun and beyond its tail, and the gap between.
 _PAST_THE_GUN, _PAST_THE_TAIL, _AMPLE_ROOM = 300.0, 600.0, 2200.0
 # In seconds: the least time for which spreading is undone, and a shift that is not worth making.
 _EARLIEST, _NEGLIGIBLE_SHIFT = 0.05, 5e-5
+# The seconds over which predicted traces are held to the power of their neighbours.
+_LEVEL_SPAN = 0.3
 
 
 def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
@@ -42,7 +44,10 @@ def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
     nearest = abs(gather.traces[np.argsort(gather.offsets)[:FEWEST_TRACES]])
     loud_start = nearest[:, : round(0.3 / dt)].max(initial=0) > 0.2 * nearest.max()
     padding = max(1.4 if loud_start else 1.08, 1 + 0.35 / (samples * dt))
-    axis = FrequencyAxis.fitting(samples, dt, padding=padding, decay=_DECAY, band=band)
+    # Undamping raises the filter's ringing. In a long record that would bury the faint late events,
+    # and little is left to wrap round.
+    decay = _DECAY * float(np.clip(_SHORT_RECORD / (samples * dt), 1 / 3, 1))
+    axis = FrequencyAxis.fitting(samples, dt, padding=padding, decay=decay, band=band)
     first, last = along[[0, -1]]
     lean = 0 if first * last < -0.09 * max(first**2, last**2) else int(np.sign(first + last))
     # A wave that grazes the cable must not wrap round within the record. Where the cable lies to
@@ -195,8 +200,13 @@ class CablePlane:
         flat = self._moved(traces, squares[:-count])
         tail = self._count(_PAST_THE_GUN, count)
         taper = np.append(np.ones(count - tail), fading(tail))
-        new = axis.inverse(predicted(axis.forward(flat), count, order=3, taper=taper))
+        new = axis.inverse(predicted(axis.forward(flat), count, order=4, taper=taper))
         new[:, : np.argmax(flat.any(axis=0))] = 0
+        # A filter for each frequency smears the loud events over the record, and undamping raises
+        # that above the late ones.
+        powers = np.square([flat[-4:], new[:4]], dtype=float).mean(axis=1)
+        due, found = abs(ndimage.uniform_filter1d(powers, max(3, round(_LEVEL_SPAN / axis.dt))))
+        new *= np.sqrt(np.minimum(1, 2 * due / (found + 1e-300))).astype(np.float32)
         return self._moved(new, -squares[-count:])
 
 

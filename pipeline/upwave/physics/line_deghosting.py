@@ -28,6 +28,8 @@ from upwave.physics.streaks import without_streaks
 
 # How far the ends of the line smear a wavenumber, in radians per metre.
 _SMEAR = 0.015
+# The sine of the angle from which a wave grazes the line of shots.
+_GRAZING = 0.93
 
 
 def deghost_sources(
@@ -115,9 +117,11 @@ def _filter(
     likeliest = _likeliest_wavenumbers(grid, powers.sum(axis=1), step)
     # Ambient noise is level along the shots' wavenumber. What uneven channels add is the same in
     # every shot, and level along the cable's.
-    # Diffractions raise the first of these levels too, so only a share of it counts.
-    gain, ambient = noise_gain(grid, cable), 0.3 * noise_level(powers)
-    noises = np.maximum(ambient, [cable_noise(grid, power, gain) for power in powers])
+    gain, ambient = noise_gain(grid, cable), noise_level(powers)
+    uneven = np.array([cable_noise(grid, power, gain) for power in powers])
+    # Diffractions raise the first level too, so it counts only as far as nothing stands above it.
+    share = np.clip((ambient / (powers.mean(axis=0) + 1e-30)) ** 2, 0.06, 1)
+    slowness = grid.velocity / (2 * np.pi * np.maximum(grid.cell_frequencies, 1))
 
     def at_source(row: int) -> Real:
         return nearest_alias(grid.kx, likeliest, abs(step), shifts[row])
@@ -127,10 +131,12 @@ def _filter(
     wiener = replace(wiener, mismatch=mismatch_of(np.sum(sums, axis=0)))
     for row, part in enumerate(waves):
         kx = at_source(row)
-        wiener.apply(part, kx, powers[row], noises[row])
+        # The errors of each shot's near extension run along the line, as waves that graze it.
+        grazing = 3 * np.clip((abs(grid.at_cells(kx)) * slowness - _GRAZING) / 0.15, 0, 1)
+        wiener.apply(part, kx, powers[row], np.maximum(uneven[row], ambient * (share + grazing)))
         if output_depth is not None:
             part *= grid.rise(wiener.depth - output_depth, kx)
-    return np.minimum(noises, powers).sum(axis=0) / (powers.sum(axis=0) + 1e-30)
+    return np.minimum(0.5 * uneven, powers).sum(axis=0) / (powers.sum(axis=0) + 1e-30)
 
 
 def _likeliest_wavenumbers(grid: PlaneWaves, power: Real, step: float) -> Real:

@@ -1,6 +1,6 @@
 """The step that predicts free-surface multiples and subtracts them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -21,10 +21,12 @@ from upwave.physics.multiples.signature import Estimate, estimate
 from upwave.physics.multiples.subtraction import (
     Choice,
     Subtract,
+    Subtraction,
+    Taken,
     mistimed,
     peak_time,
-    subtracted,
 )
+from upwave.physics.multiples.water_layer import WaterLayer
 from upwave.steps.base import Step, Survey
 from upwave.steps.passes import (
     Batch,
@@ -89,7 +91,12 @@ class RemoveMultiples(Step):
                 name="subtract_multiples",
                 apply=work.subtract,
                 reads=("pressure", "multiples"),
-                writes={"pressure": Traces(), "multiples": Traces(), "adapted": Variable("bool")},
+                writes={
+                    "pressure": Traces(),
+                    "multiples": Traces(),
+                    "adapted": Variable("bool"),
+                    "water_layer": Variable("bool"),
+                },
                 halo=0 if self.subtract == "direct" else 1,
                 memory=2.5 + (10 + 3.5 * self.local_terms) / (layout.chunk_rows + 2),
                 tally=partial(tally, flat),
@@ -150,7 +157,7 @@ class _Work:
             ),
         ]
 
-    def probe(self, batch: Batch) -> tuple[Sample, float] | None:
+    def probe(self, batch: Batch) -> tuple[Sample, float, WaterLayer | None] | None:
         block, delay = batch.block, peak_time(batch.facts.get("wavelet"))
         if "multiples_estimate" in batch.facts:
             delay = self.choice(batch.facts).delay
@@ -159,19 +166,27 @@ class _Work:
             return None
         gather = block.gather(alive[len(alive) // 2])
         if batch.line in self.flat:
-            return PlaneWaves.of(gather, self.grid.axis, delay).sample(), near_depths(gather)
-        return line_sample(block, self.grid, delay, batch.line.shot_interval), near_depths(gather)
+            sample = PlaneWaves.of(gather, self.grid.axis, delay).sample()
+        else:
+            sample = line_sample(block, self.grid, delay, batch.line.shot_interval)
+        return sample, near_depths(gather), WaterLayer.found_in(gather, delay)
 
     def decide(self, results: list[Any], facts: Facts) -> Findings:
         results = [result for result in results if result is not None]
-        samples = [sample for sample, _ in results]
-        found = estimate(samples, self.grid.axis, facts.get("wavelet"))
-        depths = float(np.median([depths for _, depths in results] or [0]))
-        return Findings({"multiples_estimate": vars(found), "multiples_depths": depths})
+        found = estimate([sample for sample, _, _ in results], self.grid.axis, facts.get("wavelet"))
+        layers = [astuple(layer) for _, _, layer in results if layer]
+        return Findings(
+            {
+                "multiples_estimate": vars(found),
+                "multiples_depths": float(np.median([depths for _, depths, _ in results] or [0])),
+                "water_layer": np.median(layers, axis=0).tolist() if layers else [],
+            }
+        )
 
     def choice(self, facts: Facts) -> Choice:
         found = Estimate(**facts["multiples_estimate"])
-        return Choice.of(found, facts.get("wavelet"), self.step.subtract)
+        layer = WaterLayer(*facts["water_layer"]) if facts["water_layer"] else None
+        return Choice.of(found, facts.get("wavelet"), self.step.subtract, layer)
 
     def datum(self, facts: Facts) -> Datum:
         return Datum(self.choice(facts).delay, facts["multiples_depths"])
@@ -225,16 +240,10 @@ class _Work:
 
     def subtract(self, batch: Batch) -> Batch:
         step, choice = self.step, self.choice(batch.facts)
-        taken, adapted = subtracted(
-            batch.block,
-            batch.fields["multiples"],
-            batch.own,
-            choice,
-            step.terms,
-            step.subtract,
-            step.local_terms,
-        )
+        take = Subtraction(choice, self.grid.axis, step.terms, step.subtract, step.local_terms)
+        taken, how = take(batch.block, batch.fields["multiples"], batch.own)
         batch = batch.cropped()
-        marks = batch.block.live & np.array(adapted)[:, None]
-        result = batch.block.with_traces(batch.block.traces - taken)
-        return batch.with_block(result).with_fields(multiples=taken, adapted=marks)
+        marks = batch.block.live * np.array(how)[:, None]
+        return batch.with_block(batch.block.with_traces(batch.block.traces - taken)).with_fields(
+            multiples=taken, adapted=marks == Taken.ADAPTED, water_layer=marks == Taken.WATER_LAYER
+        )

@@ -29,6 +29,9 @@ def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
     }
     totals = {name: float(shots * value) for name, value in each.items()}
     totals["adapted"] = float(batch.fields["adapted"].any(axis=1).sum())
+    if ringing := float(batch.fields["water_layer"].any(axis=1).sum()):
+        depth, reflectivity = batch.facts["water_layer"]
+        totals |= {"ringing": ringing, "depth": ringing * depth, "R": ringing * reflectivity}
     if batch.line not in flat:
         apart = abs(block.receivers - block.sources[:, None])[block.live]
         place = f"{batch.line.first} {batch.cable}"
@@ -43,11 +46,21 @@ def tell(
 ) -> list[str]:
     if not totals.get("shots"):
         return []
-    notes = [_how(subtract, totals)]
+    notes = []
+    if ringing := totals.get("ringing", 0):
+        notes.append(
+            f"On {ringing:.0f} of {totals['shots']:.0f} gathers the seabed's reflection lies in "
+            "the near gap, so only the water layer's multiples were removed, and not its guided "
+            f"waves. Their ringing shows about {totals['depth'] / ringing:.0f} m of water, and a "
+            f"reflectivity of {totals['R'] / ringing:.2f}."
+        )
+        if ringing == totals["shots"]:
+            return notes
+    notes.append(_how(subtract, totals))
     if totals["dense"] and totals["adapted"] and local_terms > _SHORT_FILTER:
         notes.append(
             f"The events lie close together, so the local filters had up to {local_terms} terms. "
-            "Such filters also take primaries that run beside the multiples: look at the "
+            "Such filters also take primaries that run beside the first multiples: look at the "
             f"difference, and set `local_terms: {_SHORT_FILTER}` to spare them."
         )
     return [*notes, *_off_line(layout, totals)]
@@ -69,7 +82,7 @@ def _how(subtract: Subtract, totals: Mapping[str, float]) -> str:
     if not totals["wavelet"]:
         return (
             "The multiples were subtracted adaptively, with a wavelet estimated from them, since "
-            "there was no other."
+            "there was no other good enough."
         )
     if not totals["holds"]:
         done = (

@@ -51,7 +51,11 @@ class PlaneWaves:
             series = ratio
             for _ in range(terms - 1):
                 series = ratio * (1 + series)
-        spectra = -self.transform.inverse(self.data * series)
+        return self.traces(-series)
+
+    def traces(self, factor: Complex) -> Real:
+        """The data times `factor[wavenumber, frequency]`, at the gather's own receivers."""
+        spectra = self.transform.inverse(self.data * factor)
         return from_grid(
             spectra[None], Block.of([self.gather]), self.grid, self.datum, self.seabed
         )[0]

@@ -4,7 +4,8 @@ In each window the model's gain and phase may change, smoothly with frequency. A
 inversely as the power that is left around it, so a primary has little say. The changes have a
 prior whose width is what the gather's own windows typically ask for: where the model is right
 nearly everywhere, a window that disagrees holds a primary, and is left alone. Only a model that
-is wrong nearly everywhere gets longer filters, and not where it is faint beside the data.
+is wrong nearly everywhere gets longer filters, in wider windows, and not where it is faint beside
+the data.
 """
 
 from collections.abc import Sequence
@@ -16,13 +17,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from upwave.physics.arrays import Array, Real
+from upwave.physics.arrays import Real
 from upwave.physics.multiples.grid import fade
+from upwave.physics.multiples.windows import CELL_SECONDS, CELL_TRACES, Windows, in_cells
 
 MOST_SHAPES = 16
 _FEW_SHAPES = 3
-_CELL_SECONDS, _CELL_TRACES = 0.064, 4
-_WINDOW = np.array([1, 2, 3, 2, 1], np.float32) / 9
 # The independent values in a window: neighbouring samples and traces mostly repeat each other.
 _FREEDOM = 12.0
 
@@ -33,7 +33,8 @@ class Match:
 
     A series that is not `whole` makes the later orders up to three times too strong by design.
     `least_slack` is the survey's, and `dense` says that its events follow each other closely:
-    where they stand alone, long filters have more to lose and are used later.
+    where they stand alone, long filters have more to lose and are used later. Their windows
+    follow from the traces' `spacing` and from the `first` multiple's time into the record.
     """
 
     traces: Real
@@ -43,6 +44,8 @@ class Match:
     least_slack: float = 0.0
     dense: bool = False
     most: int = MOST_SHAPES
+    spacing: float = 12.5
+    first: float = 1.0
 
     @property
     def slack(self) -> float:
@@ -52,7 +55,8 @@ class Match:
     @cached_property
     def _typical(self) -> tuple[float, float]:
         """A window's error in gain and phase, and the power that mending those leaves."""
-        pair = self._equations(self._table(1), self._left)
+        table = self._table(1)
+        pair = self._equations(table, self._left, Windows.short(*table.shape[:2]))
         gain, phase = _solved(pair, np.full(pair.shape[:3], 10.0)).reshape(-1, 2).T
         (left, along, across), model = pair[..., 0, :].reshape(-1, 3).T, pair[..., 1, 1].ravel()
         change = np.hypot(gain if self.whole else gain - np.clip(gain, -0.6, 0), phase)
@@ -76,7 +80,7 @@ class Match:
 
     @cached_property
     def _cell(self) -> int:
-        return max(2, round(_CELL_SECONDS / self.dt))
+        return max(2, round(CELL_SECONDS / self.dt))
 
     @cached_property
     def _scale(self) -> np.float32:
@@ -105,9 +109,23 @@ class Match:
         return few + round(self._demand * (self.most - few))
 
     @cached_property
+    def _windows(self) -> Windows:
+        times = self.dt * (np.arange(0, self.model.shape[1], self._cell) + self._cell / 2)
+        rows = -(-len(self.model) // CELL_TRACES)
+        return Windows.towards_long(self._demand, rows, self.spacing, times / self.first)
+
+    @cached_property
+    def _begun(self) -> Real:
+        """[trace, time]: rises to 1 ahead of the model's onset, which no filter may outrun."""
+        peaks = np.maximum.accumulate(abs(self.model), axis=1)
+        loud = (peaks > 0.03 * peaks[:, -1:]).astype(np.float32)
+        return ndimage.uniform_filter1d(ndimage.maximum_filter1d(loud, 2 * self._cell), self._cell)
+
+    @cached_property
     def _widths(self) -> Real:
         """[trace cell, time cell, 1 + shape]: the prior's."""
-        data, model = (_windowed(self._cells(power).sum(axis=-1)) for power in self._powers)
+        sums = (in_cells(power, self._cell).sum(axis=-1) for power in self._powers)
+        data, model = map(self._windows.summed, sums)
         free = 8 * self._demand * fade(1 - 100 * model / data)[..., None]
         basic = np.arange(1 + 2 * self._shapes) <= 2 * _FEW_SHAPES
         return min(2 * self.slack, 1) * basic + free + 1e-3
@@ -115,8 +133,8 @@ class Match:
     @cached_property
     def _settled(self) -> Real:
         table = self._table(self._shapes)
-        first = _solved(self._equations(table, self._left), self._widths)
-        return self._equations(table, self._left - self._change(table, first))
+        first = _solved(self._equations(table, self._left, self._windows), self._widths)
+        return self._equations(table, self._left - self._change(table, first), self._windows)
 
     def _table(self, count: int) -> Real:
         """[trace cell, time cell, field, value]: the misfit, then the model in each shape.
@@ -124,7 +142,7 @@ class Match:
         There are `count` changes of gain and as many of phase. They are cosines in the cumulative
         spectrum, so finest where the energy is.
         """
-        samples, left = self.model.shape[1], self._cells(self._left)
+        samples, left = self.model.shape[1], in_cells(self._left, self._cell)
         table = np.empty((*left.shape[:2], 1 + 2 * count, left.shape[2]), np.float32)
         table[:, :, 0] = left
         size = fft.next_fast_len(samples + 3 * self._cell, real=True)
@@ -134,48 +152,30 @@ class Match:
         for field in range(2 * count):
             shape = np.cos(np.pi * (field // 2) * share / share[-1]) * 1j ** (field % 2)
             shaped = fft.irfft(spectra * shape.astype(np.complex64), size)
-            table[:, :, 1 + field] = self._cells(shaped[:, :samples])
+            table[:, :, 1 + field] = in_cells(shaped[:, :samples] * self._begun, self._cell)
         return table
 
-    def _cells(self, field: Array) -> Real:
-        """[trace, time] as [trace cell, time cell, value]."""
-        rows, columns = -(-len(field) // _CELL_TRACES), -(-field.shape[1] // self._cell)
-        padded = np.zeros((rows * _CELL_TRACES, columns * self._cell), np.float32)
-        padded[: len(field), : field.shape[1]] = field
-        split = padded.reshape(rows, _CELL_TRACES, columns, self._cell)
-        return split.swapaxes(1, 2).reshape(rows, columns, -1)
-
-    def _equations(self, table: Real, left: Real) -> Real:
+    def _equations(self, table: Real, left: Real, windows: Windows) -> Real:
         """Each window's products of the table's fields, weighted by what is `left`."""
         power = ndimage.uniform_filter(left**2, (3, max(3, 2 * self._cell // 3)))
         weight = self.traces.any(axis=1, keepdims=True) / (
             abs(power) + 0.02 * self._powers.sum(axis=0)
         )
-        weights = self._cells(weight * np.float32(_FREEDOM / table.shape[-1]))[:, :, None]
+        weights = in_cells(weight * np.float32(_FREEDOM / table.shape[-1]), self._cell)[:, :, None]
         products = np.empty((*table.shape[:3], table.shape[2]), np.float32)
         for row, out in enumerate(products):
             np.matmul(table[row] * weights[row], table[row].swapaxes(1, 2), out=out)
-        return _windowed(products)
+        return windows.summed(products)
 
     def _change(self, table: Real, filters: Real) -> Real:
         """The shapes summed with filters that run linearly between the cells' centres."""
         rows, columns = filters.shape[:2]
         padded = np.pad(filters, ((1, 1), (1, 1), (0, 0)), "edge")
         around = sliding_window_view(padded, (3, 3), axis=(0, 1)).reshape(*filters.shape, 9)
-        shares = np.kron(_hats(_CELL_TRACES), _hats(self._cell))
+        shares = np.kron(_hats(CELL_TRACES), _hats(self._cell))
         cells = ((around.swapaxes(2, 3) @ table[:, :, 1:]) * shares).sum(axis=2)
-        whole = cells.reshape(rows, columns, _CELL_TRACES, -1).swapaxes(1, 2)
-        return whole.reshape(rows * _CELL_TRACES, -1)[: len(self.model), : self.model.shape[1]]
-
-
-def _windowed(cells: Real) -> Real:
-    """Sums over each cell's window, along the first two axes. `cells` is overwritten."""
-    rows, columns = (
-        ndimage.convolve1d(np.eye(count, dtype=np.float32), _WINDOW, mode="constant")
-        for count in cells.shape[:2]
-    )
-    across = (rows @ cells.reshape(len(rows), -1)).reshape(*cells.shape[:2], -1)
-    return np.matmul(columns, across, out=cells.reshape(across.shape)).reshape(cells.shape)
+        whole = cells.reshape(rows, columns, CELL_TRACES, -1).swapaxes(1, 2)
+        return whole.reshape(rows * CELL_TRACES, -1)[: len(self.model), : self.model.shape[1]]
 
 
 def _hats(length: int) -> Real:

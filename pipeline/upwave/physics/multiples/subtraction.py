@@ -1,16 +1,19 @@
 """Decides how to subtract the multiples, and does it."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Literal, Self
 
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Block, Gather
 from upwave.physics.multiples.flat import PlaneWaves
+from upwave.physics.multiples.gathers import seabed_time
 from upwave.physics.multiples.grid import Terms, prediction_axis
 from upwave.physics.multiples.matching import MOST_SHAPES, Match
 from upwave.physics.multiples.signature import Estimate, estimate
-from upwave.physics.spectra import useful_band
+from upwave.physics.multiples.water_layer import WaterLayer
+from upwave.physics.spectra import FrequencyAxis, useful_band
 from upwave.physics.wavelet import Wavelet
 
 Subtract = Literal["auto", "direct", "adaptive"]
@@ -21,20 +24,36 @@ _TOLERATED = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The 1/W to predict with, the time of the wavelet's peak, and whether it is the known one."""
+    """The 1/W to predict with, the time of the wavelet's peak, and whether it is the known one.
+
+    With a `layer`, the shots in which one like it rings lose its multiples instead.
+    """
 
     inverse: Complex
     delay: float
     known: bool
     slack: float = 0.0
     dense: bool = False
+    layer: WaterLayer | None = None
 
     @classmethod
-    def of(cls, found: Estimate, wavelet: Wavelet | None, subtract: Subtract) -> Self:
+    def of(
+        cls, found: Estimate, wavelet: Wavelet | None, subtract: Subtract, layer: WaterLayer | None
+    ) -> Self:
         delay = found.delay if found.retimes else peak_time(wavelet)
-        if found.known_inverse is not None and (subtract == "direct" or found.holds):
+        if found.known_inverse is not None and subtract == "direct":
             return cls(found.known_inverse, delay, True)
-        return cls(found.inverse, delay, False, found.slack, found.dense)
+        if found.known_inverse is not None and found.holds:
+            return cls(found.known_inverse, delay, True, layer=None if found.found else layer)
+        return cls(found.inverse, delay, False, found.slack, found.dense, layer)
+
+
+class Taken(IntEnum):
+    """What came off a shot: the series as it is, the series adapted, or the water layer's part."""
+
+    PLAIN = 0
+    ADAPTED = 1
+    WATER_LAYER = 2
 
 
 def peak_time(wavelet: Wavelet | None) -> float:
@@ -46,42 +65,52 @@ def mistimed(found: Estimate, wavelet: Wavelet | None) -> bool:
     return found.retimes and abs(found.delay - peak_time(wavelet)) > 0.025
 
 
-def subtracted(
-    block: Block,
-    model: Real,
-    own: slice,
-    choice: Choice,
-    terms: Terms,
-    subtract: Subtract,
-    most: int,
-) -> tuple[Real, list[bool]]:
-    """What to take from each of the `own` shots, and whether local filters shaped it."""
-    shots = range(len(block))[own]
-    if subtract == "direct" or not most:
-        return model[own], [False] * len(shots)
-    plain = choice.known and subtract == "auto"
-    matches: dict[int, Match] = {}
-    result, adapted = model[own].copy(), []
-    for out, shot in zip(result, shots, strict=True):
-        matches = {
-            near: matches.get(near)
-            or Match(
-                block.traces[near],
-                model[near],
-                block.dt,
-                terms == "all",
-                choice.slack,
-                choice.dense,
-                most,
-            )
-            for near in range(max(shot - 1, 0), min(shot + 2, len(block)))
-            if model[near].any()
-        }
-        match = matches.get(shot)
-        adapted.append(match is not None and not (plain and match.slack <= _TOLERATED))
-        if match is not None and adapted[-1]:
-            out[:] = match.adapted([other for other in matches.values() if other is not match])
-    return result, adapted
+@dataclass(frozen=True, eq=False)
+class Subtraction:
+    """The options, and what the survey's sample has decided. `most` limits the local filters."""
+
+    choice: Choice
+    axis: FrequencyAxis
+    terms: Terms
+    subtract: Subtract
+    most: int
+
+    def __call__(self, block: Block, model: Real, own: slice) -> tuple[Real, list[Taken]]:
+        """What to take from each of the `own` shots, and how that was made."""
+        choice, result, how = self.choice, model[own].copy(), []
+        matches: dict[int, Match] = {}
+        for out, shot in zip(result, range(len(block))[own], strict=True):
+            how.append(Taken.PLAIN)
+            gather = block.gather(shot)
+            if choice.layer and (layer := WaterLayer.found_in(gather, choice.delay, choice.layer)):
+                out[:], how[-1] = (
+                    layer.multiples(gather, self.axis, choice.delay),
+                    Taken.WATER_LAYER,
+                )
+            elif self.subtract != "direct" and self.most and out.any():
+                matches = {
+                    near: matches.get(near) or self._match(block.gather(near), model[near])
+                    for near in range(max(shot - 1, 0), min(shot + 2, len(block)))
+                    if model[near].any()
+                }
+                match, plain = matches[shot], choice.known and self.subtract == "auto"
+                if not (plain and match.slack <= _TOLERATED):
+                    others = [other for other in matches.values() if other is not match]
+                    out[:], how[-1] = match.adapted(others), Taken.ADAPTED
+        return result, how
+
+    def _match(self, gather: Gather, model: Real) -> Match:
+        return Match(
+            gather.traces,
+            model,
+            gather.dt,
+            whole=self.terms == "all",
+            least_slack=self.choice.slack,
+            dense=self.choice.dense,
+            most=self.most,
+            spacing=gather.spacing or 12.5,
+            first=max(2 * seabed_time(gather, self.choice.delay) - gather.start, gather.dt),
+        )
 
 
 def remove_multiples(
@@ -99,7 +128,8 @@ def remove_multiples(
 
     `subtract` is "direct" to trust the `wavelet`, "adaptive" to fit the prediction to the data,
     or "auto" to do the first where the wavelet explains the multiples and the second otherwise.
-    `local_terms` limits the local filters; 0 leaves the global one alone.
+    `local_terms` limits the local filters; 0 leaves the global one alone. Where the water is
+    shallower than the near offset and no wavelet holds, only the water layer's multiples go.
     """
     if terms != "all" and not (isinstance(terms, int) and terms >= 1):
         raise InputError(f"terms is {terms!r}.\nGive a whole number from 1 up, or 'all'.")
@@ -119,11 +149,10 @@ def remove_multiples(
     if mistimed(found, wavelet):
         waves = PlaneWaves.of(gather, axis, found.delay)
         found = estimate([waves.sample()], axis, wavelet)
-    choice = Choice.of(found, wavelet, subtract)
+    choice = Choice.of(found, wavelet, subtract, WaterLayer.found_in(gather, peak_time(wavelet)))
     if choice.delay != waves.datum.delay:
         waves = PlaneWaves.of(gather, axis, choice.delay)
     model = waves.multiples(choice.inverse, terms)
-    taken, _ = subtracted(
-        Block.of([gather]), model[None], slice(None), choice, terms, subtract, local_terms
-    )
+    subtraction = Subtraction(choice, axis, terms, subtract, local_terms)
+    taken, _ = subtraction(Block.of([gather]), model[None], slice(None))
     return gather.with_traces(gather.traces - taken[0])

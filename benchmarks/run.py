@@ -19,6 +19,7 @@ NAMES = (
     "dual_sensor_speed",
     "iss_speed",
     "segy_speed",
+    "kernels",
     "throughput",
     "scaling",
     "small_workers",

@@ -10,6 +10,7 @@ from scipy import fft
 from whole_runs import DEGHOSTING, run, write_line
 
 SHOTS, CHANNELS, SAMPLES = 512, 480, 2000
+ROUNDS = 3
 
 
 def floor(line: Path) -> float:
@@ -28,8 +29,14 @@ def floor(line: Path) -> float:
 def measure(folder: Path) -> dict[str, float]:
     run(write_line(folder / "warm.sgy", 20, CHANNELS, SAMPLES, 0.002, False), DEGHOSTING, workers=1)
     line = write_line(folder / "line.sgy", SHOTS, CHANNELS, SAMPLES, 0.002, False)
-    least = float(np.median([floor(line) for _ in range(3)]))
-    one, two = run(line, DEGHOSTING, workers=1), run(line, DEGHOSTING, workers=2)
+    # Taking turns spreads the machine's moods over all three. Each figure is a median.
+    rounds = [
+        (floor(line), *(run(line, DEGHOSTING, watched=False, workers=count) for count in (1, 2)))
+        for _ in range(ROUNDS)
+    ]
+    floors, ones, twos = zip(*rounds, strict=True)
+    least = float(np.median(floors))
+    one, two = (sorted(runs, key=lambda run: run.seconds)[ROUNDS // 2] for runs in (ones, twos))
     return {
         "gigabytes": line.stat().st_size / 1e9,
         "floor, s": least,

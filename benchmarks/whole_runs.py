@@ -53,9 +53,16 @@ def write_line(
 
 
 def run(
-    line: Path, steps: Sequence[Any], env: dict[str, str] | None = None, **cluster: Any
+    line: Path,
+    steps: Sequence[Any],
+    env: dict[str, str] | None = None,
+    watched: bool = True,
+    **cluster: Any,
 ) -> Measured:
-    """A whole run with default options, from the command's start to its end, report included."""
+    """A whole run with default options, from the command's start to its end, report included.
+
+    Unless it is `watched`, which takes a little of a core, memory and workers are not counted.
+    """
     folder = line.with_name("run")
     workflow = {
         "input": {"pressure": str(line)},
@@ -70,16 +77,18 @@ def run(
     with line.with_suffix(".txt").open("w+") as said:
         process = psutil.Popen(command, stdout=said, env={**os.environ, **(env or {})})
         family, polls = [process], 0
-        while process.poll() is None:
+        while watched and process.poll() is None:
             try:
                 if polls % 10 == 0:
+                    # Workers are the children of the fork server.
                     family = [process, *process.children(recursive=True)]
-                    workers |= {p.pid for p in family if "spawn_main" in " ".join(p.cmdline())}
+                    workers |= {p.pid for p in family[1:] if p.ppid() != process.pid}
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             except psutil.Error:
                 polls = -1
             polls += 1
             time.sleep(0.05)
+        process.wait()
         seconds = time.perf_counter() - started
         said.seek(0)
         output = said.read()

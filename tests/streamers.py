@@ -1,7 +1,5 @@
 """Small modelled shots and lines, for the steps up to the one-pass deghosting."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from upwave.modelling import Dipping, Modeller, Plane, airgun, points
@@ -27,12 +25,6 @@ def shot(events, *, x=-OFFSETS, y=0.0, depth=9.0, gun=6.0, sensor="pressure", **
 def noisy(recorded, level, seed=0):
     noise = np.random.default_rng(seed).standard_normal(recorded.traces.shape, np.float32)
     return recorded.with_traces(recorded.traces + level * recorded.traces.std() * noise)
-
-
-def only(gather, rows):
-    return replace(
-        gather, traces=gather.traces[rows], receivers=gather.receivers[rows], live=gather.live[rows]
-    )
 
 
 def error(result, exact):

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamers import FLAT, OFFSETS, PEAK_TIME, error, noisy, only, shot
+from streamers import FLAT, OFFSETS, PEAK_TIME, error, noisy, shot
 from upwave.errors import InputError
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, SCATTERED, points, ricker
-from upwave.physics.gather import Gather
+from upwave.physics.gather import Gather, subset
 from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source, notch_mismatch
 
 OPTIONS = {"max_frequency": 100.0, "peak_time": PEAK_TIME}
@@ -26,7 +26,7 @@ def test_a_clean_line_source_loses_both_ghosts_almost_exactly():
     where = {"x": np.arange(-1000, 1001, 8.0), "earth": FLAT, "source": "line"}
     middle = slice(60, -60)
     result = both_sides(shot(SCATTERED, **where))
-    assert error(only(result, middle), only(shot(DEGHOSTED, **where), middle)) < 0.3
+    assert error(subset(result, middle), subset(shot(DEGHOSTED, **where), middle)) < 0.3
 
 
 @pytest.mark.parametrize(
@@ -85,8 +85,8 @@ def test_dead_traces_stay_dead_and_do_not_spread(dead):
 
 def test_traces_that_are_left_out_count_as_dead():
     rows = np.delete(np.arange(64), [10, 11, 40])
-    result = deghost_receiver(only(shot(SCATTERED), rows), **OPTIONS)
-    assert error(result, only(shot(RECEIVER_DEGHOSTED), rows)) < 1
+    result = deghost_receiver(subset(shot(SCATTERED), rows), **OPTIONS)
+    assert error(result, subset(shot(RECEIVER_DEGHOSTED), rows)) < 1
 
 
 @pytest.mark.parametrize("live", [[], [20], [20, 21, 22]])
@@ -138,7 +138,9 @@ def test_the_units_of_pressure_do_not_matter(factor):
 
 def test_the_end_that_the_traces_start_from_does_not_matter():
     recorded, backward = noisy(shot(SCATTERED), 0.02), slice(None, None, -1)
-    assert error(only(both_sides(only(recorded, backward)), backward), both_sides(recorded)) < 0.1
+    assert (
+        error(subset(both_sides(subset(recorded, backward)), backward), both_sides(recorded)) < 0.1
+    )
 
 
 def test_positions_rounded_to_centimetres_do_not_matter():
@@ -156,7 +158,7 @@ def test_what_cannot_be_deghosted_is_refused():
         deghost_source(recorded, output_depth=7.0)
     for rows in (slice(3), np.random.default_rng(0).permutation(64)):
         with pytest.raises(InputError, match="needs a cable"):
-            deghost_receiver(only(recorded, rows))
+            deghost_receiver(subset(recorded, rows))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -20,7 +20,7 @@ from upwave.modelling import (
 )
 from upwave.physics.adaptive_deghosting import AdaptiveGather, deghost_adaptive
 from upwave.physics.gather import Gather
-from upwave.physics.ghost_delays import best_sigma, delay_norms
+from upwave.physics.ghost_delays import _deghosted, _frequencies, _ghosts, best_sigma
 from upwave.physics.nominal_delays import nominal_delays
 from upwave.physics.pressure_deghosting import deghost_receiver
 from upwave.physics.sparse_deghosting import deghost_sparse
@@ -31,6 +31,11 @@ DELAYS = np.arange(2, 60.1, 0.5) / 1000
 
 def ghost(frequencies, delay, sigma=240.0):
     return 1 - np.exp(-((frequencies / sigma) ** 2) - 2j * np.pi * frequencies * delay)
+
+
+def delay_norms(piece, dt, delays, sigma, loss=1e-4):
+    ghosts = _ghosts(_frequencies(len(piece), dt), delays, sigma, loss)
+    return abs(_deghosted(piece, ghosts)).sum(axis=-1)
 
 
 def broadband_with_a_20_ms_ghost():

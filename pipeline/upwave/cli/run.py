@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -111,10 +112,15 @@ def run_in_terminal(
     from upwave.api import write_report
     from upwave.cli.terminal import Detached, Terminal, show_summary
     from upwave.engine.execution import execute
+    from upwave.engine.head_start import head_start
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Terminal() if detached is None else Detached(detached) as listener:
+        with ExitStack() as stack:
+            # The fork server would hold open the output that a detached run must let go of.
+            if detached is None:
+                stack.enter_context(head_start(workflow.cluster))
+            listener = stack.enter_context(Terminal() if detached is None else Detached(detached))
             finished = execute(workflow, listener, write_report, restart=restart)
     except KeyboardInterrupt:
         raise UpwaveError("Interrupted. Run the same command again to resume.") from None

@@ -31,6 +31,11 @@ _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.allowed-failures": 8,
     "distributed.admin.tick.limit": "60s",
+    # Dask's watches share the workers' cores, and tasks here last for seconds.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "250ms",
 }
 _CLASSES = {
     "slurm": ("dask_jobqueue", "SLURMCluster"),
@@ -125,7 +130,8 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
             stack.enter_context(_main_hidden())
             scratch = tempfile.TemporaryDirectory(prefix="upwave-", ignore_cleanup_errors=True)
             stack.enter_context(dask.config.set(temporary_directory=stack.enter_context(scratch)))
-        stack.enter_context(dask.config.set(_SETTINGS | _allocator(worker_memory(settings))))
+        environment = {"distributed.nanny.pre-spawn-environ": worker_environment(settings)}
+        stack.enter_context(dask.config.set(_SETTINGS | environment))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = stack.enter_context(cluster_class(settings)(**arguments))
@@ -136,8 +142,9 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
         yield stack.enter_context(closing(Client(cluster, set_as_default=False)))
 
 
-def _allocator(memory: int) -> dict[str, Any]:
-    """Have glibc keep freed arrays for the next task, if there is room: fresh pages are slow."""
+def worker_environment(settings: Cluster) -> dict[str, str]:
+    """One BLAS thread, and a glibc that keeps freed arrays if it can: fresh pages are slow."""
+    memory = worker_memory(settings)
     if memory < 2 * 2**30:
         variables = {"MALLOC_TRIM_THRESHOLD_": 32 * 2**20, "MALLOC_MMAP_THRESHOLD_": 8 * 2**20}
     else:
@@ -146,8 +153,9 @@ def _allocator(memory: int) -> dict[str, Any]:
             "MALLOC_MMAP_MAX_": 0,
             "MALLOC_ARENA_MAX": 1,
         }
-    name = "distributed.nanny.pre-spawn-environ"
-    return {name: {**dask.config.get(name), **variables}}
+    variables |= {f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS")}
+    given = dask.config.get("distributed.nanny.pre-spawn-environ", {})
+    return {name: str(value) for name, value in {**given, **variables}.items()}
 
 
 def _attach(settings: Cluster, address: str) -> Any:

@@ -60,7 +60,7 @@ class Snapshot:
 
     def block(self, rows: slice, cable: int | None = 0, variable: str = "pressure") -> Block:
         """Shots of one line, in its frame, on one cable or with None on all."""
-        line = next(line for line in self.layout.lines if line.first <= rows.start < line.stop)
+        line = self.layout.line_of(rows.start)
         geometry = Geometry.of(lambda name: self.read(name, rows, cable))
         traces = self.read(variable, rows, cable)
         return block_of(traces, geometry, self.layout, line, self.conditions, self.depths)

@@ -155,7 +155,7 @@ class ProbeTask:
         chosen: dict[Region, Line] = {}
         for place in range(self.work.places):
             row = int((place + 0.5) * layout.shots / self.work.places)
-            line = next(line for line in layout.lines if line.first <= row < line.stop)
+            line = layout.line_of(row)
             count = min(self.work.shots, line.shots)
             first = min(max(row - count // 2, line.first), line.stop - count)
             cable = None if self.work.all_cables else place % layout.cables

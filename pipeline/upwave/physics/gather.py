@@ -10,7 +10,7 @@ from typing import Literal, Self
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.arrays import Mask, Real
+from upwave.physics.arrays import Indices, Mask, Real
 
 SourceKind = Literal["point", "line"]
 Side = Literal["receiver", "source"]
@@ -115,6 +115,17 @@ class Gather:
         moved = (self.source if side == "source" else self.receivers).copy()
         moved[..., 2] = depth
         return replace(self, source=moved) if side == "source" else replace(self, receivers=moved)
+
+
+def subset(gather: Gather, traces: Indices | slice) -> Gather:
+    if np.array_equal(np.arange(len(gather.live))[traces], np.arange(len(gather.live))):
+        return gather
+    return replace(
+        gather,
+        traces=gather.traces[traces],
+        receivers=gather.receivers[traces],
+        live=gather.live[traces],
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,18 +25,6 @@ _ALONE, _CROWDED = 0.35, 0.65
 _NEAR_SECONDS, _FAR_SHARE = 0.25, 0.2
 
 
-def delay_norms(
-    piece: Real, dt: float, delays: Real, sigma: float | None, loss: float = 1e-4
-) -> Real:
-    """The L1 norm of `piece[time]` deghosted with each of the `delays`.
-
-    The norm takes in the ringing that runs past the end of the piece. `loss` weakens the ghost,
-    which bounds the filter.
-    """
-    frequencies = _frequencies(len(piece), dt)
-    return abs(_deghosted(piece, _ghosts(frequencies, delays, sigma, loss))).sum(axis=-1)
-
-
 @dataclass(frozen=True, eq=False)
 class Picks:
     """Each event's `delay`: its nominal one, unless its notch lay in band and it was `searched`.

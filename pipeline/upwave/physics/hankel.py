@@ -31,15 +31,15 @@ class RadialTransform:
 
 @lru_cache(maxsize=4)
 def radial_transform(
-    count: int, spacing: float, source: SourceKind, highest: float = np.inf, room: float = 2.0
+    count: int, spacing: float, source: SourceKind, highest: float = np.inf
 ) -> RadialTransform:
     """The transform for the offsets 0, `spacing`, ... and wavenumbers up to `highest`.
 
-    The inverse is the Fourier-Bessel (or cosine) series on `room` times the longest offset. What
+    The inverse is the Fourier-Bessel (or cosine) series on twice the longest offset. What
     an operator moves past that radius comes back, as it wraps round in an FFT.
     """
     offsets = spacing * np.arange(count)
-    radius = room * count * spacing
+    radius = 2 * count * spacing
     terms = max(1, int(min(highest, np.pi / spacing) * radius / np.pi))
     if source == "point":
         zeros = special.jn_zeros(0, terms)

@@ -1,12 +1,10 @@
 """Finds when the seabed's reflection arrives, which is where the direct wave stops being alone."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from upwave.physics.arrays import Real
-from upwave.physics.gather import Gather
+from upwave.physics.gather import Gather, subset
 from upwave.physics.water_moveout import moved
 
 # From this offset on, the ghost has cancelled most of the direct wave.
@@ -26,9 +24,7 @@ def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = 40
     rows = np.flatnonzero(usable)[np.argsort(offsets[usable], kind="stable")]
     rows = rows[: max(int(np.searchsorted(offsets[rows], offsets[rows[0]] + span)), count // 2)]
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))]
-    return replace(
-        gather, traces=gather.traces[rows], receivers=gather.receivers[rows], live=gather.live[rows]
-    )
+    return subset(gather, rows)
 
 
 def seabed_time(gather: Gather) -> float | None:

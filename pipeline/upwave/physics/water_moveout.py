@@ -7,7 +7,7 @@ They lie on t² = t₀² + x²/c², with t counted from the wavelet's peak, the 
 import numba
 import numpy as np
 
-from upwave.physics.arrays import Indices, Real
+from upwave.physics.arrays import Array, Indices, Real
 from upwave.physics.gather import Gather
 
 _TAPS, _PHASES = 16, 512
@@ -54,20 +54,20 @@ def interpolated(gather: Gather, row: int, origin: float = 0.0) -> Real:
     return smooth_weights(near - row).astype(np.float32) @ flat
 
 
-def smooth_weights(lags: Real | Indices, length: float = 3.0, noise: float = 1e-3) -> Real:
+def smooth_weights(lags: Real | Indices) -> Real:
     """The weights that best give a smooth function at lag 0 from its values at `lags`.
 
-    This is ordinary kriging, for a function that is correlated over about `length`.
+    This is ordinary kriging, for a function that is correlated over about three lags.
     """
     count = len(lags)
     system = np.ones((count + 1, count + 1))
-    system[:count, :count] = _correlation((lags[:, None] - lags) / length) + noise * np.eye(count)
+    system[:count, :count] = _correlation(lags[:, None] - lags) + 1e-3 * np.eye(count)
     system[count, count] = 0
-    return np.linalg.solve(system, np.append(_correlation(lags / length), 1))[:count]
+    return np.linalg.solve(system, np.append(_correlation(lags), 1))[:count]
 
 
-def _correlation(lags: Real) -> Real:
-    return 1 / (1 + lags**2)
+def _correlation(lags: Array) -> Real:
+    return 1 / (1 + (lags / 3) ** 2)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)

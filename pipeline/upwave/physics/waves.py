@@ -7,8 +7,10 @@ import numpy as np
 from scipy import special
 
 from upwave.physics.arrays import Array, Complex, Real
-from upwave.physics.gather import Gather, SourceKind
-from upwave.physics.spectra import FrequencyAxis
+from upwave.physics.gather import SourceKind
+
+# A receiver below this depth is on the seabed, whose reflection comes with the direct wave.
+DEEPEST_STREAMER = 60.0
 
 
 def vertical_wavenumber(omega: Array | complex, kx: Array | float, velocity: float) -> Complex:
@@ -40,21 +42,3 @@ def free_field(k: Complex, distance: Real, source: SourceKind, slope: bool = Fal
     if slope:
         return 1j * np.pi * k * special.hankel2(1, k * distance)
     return -1j * np.pi * special.hankel2(0, k * distance)
-
-
-def direct_wave(gather: Gather, axis: FrequencyAxis, gradient: bool = False) -> Complex:
-    """[trace, frequency] of a unit source's direct wave and its ghost, or of their ∂P/∂z.
-
-    A receiver array is summed over its elements. A line source needs a damped axis.
-    """
-    conditions, group = gather.conditions, gather.conditions.group
-    k = axis.omega / conditions.velocity
-    total = np.zeros((len(gather.receivers), axis.bins), complex)
-    for position, weight in zip(group.positions, group.weights, strict=True) if group else [(0, 1)]:
-        lateral = gather.receivers[:, :2] + position * gather.heading - gather.source[:2]
-        for sign in (1, -1):
-            drop = gather.receivers[:, 2:] - sign * gather.source[2]
-            distance = np.maximum(np.hypot(np.linalg.norm(lateral, axis=1)[:, None], drop), 1e-3)
-            field = free_field(k, distance, conditions.source, gradient)
-            total += sign * weight * (field * drop / distance if gradient else field)
-    return total

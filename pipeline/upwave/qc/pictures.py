@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from upwave.physics.arrays import Real
-from upwave.physics.gather import Block, Gather
+from upwave.physics.gather import Block, Gather, subset
 from upwave.qc import measures
 from upwave.qc.measures import Velocity
 
@@ -109,7 +109,7 @@ def fk_spectra(
 def autocorrelations(records: Mapping[str, Gather]) -> list[Picture]:
     pictures = []
     for title, gather in records.items():
-        few = _picked(_outward(gather), slice(None, None, -(-len(gather.traces) // _MOST_LAGGED)))
+        few = subset(_outward(gather), slice(None, None, -(-len(gather.traces) // _MOST_LAGGED)))
         lagged = measures.autocorrelation(few)
         lags = Axis.through("Lag (s)", gather.dt * np.arange(lagged.shape[1]))
         pictures.append(Picture(title, lagged, _offsets(few), lags, (-0.3, 0.3)))
@@ -170,12 +170,7 @@ def _clipped(pictures: list[Picture], percentile: float) -> list[Picture]:
 def _outward(gather: Gather) -> Gather:
     """With the traces in the order that makes offsets mostly positive."""
     outward = gather.along.mean() >= -gather.spacing
-    return gather if outward else _picked(gather, slice(None, None, -1))
-
-
-def _picked(gather: Gather, which: slice) -> Gather:
-    traces, receivers = gather.traces[which], gather.receivers[which]
-    return replace(gather, traces=traces, receivers=receivers, live=gather.live[which])
+    return gather if outward else subset(gather, slice(None, None, -1))
 
 
 def _offsets(gather: Gather) -> Axis:

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from upwave.files.options import Positive
 from upwave.physics.gather import Side
-from upwave.steps import depth_search, direct_solver, sparse_solver
+from upwave.steps import depth_search, pressure_solvers
 from upwave.steps.base import Survey
 from upwave.steps.deghosting import Deghosting
 from upwave.steps.passes import Batch, Pass, ShotPass
@@ -17,7 +17,7 @@ class _FromPressure(Deghosting):
     method: Literal["pressure"] = "pressure"
     """Divides the ghost out of the plane waves of the pressure alone."""
 
-    solver: Literal["direct", "sparse"] = "direct"
+    solver: pressure_solvers.Solver = "direct"
     """`direct` is one Wiener filter. `sparse` is a slower inversion that fills the notches."""
 
     depth: Positive | Literal["estimate"] | None = None
@@ -38,9 +38,8 @@ class _FromPressure(Deghosting):
             survey = replace(survey, depths=depths)
             first = [ShotPass(name="set_depth", apply=self._set_depth, reads=(), writes={})]
         self.check_depths(survey)
-        solver = direct_solver if self.solver == "direct" else sparse_solver
-        return first + solver.passes(
-            survey, self.side, output_depth=self.output_depth, sigma=self.sigma
+        return first + pressure_solvers.passes(
+            survey, self.side, self.solver, output_depth=self.output_depth, sigma=self.sigma
         )
 
     def _set_depth(self, batch: Batch) -> Batch:

@@ -9,8 +9,8 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.files.options import Positive
 from upwave.physics.direct_wavelet import wavelet_from_direct_wave
+from upwave.physics.gather import subset
 from upwave.physics.green.direct import nearest_cable
-from upwave.physics.green.forms import subset
 from upwave.physics.green.signature import (
     require_near_offsets,
     useful_hydrophones,

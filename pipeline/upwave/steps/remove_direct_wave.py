@@ -20,14 +20,13 @@ from upwave.physics.direct_wavelet import (
 from upwave.physics.gather import Gather
 from upwave.physics.seabed_arrival import near_traces, seabed_time
 from upwave.physics.wavelet import Wavelet
+from upwave.physics.waves import DEEPEST_STREAMER
 from upwave.steps.base import Step, Survey
 from upwave.steps.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
 
 # Misfits, as shares of the direct wave: of something that may be no direct wave at all, of a
 # wavelet worth subtracting, of one to trust as the signature, and of one that leaves nothing.
 UNLIKE, HELPS, FITS, EXACT = 0.4, 0.35, 0.12, 0.03
-# No streamer is towed this deep, and on the seabed the reflection comes with the direct wave.
-SEABED_DEPTH = 60.0
 # No earth is silent for this many seconds below its seabed.
 DEEP_WATER = 0.8
 
@@ -43,7 +42,7 @@ class RemoveDirectWave(Step):
         remove = ShotPass(
             name=self.name, apply=_remove, reads=inputs, writes=dict.fromkeys(inputs, Traces())
         )
-        if survey.layout.gathers == "receiver" or survey.depths["receiver"][0] > SEABED_DEPTH:
+        if survey.layout.gathers == "receiver" or survey.depths["receiver"][0] > DEEPEST_STREAMER:
             survey.require_wavelet("On the seabed, where it comes with the reflection, this")
             survey.require_depth("source")
             return [remove]

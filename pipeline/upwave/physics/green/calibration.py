@@ -7,13 +7,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from upwave.physics.arrays import Indices, Real
-from upwave.physics.gather import Gather
-from upwave.physics.green.direct import DEEPEST_STREAMER, nearest_cable, without_first_arrival
+from upwave.physics.gather import Gather, subset
+from upwave.physics.green.direct import nearest_cable, without_first_arrival
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
-from upwave.physics.green.forms import applied, axis_for, require_pair, subset
+from upwave.physics.green.forms import applied, axis_for, require_pair
 from upwave.physics.green.pressure_only import is_lost
 from upwave.physics.green.separation import power
 from upwave.physics.spectra import FrequencyAxis
+from upwave.physics.waves import DEEPEST_STREAMER
 
 _AFTER_DIRECT_WAVE = 0.25
 _TRACES, _LENGTH = 64, 700.0

@@ -13,16 +13,16 @@ from upwave.physics.arrays import Indices, Mask, Real
 from upwave.physics.direct_arrival import Sensor as Kind
 from upwave.physics.direct_arrival import mute_direct_wave, subtract_direct_wave
 from upwave.physics.direct_wavelet import holds_direct_wave, wavelet_from_direct_wave
-from upwave.physics.gather import Gather
-from upwave.physics.green.forms import Method, subset
+from upwave.physics.gather import Gather, subset
+from upwave.physics.green.forms import Method
 from upwave.physics.green.rows import cables_of
 from upwave.physics.green.source_fit import cross_ghosting, fit_source, subtracted, unit_direct_wave
 from upwave.physics.seabed_arrival import seabed_time
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.wavelet import Wavelet
+from upwave.physics.waves import DEEPEST_STREAMER
 
 _NEAR_TRACES, _NEAR_LENGTH = 48, 200.0
-DEEPEST_STREAMER = 60.0
 _MOST_MISFIT = 0.12
 _CLEAR = 0.02
 _PULSE = 0.04

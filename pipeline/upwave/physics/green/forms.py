@@ -1,7 +1,7 @@
 """Chooses the form of Green's theorem that a gather's geometry allows, and works in it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.direct_arrival import Sensor as Kind
-from upwave.physics.gather import Gather
+from upwave.physics.gather import Gather, subset
 from upwave.physics.green.apex import PAST_THE_SOURCE, over_the_apex
 from upwave.physics.green.fourier import FourierSpread
 from upwave.physics.green.in_plane import InPlane, unit_scale
@@ -152,17 +152,6 @@ def applied_to_spectra(
             sensors = (Sensor(subset(gather, rows), part[rows] / scale) for gather, part in pairs)
             result[rows] = method(spread, *sensors) * scale
     return result
-
-
-def subset(gather: Gather, traces: Indices) -> Gather:
-    if np.array_equal(traces, np.arange(len(gather.live))):
-        return gather
-    return replace(
-        gather,
-        traces=gather.traces[traces],
-        receivers=gather.receivers[traces],
-        live=gather.live[traces],
-    )
 
 
 def steepest_slope(gather: Gather, flat_earth: bool) -> float:

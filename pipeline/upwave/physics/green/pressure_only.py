@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from upwave.physics.gather import Gather, Side
-from upwave.physics.green.forms import subset
+from upwave.physics.gather import Gather, Side, subset
 from upwave.physics.green.rows import cables_of
 from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source
 

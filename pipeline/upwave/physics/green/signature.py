@@ -8,10 +8,10 @@ import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Indices, Real
-from upwave.physics.gather import Gather
+from upwave.physics.gather import Gather, subset
 from upwave.physics.green.direct import direct_strength, nearest_traces, passes_under_source
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
-from upwave.physics.green.forms import applied_to_spectra, axis_for, require_pair, subset
+from upwave.physics.green.forms import applied_to_spectra, axis_for, require_pair
 from upwave.physics.green.prediction import carried_up
 from upwave.physics.green.rows import distances_along, resampling
 from upwave.physics.green.source_fit import (

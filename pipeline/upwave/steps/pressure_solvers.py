@@ -1,9 +1,9 @@
-"""`solver: direct`, for both deghosting steps."""
+"""`solver: direct` and `solver: sparse`, for both deghosting steps."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 
@@ -15,9 +15,13 @@ from upwave.physics.line_deghosting import deghost_sources
 from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source, notch_mismatch
 from upwave.physics.seabed_arrival import seabed_time
 from upwave.physics.shot_axis import extension_for
+from upwave.physics.sparse_deghosting import deghost_sparse
+from upwave.physics.sparse_line import deghost_sources_sparse
 from upwave.steps.base import Survey
 from upwave.steps.depth_search import origin_of
 from upwave.steps.passes import Batch, Pass, ShotPass
+
+Solver = Literal["direct", "sparse"]
 
 # A shot needs its neighbours over this many metres in the direction of its cable, and a few more.
 _HALO_LENGTH, _FEW = 600.0, 6
@@ -25,10 +29,12 @@ _HALO_LENGTH, _FEW = 600.0, 6
 _MISSED_NOTCH = 0.12
 # One shot in so many is inspected.
 _INSPECTED = 50
+# The inversion holds many arrays like its canvas, for the few shots that it works on at once.
+_SHOT_MEMORY, _LINE_MEMORY = 4, 16
 
 
 def passes(
-    survey: Survey, side: Side, *, output_depth: float | None, sigma: float | None
+    survey: Survey, side: Side, solver: Solver, *, output_depth: float | None, sigma: float | None
 ) -> list[Pass]:
     lines = survey.layout.lines
     by_shot = survey.flat_lines() if side == "source" else frozenset(lines)
@@ -41,9 +47,11 @@ def passes(
         waves = 8 * grid.size * grid.axis.bins / survey.layout.shot_bytes
         shots = min(6 * halo, max(line.shots for line in lines))
         memory = 2.2 + waves * (1 + extension_for(min(intervals)) / shots)
+    if solver == "sparse":
+        memory += _LINE_MEMORY if halo else _SHOT_MEMORY
     solve = ShotPass(
         name=f"deghost_{side}",
-        apply=_Solver(side, by_shot, output_depth, sigma, survey.band),
+        apply=_Solving(side, solver, by_shot, output_depth, sigma, survey.band),
         halo=halo,
         moves=() if output_depth is None else (side,),
         memory=memory,
@@ -74,8 +82,9 @@ class _Options(TypedDict):
 
 
 @dataclass(frozen=True)
-class _Solver:
+class _Solving:
     side: Side
+    solver: Solver
     by_shot: frozenset[Line]
     output_depth: float | None
     sigma: float | None
@@ -88,10 +97,14 @@ class _Solver:
             max_frequency=self.band,
             peak_time=origin_of(batch.facts),
         )
-        if batch.line in self.by_shot:
-            method = deghost_receiver if self.side == "receiver" else deghost_source
-            return batch.each(partial(method, **options))
-        return batch.cropped().with_block(deghost_sources(*_needed(batch), **options))
+        sparse = self.solver == "sparse"
+        if batch.line not in self.by_shot:
+            on_line = deghost_sources_sparse if sparse else deghost_sources
+            return batch.cropped().with_block(on_line(*_needed(batch), **options))
+        if sparse:
+            return batch.each(partial(deghost_sparse, side=self.side, **options))
+        method = deghost_receiver if self.side == "receiver" else deghost_source
+        return batch.each(partial(method, **options))
 
 
 def _needed(batch: Batch) -> tuple[Block, slice]:

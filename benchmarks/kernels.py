@@ -22,7 +22,7 @@ def measure(folder: Path) -> dict[str, float]:
 
     import upwave
 
-    line, result = write_line(folder / "line.sgy", 20, 48, 400, 0.004), str(folder / "ibm.sgy")
+    line, result = write_line(folder / "line.sgy", 40, 120, 600, 0.004), str(folder / "ibm.sgy")
     adaptive = {"deghost_receiver": {"method": "adaptive"}}
     chain = ["remove_direct_wave", *DEGHOSTING, {"remove_multiples": {"subtract": "adaptive"}}]
     with Client(processes=False, threads_per_worker=1, dashboard_address=None) as client:

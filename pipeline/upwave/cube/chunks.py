@@ -39,8 +39,8 @@ class Chunks(PlainArray):
             )
         return cls(url, shape, chunk, np.dtype(described["data_type"]).newbyteorder("<"), leading)
 
-    def take(self, items: Indices) -> Array:
-        """The items at these flat indices, in any order."""
+    def take(self, items: Indices, once: bool = False) -> Array:
+        """The items at these flat indices, in any order. `once` releases the chunks they finish."""
         trailing = self.shape[self.leading :]
         across, width = 1, 1
         if self.leading == 2:
@@ -61,5 +61,7 @@ class Chunks(PlainArray):
             except (FileNotFoundError, EOFError):
                 cube = storage.parent_of(self.url)
                 raise MissingChunkError(cube, url.removeprefix(f"{cube}/")) from None
+            if once and keys[run.stop - 1] % held == held - 1:
+                self.release_chunk(url)
         values = raw.view(self.dtype).reshape(len(keys), *trailing)
         return values if back is None else values[back]

@@ -136,7 +136,8 @@ class Stored(Origin):
         if name not in self._arrays:
             self._arrays[name] = Chunks.of(self.cube, name)
         array = self._arrays[name]
-        return array.take(np.arange(array.shape[0]) if items is None else items)
+        items = np.arange(array.shape[0]) if items is None else items
+        return array.take(items, once=name == self.variable)
 
     def _either(self, name: str, spare: str, cells: Indices) -> Array:
         """Rows of the grid's array where `cells` is a cell, and of the spare array elsewhere."""

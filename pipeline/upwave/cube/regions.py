@@ -5,6 +5,7 @@ quarter of a deghosting run. On object storage that loop hides the latency, so z
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,9 @@ from upwave.files import storage
 from upwave.physics.arrays import Array
 
 Box = tuple[slice, ...]
+
+# From this size on, an array passes through the system's cache instead of filling it.
+STREAMED_BYTES = 2**30
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,17 @@ class PlainArray:
             values = np.pad(values, [(0, size - given) for size, given in pairs])
         content = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data
         storage.write_bytes(self.address(index), content)
+        # Only what has reached the disk can be released later.
+        self.release_chunk(self.address(index))
+
+    def release(self, where: Box) -> None:
+        """Say that a region is done with, so that the next chunks written can reuse its memory."""
+        for index, _, _ in self._pieces(self._spans(where)):
+            self.release_chunk(self.address(index))
+
+    def release_chunk(self, url: str) -> None:
+        if math.prod(self.shape) * self.dtype.itemsize >= STREAMED_BYTES:
+            storage.release(url)
 
     def address(self, index: tuple[int, ...]) -> str:
         """A chunk's file. The last places of its `index` may be left out if they are 0."""

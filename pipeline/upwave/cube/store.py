@@ -206,6 +206,10 @@ class Cube:
         else:
             plain.write(where, values)
 
+    def release(self, name: str, *where: slice) -> None:
+        if plain := self._plain(name):
+            plain.release(where)
+
     def _plain(self, name: str) -> PlainArray | None:
         array = self.array(name)
         if storage.is_remote(self.url) or array.compressors or array.filters or array.shards:

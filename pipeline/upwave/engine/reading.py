@@ -113,6 +113,13 @@ class Reader:
             saved,
         )
 
+    def release(self, name: str, region: Region) -> None:
+        """A region of a variable that a pass has replaced will seldom be read again."""
+        if name in self.reads:
+            cube, stored = self.cubes[name]
+            columns = region.columns(cube.array(stored).shape[1], cube.layout.cables)
+            cube.release(stored, region.rows, columns)
+
     def facing(self, batch: Batch) -> Callable[[Batch], Batch]:
         """What puts the head of the batch's cable first, and afterwards puts it back.
 

@@ -107,6 +107,13 @@ def write_bytes(url: str, content: bytes | memoryview) -> None:
         raise
 
 
+def release(url: str) -> None:
+    """Have the system write a local file out, and drop from its cache what is written already."""
+    if hasattr(os, "posix_fadvise") and not is_remote(url):
+        with contextlib.suppress(OSError), open(url, "rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def read_json(url: str) -> Any:
     return json.loads(read_bytes(url))
 

@@ -52,6 +52,11 @@ def write_line(
     return path
 
 
+def _works(member: psutil.Process, run: psutil.Process) -> bool:
+    """A worker is either spawned by the run, or forked by its fork server."""
+    return member.ppid() != run.pid or "spawn_main" in " ".join(member.cmdline())
+
+
 def run(
     line: Path,
     steps: Sequence[Any],
@@ -80,9 +85,8 @@ def run(
         while watched and process.poll() is None:
             try:
                 if polls % 10 == 0:
-                    # Workers are the children of the fork server.
                     family = [process, *process.children(recursive=True)]
-                    workers |= {p.pid for p in family[1:] if p.ppid() != process.pid}
+                    workers |= {member.pid for member in family[1:] if _works(member, process)}
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             except psutil.Error:
                 polls = -1

@@ -96,3 +96,14 @@ def test_diffractions_do_not_pass_for_noise():
     block = Block(ghosted, 0.004, sources, receivers, live, conditions=Conditions(source="line"))
     result = deghost_sources(noisy(block, 0.01), slice(32, 48), max_frequency=70.0).traces
     assert np.sum(result * exact[32:48]) > 0.87 * np.sum(exact[32:48] ** 2)
+
+
+@pytest.mark.parametrize("group", [12.5, 25.0])
+def test_overwriting_the_block_changes_no_result(group):
+    recorded, _ = line(np.append(EVEN[:12], 600.0), offsets=125 + group * np.arange(40))
+    before = recorded.traces.copy()
+    apart = deghost_sources(recorded, slice(2, None), **OPTIONS)
+    np.testing.assert_array_equal(recorded.traces, before)
+    in_place = deghost_sources(recorded, slice(2, None), overwrite=True, **OPTIONS)
+    np.testing.assert_array_equal(in_place.traces, apart.traces)
+    assert np.shares_memory(in_place.traces, recorded.traces)

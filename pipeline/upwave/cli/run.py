@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -49,9 +49,16 @@ def run(
     detached: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run a workflow, or resume it."""
-    run_in_terminal(
-        _load(workflow, settings, workers, scheduler, cluster, shots), restart, detached
-    )
+    from upwave.engine import head_start
+
+    # The fork server would hold open the output that a detached run must let go of.
+    forks = detached is None and not scheduler and head_start.begin()
+    loaded = _load(workflow, settings, workers, scheduler, cluster, shots)
+
+    from upwave.engine.clusters import worker_memory
+
+    with head_start.forking(worker_memory(loaded.cluster)) if forks else nullcontext():
+        run_in_terminal(loaded, restart, detached)
 
 
 @commands.command()
@@ -112,15 +119,10 @@ def run_in_terminal(
     from upwave.api import write_report
     from upwave.cli.terminal import Detached, Terminal, show_summary
     from upwave.engine.execution import execute
-    from upwave.engine.head_start import head_start
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with ExitStack() as stack:
-            # The fork server would hold open the output that a detached run must let go of.
-            if detached is None:
-                stack.enter_context(head_start(workflow.cluster))
-            listener = stack.enter_context(Terminal() if detached is None else Detached(detached))
+        with Terminal() if detached is None else Detached(detached) as listener:
             finished = execute(workflow, listener, write_report, restart=restart)
     except KeyboardInterrupt:
         raise UpwaveError("Interrupted. Run the same command again to resume.") from None

@@ -16,6 +16,7 @@ import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
+from upwave.engine.head_start import worker_environment
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.workflow.cluster import Adaptive, Cluster
@@ -23,6 +24,7 @@ from upwave.workflow.cluster import Adaptive, Cluster
 REMOTE_MEMORY = "4GB"
 _CONNECT_SECONDS = 15
 _LOOPBACK = "127.0.0.1"
+_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
 _SETTINGS = {
     # Tasks keep nothing in a worker's memory, so pausing and spilling could only stall it.
     "distributed.worker.memory.target": False,
@@ -130,8 +132,8 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
             stack.enter_context(_main_hidden())
             scratch = tempfile.TemporaryDirectory(prefix="upwave-", ignore_cleanup_errors=True)
             stack.enter_context(dask.config.set(temporary_directory=stack.enter_context(scratch)))
-        environment = {"distributed.nanny.pre-spawn-environ": worker_environment(settings)}
-        stack.enter_context(dask.config.set(_SETTINGS | environment))
+        environment = dask.config.get(_ENVIRONMENT) | worker_environment(worker_memory(settings))
+        stack.enter_context(dask.config.set(_SETTINGS | {_ENVIRONMENT: environment}))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = stack.enter_context(cluster_class(settings)(**arguments))
@@ -140,22 +142,6 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
         elif settings.slurm:
             cluster.scale(most_workers(settings))
         yield stack.enter_context(closing(Client(cluster, set_as_default=False)))
-
-
-def worker_environment(settings: Cluster) -> dict[str, str]:
-    """One BLAS thread, and a glibc that keeps freed arrays if it can: fresh pages are slow."""
-    memory = worker_memory(settings)
-    if memory < 2 * 2**30:
-        variables = {"MALLOC_TRIM_THRESHOLD_": 32 * 2**20, "MALLOC_MMAP_THRESHOLD_": 8 * 2**20}
-    else:
-        variables = {
-            "MALLOC_TRIM_THRESHOLD_": memory // 2,
-            "MALLOC_MMAP_MAX_": 0,
-            "MALLOC_ARENA_MAX": 1,
-        }
-    variables |= {f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS")}
-    given = dask.config.get("distributed.nanny.pre-spawn-environ", {})
-    return {name: str(value) for name, value in {**given, **variables}.items()}
 
 
 def _attach(settings: Cluster, address: str) -> Any:

@@ -1,4 +1,8 @@
-"""Imports the workers' code once, beside the run's own start, so that local workers fork ready."""
+"""Imports the workers' code beside the command's own start, so that local workers fork ready.
+
+It is only for a process that makes one run: the fork server keeps the environment it began in.
+This module imports nothing heavy.
+"""
 
 import os
 import sys
@@ -6,29 +10,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing import forkserver
 
-import dask
-
-from upwave.engine.clusters import worker_environment
-from upwave.workflow.cluster import Cluster
-
+# A worker with this much memory keeps freed arrays for its next task, since fresh pages are slow.
+ROOMY = 2 * 2**30
 _MODULES = ["distributed", "upwave.engine.runner", "scipy.linalg", "pandas"]
 
 
-@contextmanager
-def head_start(settings: Cluster) -> Iterator[None]:
-    """Only for a process that makes one run: the fork server keeps the environment it began in."""
-    forks = settings.kind == "local" and sys.platform == "linux" and _serve(settings)
-    with dask.config.set(
-        {"distributed.worker.multiprocessing-method": "forkserver"} if forks else {}
-    ):
-        yield
+def worker_environment(memory: int) -> dict[str, str]:
+    """One BLAS thread, and glibc's settings for a worker with this limit."""
+    variables = {f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS")}
+    if memory < ROOMY:
+        variables |= {"MALLOC_TRIM_THRESHOLD_": 32 * 2**20, "MALLOC_MMAP_THRESHOLD_": 8 * 2**20}
+    else:
+        variables |= {"MALLOC_TRIM_THRESHOLD_": ROOMY * 3 // 4, "MALLOC_MMAP_MAX_": 0}
+        variables |= {"MALLOC_ARENA_MAX": 1}
+    return {name: str(value) for name, value in variables.items()}
 
 
-def _serve(settings: Cluster) -> bool:
+def begin() -> bool:
+    """Start a fork server for roomy workers, if this system can."""
+    if sys.platform != "linux":
+        return False
     # The server must find the modules that this process finds, and none in the working folder.
     paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     before = dict(os.environ)
-    os.environ.update({**worker_environment(settings), **before, **paths})
+    os.environ.update({**worker_environment(ROOMY), **before, **paths})
     try:
         forkserver.set_forkserver_preload(_MODULES)
         forkserver.ensure_running()
@@ -38,3 +43,13 @@ def _serve(settings: Cluster) -> bool:
         os.environ.clear()
         os.environ.update(before)
     return True
+
+
+@contextmanager
+def forking(memory: int) -> Iterator[None]:
+    """Within this, local workers with that much `memory` come from the server, if it suits them."""
+    import dask
+
+    method = "forkserver" if memory >= ROOMY else "spawn"
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        yield

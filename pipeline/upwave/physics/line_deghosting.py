@@ -40,14 +40,17 @@ def deghost_sources(
     sigma: float | None = None,
     max_frequency: float | None = None,
     peak_time: float = 0.0,
+    overwrite: bool = False,
 ) -> Block:
     """The shots `own` of a line without their source ghost; the other shots lend their traces.
 
     For each plane wave that leaves a source at the depth z, D = P / (1 - r exp(-2iqz)) (Zhang 2007,
     §2.3). Shots may be missing or unevenly spaced. The options are those of `deghost_receiver`.
+    With `overwrite` the result takes the place of the block's traces.
     """
     result = block.shots(own)
-    result = result.with_traces(np.zeros(result.traces.shape, np.float32))
+    if not overwrite:
+        result = result.with_traces(result.traces.copy())
     outputs = dict(zip(range(len(block))[own], result.traces, strict=True))
     for run in runs_of(block):
         wanted = {place: outputs[shot] for place, shot in enumerate(run) if shot in outputs}
@@ -55,7 +58,11 @@ def deghost_sources(
         if len(gathers) >= FEWEST_SHOTS and gathers[-1].source[0] > gathers[0].source[0]:
             check_depths(block.sources[run, 2], "source", output_depth)
             middle = gathers[len(gathers) // 2]
-            for grid in grids_for(middle, plane_waves_for(middle, max_frequency)):
+            grids = grids_for(middle, plane_waves_for(middle, max_frequency))
+            if overwrite and len(grids) > 1:
+                # Each grid reads the traces afresh.
+                gathers = [gather.with_traces(gather.traces.copy()) for gather in gathers]
+            for grid in grids:
                 _deghost_run(gathers, grid, wanted, output_depth, sigma, peak_time)
             continue
         for place, traces in wanted.items():

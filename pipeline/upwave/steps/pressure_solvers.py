@@ -99,7 +99,7 @@ class _Solving:
         )
         sparse = self.solver == "sparse"
         if batch.line not in self.by_shot:
-            on_line = deghost_sources_sparse if sparse else deghost_sources
+            on_line = deghost_sources_sparse if sparse else partial(deghost_sources, overwrite=True)
             return batch.cropped().with_block(on_line(*_needed(batch), **options))
         if sparse:
             return batch.each(partial(deghost_sparse, side=self.side, **options))

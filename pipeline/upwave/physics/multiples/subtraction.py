@@ -41,10 +41,10 @@ class Choice:
         cls, found: Estimate, wavelet: Wavelet | None, subtract: Subtract, layer: WaterLayer | None
     ) -> Self:
         delay = found.delay if found.retimes else peak_time(wavelet)
-        if found.known_inverse is not None and subtract == "direct":
-            return cls(found.known_inverse, delay, True)
-        if found.known_inverse is not None and found.holds:
-            return cls(found.known_inverse, delay, True, layer=None if found.found else layer)
+        # Where the series matches the data at all, it does more than the water layer alone.
+        layer = None if found.found or subtract == "direct" else layer
+        if found.known_inverse is not None and (subtract == "direct" or found.holds):
+            return cls(found.known_inverse, delay, True, layer=layer)
         return cls(found.inverse, delay, False, found.slack, found.dense, layer)
 
 
@@ -128,8 +128,8 @@ def remove_multiples(
 
     `subtract` is "direct" to trust the `wavelet`, "adaptive" to fit the prediction to the data,
     or "auto" to do the first where the wavelet explains the multiples and the second otherwise.
-    `local_terms` limits the local filters; 0 leaves the global one alone. Where the water is
-    shallower than the near offset and no wavelet holds, only the water layer's multiples go.
+    `local_terms` limits the local filters; 0 leaves the global one alone. Where the water is so
+    shallow that the series finds no match, only the water layer's multiples go.
     """
     if terms != "all" and not (isinstance(terms, int) and terms >= 1):
         raise InputError(f"terms is {terms!r}.\nGive a whole number from 1 up, or 'all'.")

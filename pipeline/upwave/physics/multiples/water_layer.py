@@ -22,8 +22,8 @@ from upwave.physics.multiples.grid import fade
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.waves import vertical_wavenumber
 
-# The shallowest water that is sought, in metres, and the deepest, as a share of the near offset.
-_SHALLOWEST, _DEEPEST = 25.0, 0.75
+# The depths of water that are sought, in metres, and the most as a share of the near offset.
+_SHALLOWEST, _DEEPEST, _GAP_SHARE = 25.0, 220.0, 0.75
 # The sines of the angles that are measured. R is taken to hold up to the last.
 _SINES = np.linspace(0.02, 0.6, 24)
 # Correlations with the ripple: one that layered primaries seldom reach, and one that will do for a
@@ -49,9 +49,11 @@ class WaterLayer:
         if gather.live.sum() < _FEWEST_TRACES:
             return None
         velocity = gather.conditions.velocity
-        depths = np.arange(_SHALLOWEST, _DEEPEST * gather.offsets[gather.live].min(), 0.5)
+        deepest = min(_DEEPEST, _GAP_SHARE * gather.offsets[gather.live].min())
+        depths = np.arange(_SHALLOWEST, deepest, 0.5)
         # The first strong reflection is the seabed's, or one that follows it closely.
-        depths = depths[2 * depths / velocity > seabed_time(gather, delay) - 0.15]
+        lags = seabed_time(gather, delay) - 2 * depths / velocity
+        depths = depths[(lags > -0.05) & (lags < 0.15)]
         ripple = _Ripple.of(gather) if len(depths) > 2 else None
         if ripple is None:
             return None

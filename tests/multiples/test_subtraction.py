@@ -3,6 +3,7 @@ import pytest
 
 from multiples.scenes import DT, misfit, modeller, noisy, planes, shot
 from upwave.modelling import Dipping, Layer, Layered, Plane, airgun
+from upwave.physics.multiples.gathers import seabed_time
 from upwave.physics.multiples.matching import Match
 from upwave.physics.multiples.subtraction import remove_multiples
 from upwave.physics.wavelet import Wavelet
@@ -116,6 +117,16 @@ def test_long_filters_spare_a_deep_primary_that_runs_beside_the_multiples(time, 
     error = match.adapted() - true
     assert np.linalg.norm(error) < 0.5 * np.linalg.norm(model - true)
     assert np.sum(error * primary) < 0.15 * np.sum(primary**2)
+
+
+@pytest.mark.parametrize("size", [0.5, 1])
+@pytest.mark.parametrize("late", [0.0, 0.08])
+def test_a_direct_wave_that_was_left_in_is_not_taken_for_the_seabed(size, late):
+    data, _ = shot(modeller(planes(seabed=320)), TOWED)
+    phase = (np.pi * 12 * (data.times - 0.08 - late - TOWED[:, None] / 1500)) ** 2
+    direct = size * abs(data.traces).max() * (1 - 2 * phase) * np.exp(-phase)
+    with_direct = noisy(data, 0.02).with_traces(noisy(data, 0.02).traces + direct)
+    assert seabed_time(with_direct, 0.0) == pytest.approx(seabed_time(data, 0.0), abs=0.02)
 
 
 def test_a_muted_end_of_the_record_does_not_hide_the_multiples():

@@ -62,10 +62,11 @@ def test_noise_and_silence_hold_no_layer():
 def test_a_run_says_what_water_it_found(tmp_path, client):
     names = "depth", "velocity", "density"
     model = {
-        "earth": {"layers": [dict(zip(names, layer, strict=True)) for layer in layers(100)]},
+        "earth": {"layers": [dict(zip(names, layer, strict=True)) for layer in layers(65)]},
+        "source": {"signature": "airgun", "peak": 22},
         "recording": {"samples": 500},
         "shots": {"count": 2},
-        "receivers": {"channels": 120, "near_offset": 150},
+        "receivers": {"channels": 120, "near_offset": 300},
         "files": {"a.sgy": {"direct_wave": False, "source_ghost": False, "receiver_ghost": False}},
     }
     write_model(Model.model_validate(model), str(tmp_path))
@@ -76,7 +77,7 @@ def test_a_run_says_what_water_it_found(tmp_path, client):
         "qc": {"report": False},
     }
     done = upwave.run(workflow, client=client)
-    assert done.facts["water_layer"][0] == pytest.approx(100, abs=1.5)
+    assert done.facts["water_layer"][0] == pytest.approx(65, abs=1.5)
     assert "On 2 of 2 gathers the seabed's reflection lies in the near gap" in done.notes[-1]
     assert done.result.water_layer.values.all()
     assert not done.result.adapted.values.any()

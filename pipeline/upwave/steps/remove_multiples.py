@@ -11,7 +11,7 @@ from upwave.cube.layout import Layout, Line
 from upwave.cube.store import Variable
 from upwave.files.options import Positive
 from upwave.physics.arrays import Complex, Real
-from upwave.physics.multiples.flat import PlaneWaves
+from upwave.physics.multiples.flat import FlatShot
 from upwave.physics.multiples.gathers import Datum, from_grid, near_depths, seabed_times, to_grid
 from upwave.physics.multiples.grid import Grid, prediction_axis
 from upwave.physics.multiples.line import APERTURE, Stretch, line_sample
@@ -166,7 +166,7 @@ class _Work:
             return None
         gather = block.gather(alive[len(alive) // 2])
         if batch.line in self.flat:
-            sample = PlaneWaves.of(gather, self.grid.axis, delay).sample()
+            sample = FlatShot.of(gather, self.grid.axis, delay).sample()
         else:
             sample = line_sample(block, self.grid, delay, batch.line.shot_interval)
         return sample, near_depths(gather), WaterLayer.found_in(gather, delay)
@@ -228,7 +228,7 @@ class _Work:
         if batch.line in self.flat:
             model = np.zeros_like(block.traces)
             for shot in np.flatnonzero(block.live.any(axis=1)):
-                waves = PlaneWaves.of(block.gather(int(shot)), self.grid.axis, choice.delay)
+                waves = FlatShot.of(block.gather(int(shot)), self.grid.axis, choice.delay)
                 model[shot] = waves.multiples(choice.inverse, terms)
         else:
             spectra = batch.fields["predicted"]

@@ -15,7 +15,7 @@ from upwave.physics.spectra import FrequencyAxis
 
 
 @dataclass(frozen=True, eq=False)
-class PlaneWaves:
+class FlatShot:
     """One shot's `data` D, and the `bounce` K W D that adds one trip to the sea surface."""
 
     gather: Gather

@@ -7,12 +7,14 @@ from scipy import fft, ndimage
 
 from upwave.physics.arrays import Complex, Indices, Mask, Real
 from upwave.physics.extension import predicted
-from upwave.physics.gather import Block, Gather
+from upwave.physics.gather import Block, Gather, subset
 from upwave.physics.multiples.grid import Grid, fade
 from upwave.physics.multiples.interpolation import along_moveout, interpolation_matrix, moved_out
 from upwave.physics.waves import vertical_wavenumber
 
 _NEAREST = 8
+# How many pulses of a direct wave and its bubble are looked past.
+_MOST_PULSES = 6
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,30 @@ def near_depths(gather: Gather) -> float:
 
 def seabed_time(gather: Gather, delay: float) -> float:
     """When the first strong reflection comes at zero offset, counted from the wavelet's peak."""
+    near = subset(gather, _nearest(gather, 2 * _NEAREST))
+    lags = near.offsets / near.conditions.velocity
+    # A direct wave that was left in comes first, and deghosting makes it strong.
+    events = []
+    for _ in range(_MOST_PULSES):
+        time = _first_event(near, delay)
+        curved = np.hypot(time, lags) + delay
+        straight = curved[0] + lags - lags[0]
+        along_line, along_curve = _stack_power(near, straight), _stack_power(near, curved)
+        events.append((time, max(along_line, along_curve) * curved[0] ** 2))
+        if along_line <= 1.5 * along_curve:
+            break
+        near = near.with_traces(near.traces * fade((straight[:, None] + 0.07 - near.times) / 0.02))
+    # In shallow water the seabed's own reflection runs straight, but all that follows is weaker.
+    return time if events[-1][1] >= max(power for _, power in events) else events[0][0]
+
+
+def _stack_power(gather: Gather, arrivals: Real) -> float:
+    times = arrivals[:, None] + np.arange(-0.05, 0.05, gather.dt)
+    pairs = zip(times, gather.traces, strict=True)
+    return float(np.sum(sum(np.interp(at, gather.times, trace) for at, trace in pairs) ** 2))
+
+
+def _first_event(gather: Gather, delay: float) -> float:
     near, times = _nearest(gather), gather.times - delay
     offsets, velocity = gather.offsets[near], gather.conditions.velocity
     flat = moved_out(gather.traces[near], times, offsets, 0 * offsets, velocity)
@@ -49,9 +75,9 @@ def seabed_times(block: Block, delay: float) -> Real:
     return np.array([seabed_time(gather, delay) if gather.live.any() else 0.0 for gather in block])
 
 
-def _nearest(gather: Gather) -> Indices:
+def _nearest(gather: Gather, count: int = _NEAREST) -> Indices:
     live = np.flatnonzero(gather.live)
-    return live[np.argsort(gather.offsets[live], kind="stable")[:_NEAREST]]
+    return live[np.argsort(gather.offsets[live], kind="stable")[:count]]
 
 
 def to_grid(

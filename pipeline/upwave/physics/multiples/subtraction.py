@@ -7,7 +7,7 @@ from typing import Literal, Self
 from upwave.errors import InputError
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Block, Gather
-from upwave.physics.multiples.flat import PlaneWaves
+from upwave.physics.multiples.flat import FlatShot
 from upwave.physics.multiples.gathers import seabed_time
 from upwave.physics.multiples.grid import Terms, prediction_axis
 from upwave.physics.multiples.matching import MOST_SHAPES, Match
@@ -144,14 +144,14 @@ def remove_multiples(
         return gather
     band = useful_band(gather.traces, gather.dt)
     axis = prediction_axis(gather.traces.shape[1], gather.dt, gather.start, band)
-    waves = PlaneWaves.of(gather, axis, peak_time(wavelet))
+    waves = FlatShot.of(gather, axis, peak_time(wavelet))
     found = estimate([waves.sample()], axis, wavelet)
     if mistimed(found, wavelet):
-        waves = PlaneWaves.of(gather, axis, found.delay)
+        waves = FlatShot.of(gather, axis, found.delay)
         found = estimate([waves.sample()], axis, wavelet)
     choice = Choice.of(found, wavelet, subtract, WaterLayer.found_in(gather, peak_time(wavelet)))
     if choice.delay != waves.datum.delay:
-        waves = PlaneWaves.of(gather, axis, choice.delay)
+        waves = FlatShot.of(gather, axis, choice.delay)
     model = waves.multiples(choice.inverse, terms)
     subtraction = Subtraction(choice, axis, terms, subtract, local_terms)
     taken, _ = subtraction(Block.of([gather]), model[None], slice(None))

@@ -16,7 +16,7 @@ from scipy import fft, ndimage
 
 from upwave.physics.arrays import Complex, Real
 from upwave.physics.gather import Gather
-from upwave.physics.multiples.flat import PlaneWaves
+from upwave.physics.multiples.flat import FlatShot
 from upwave.physics.multiples.gathers import seabed_time
 from upwave.physics.multiples.grid import fade
 from upwave.physics.spectra import FrequencyAxis
@@ -74,7 +74,7 @@ class WaterLayer:
 
     def multiples(self, gather: Gather, axis: FrequencyAxis, delay: float) -> Real:
         """The layer's multiples in a shot, short of the angles at which waves are trapped in it."""
-        waves, velocity = PlaneWaves.of(gather, axis, delay), gather.conditions.velocity
+        waves, velocity = FlatShot.of(gather, axis, delay), gather.conditions.velocity
         kx = waves.transform.wavenumbers[:, None]
         trip = np.exp(-2j * self.depth * vertical_wavenumber(axis.omega, kx, velocity))
         trip *= self.reflectivity * fade((kx * velocity / abs(axis.omega) - 0.55) / 0.3)

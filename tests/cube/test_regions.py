@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import zarr
 
+from upwave.cube import regions
 from upwave.cube.layout import Layout
 from upwave.cube.store import Cube, MissingChunkError
+from upwave.files import storage
 
 
 @pytest.fixture
@@ -41,3 +43,17 @@ def test_a_lost_or_short_chunk_is_an_error(cube, tmp_path, damage):
     damage(tmp_path / "cube.zarr" / "a" / "c" / "0")
     with pytest.raises(MissingChunkError, match="a/c/0"):
         cube.read("a")
+
+
+def test_a_streamed_array_loses_nothing_when_it_is_released(cube, monkeypatch):
+    released, release = [], storage.release
+    monkeypatch.setattr(storage, "release", lambda url: (released.append(url), release(url)))
+    monkeypatch.setattr(regions, "STREAMED_BYTES", 4000)
+    values = np.arange(1000, dtype="float32")
+    for name, count in (("small", 999), ("large", 1000)):
+        cube.define(name, (name,), (count,), (250,), "float32")
+        cube.write(name, values[:count], slice(None))
+        cube.release(name, slice(250, 750))
+        assert np.array_equal(cube.read(name), values[:count])
+    chunks = [url.removeprefix(f"{cube.url}/") for url in released]
+    assert chunks == [f"large/c/{index}" for index in (0, 1, 2, 3, 1, 2)]

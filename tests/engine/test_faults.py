@@ -47,6 +47,22 @@ def test_two_workers_write_the_same_bytes_as_one(line, reference, tmp_path):
     assert done.stderr == ""
 
 
+def test_neither_a_users_scripts_nor_a_long_temporary_path_stop_the_workers(line, tmp_path):
+    for module in ("scipy", "pandas", "numba"):
+        (tmp_path / f"{module}.py").write_text("raise SystemExit('a script of my own')")
+    workflow = write_workflow(tmp_path, line, steps=["deghost_receiver"])
+    for temporary in (tmp_path, tmp_path / ("x" * 120)):
+        temporary.mkdir(exist_ok=True)
+        done = subprocess.run(
+            [sys.executable, "-P", *COMMAND[1:], "run", workflow, "--restart"],
+            cwd=tmp_path,
+            env={**os.environ, "TMPDIR": str(temporary)},
+            capture_output=True,
+            text=True,
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_a_worker_killed_in_every_stage_changes_nothing(line, reference, tmp_path):
     deaths = tmp_path / "deaths"
     deaths.mkdir()

@@ -50,9 +50,9 @@ def seabed_time(gather: Gather, delay: float) -> float:
 
 
 def _stack_power(gather: Gather, arrivals: Real) -> float:
-    times = arrivals[:, None] + np.arange(-0.05, 0.05, gather.dt)
-    pairs = zip(times, gather.traces, strict=True)
-    return float(np.sum(sum(np.interp(at, gather.times, trace) for at, trace in pairs) ** 2))
+    times = arrivals[:, None] + np.arange(-0.05, 0.05, gather.dt) - gather.start
+    samples = np.rint(times / gather.dt).astype(int).clip(0, gather.traces.shape[1] - 1)
+    return float(np.sum(np.take_along_axis(gather.traces, samples, 1).sum(0, dtype=float) ** 2))
 
 
 def _first_event(gather: Gather, delay: float) -> float:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import dask
 import pytest
 from distributed import WorkerPlugin
 
@@ -84,7 +85,9 @@ def test_a_worker_killed_in_every_stage_changes_nothing(line, reference, tmp_pat
 
             sys.addaudithook(hook)
 
-    with connect(Cluster(workers=2, dashboard=False), ".") as client:
+    # However soon dask would give up on a lost worker, each must come back.
+    impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"})
+    with impatient, connect(Cluster(workers=2, dashboard=False), ".") as client:
         client.register_plugin(Killer())
         run = upwave.run(write_workflow(tmp_path, line), client)
     killed = {name for path in deaths.iterdir() for name in path.name.split("+")}

@@ -130,6 +130,8 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
         arguments = cluster_arguments(settings, directory)
         if settings.kind == "local":
             stack.enter_context(_main_hidden())
+            # Dask gives up for good on a worker that happens to be restarting when this runs out.
+            stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "999d"}))
             scratch = tempfile.TemporaryDirectory(prefix="upwave-", ignore_cleanup_errors=True)
             stack.enter_context(dask.config.set(temporary_directory=stack.enter_context(scratch)))
         environment = dask.config.get(_ENVIRONMENT) | worker_environment(worker_memory(settings))

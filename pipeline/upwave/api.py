@@ -7,6 +7,8 @@ from typing import Any
 from upwave.engine.execution import execute
 from upwave.engine.journal import LogListener
 from upwave.engine.record import Run
+from upwave.engine.reporting import Reporter
+from upwave.qc.report import Figures, write_page
 from upwave.workflow.loader import WorkflowLike, load_workflow
 
 
@@ -23,7 +25,7 @@ def run(
     dotted keys to values, as `--set` does. `restart` discards the folder's earlier work.
     """
     workflow = load_workflow(path_or_workflow, overrides)
-    return execute(workflow, LogListener(), write_report, client, restart)
+    return execute(workflow, LogListener(), REPORTER, client, restart)
 
 
 def open_run(directory: str | os.PathLike[str]) -> Run:
@@ -33,6 +35,13 @@ def open_run(directory: str | os.PathLike[str]) -> Run:
 
 def write_report(run: Run) -> str:
     """Write report.html in the run's folder, and return its path."""
-    from upwave.qc import report
+    return write_page(run, _draw_figures(run))
 
-    return report.write_report(run)
+
+def _draw_figures(run: Run) -> Figures:
+    from upwave.qc.figures import draw_figures
+
+    return draw_figures(run)
+
+
+REPORTER = Reporter(_draw_figures, write_page)

@@ -116,14 +116,14 @@ def submit(
 def run_in_terminal(
     workflow: "Workflow", restart: bool = False, detached: int | None = None
 ) -> "Run":
-    from upwave.api import write_report
+    from upwave.api import REPORTER
     from upwave.cli.terminal import Detached, Terminal, show_summary
     from upwave.engine.execution import execute
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Terminal() if detached is None else Detached(detached) as listener:
-            finished = execute(workflow, listener, write_report, restart=restart)
+            finished = execute(workflow, listener, REPORTER, restart=restart)
     except KeyboardInterrupt:
         raise UpwaveError("Interrupted. Run the same command again to resume.") from None
     show_summary(finished)

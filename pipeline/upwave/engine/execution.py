@@ -17,7 +17,8 @@ from upwave.engine.keys import digest, fingerprint, to_json
 from upwave.engine.nodes import Node
 from upwave.engine.plan import Plan, make_plan
 from upwave.engine.pool import Pool
-from upwave.engine.record import RUN_FORMAT, Run
+from upwave.engine.record import RUN_FORMAT, Run, unsaved_run
+from upwave.engine.reporting import Reporter
 from upwave.engine.runner import Runner
 from upwave.engine.sizing import Sizer
 from upwave.engine.worker import NO_ROOM
@@ -47,7 +48,7 @@ def check(workflow: Workflow) -> Sizer:
 def execute(
     workflow: Workflow,
     listener: Listener,
-    report: Callable[[Run], object],
+    reporter: Reporter,
     client: Any = None,
     restart: bool = False,
 ) -> Run:
@@ -61,15 +62,16 @@ def execute(
                 if restart:
                     sweep(directory, records=True)
                 _write(directory, "resolved-workflow.yaml", workflow.to_yaml())
-                runner.run()
-                # The workers shut down while the report is drawn.
+                runner.compute()
+                drawn = _export(runner, reporter)
+                # The workers shut down while the report is finished.
                 aside.submit(stack.pop_all().close)
             record = _record(runner)
             storage.write_json(storage.join(directory, "run.json"), record)
             _write_wavelet(runner)
             storage.remove(storage.join(directory, "report.html"))
             if workflow.qc.report:
-                _report(report, journal)
+                reporter.finish(Run(directory), drawn, journal)
             if workflow.output.intermediates == "delete":
                 sweep(directory, record["results"])
             return Run(directory)
@@ -97,6 +99,15 @@ def _prepare(workflow: Workflow, pool: Pool) -> Runner:
     for text in plan.warnings:
         journal.say(text, warning=True)
     return Runner(plan, pool, sizer)
+
+
+def _export(runner: Runner, reporter: Reporter) -> Any:
+    """Write the outputs. Returns the report's drawing, if a worker made it meanwhile."""
+    drawing = None
+    if runner.plan.workflow.qc.report:
+        drawing = reporter.begin(unsaved_run(runner.directory, _record(runner)), runner.pool)
+    runner.export()
+    return drawing and drawing()
 
 
 def _fitted(plan: Plan, memory: float, threads: int) -> Sizer:
@@ -174,16 +185,6 @@ def _write_wavelet(runner: Runner) -> None:
             runner.directory,
             "wavelet.txt",
             format_wavelet(wavelet.resampled(runner.plan.layout.dt)),
-        )
-
-
-def _report(report: Callable[[Run], object], journal: Journal) -> None:
-    """The results stand even if their pictures cannot be drawn."""
-    try:
-        report(Run(journal.directory))
-    except Exception as error:
-        journal.say(
-            f"The report could not be written ({type(error).__name__}: {error}).", warning=True
         )
 
 

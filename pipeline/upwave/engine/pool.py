@@ -58,6 +58,18 @@ class Pool:
                 return min(shares)
         return clusters.worker_memory(settings) / settings.threads, settings.threads
 
+    def threads(self) -> int:
+        """How many tasks can run at once. It is 0 until the workers have been started."""
+        return sum(self.client.nthreads().values()) if "client" in vars(self) else 0
+
+    def attempt(self, name: str, action: Callable[[], Any]) -> Callable[[], Any]:
+        """Start one task beside the others. Returns what waits for its result, None if it fails."""
+        task, token = _task(lambda _: action())
+        future = self.client.submit(task, None, key=f"{name}-{token}")
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        future.add_done_callback(finished.put)
+        return lambda: None if self._next(finished).exception() else future.result()
+
     def map(self, name: str, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         results = dict(self.completed(name, function, enumerate(items)))
         return [results[index] for index in range(len(results))]
@@ -68,10 +80,7 @@ class Pool:
         """Each numbered item's result, as it comes. The dashboard shows the tasks as `name`."""
         from distributed import KilledWorker
 
-        # The token makes the bytes new, so that no worker reuses cubes it opened for another run.
-        token = uuid.uuid4().hex
-        payload = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL) + token.encode()
-        task = partial(perform, version=code_version(), payload=payload)
+        task, token = _task(function)
         waiting, running = iter(items), dict[Any, Any]()
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
@@ -111,6 +120,14 @@ class Pool:
             if future is not None:
                 break
         return future
+
+
+def _task(function: Callable[[Any], Any]) -> tuple[Callable[[Any], Any], str]:
+    """What dask calls, and a token for its keys."""
+    # The token makes the bytes new, so that no worker reuses cubes it opened for another run.
+    token = uuid.uuid4().hex
+    payload = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL) + token.encode()
+    return partial(perform, version=code_version(), payload=payload), token
 
 
 def _check_workers(client: Any, directory: str) -> None:

@@ -1,6 +1,7 @@
 """A finished run, as its folder records it."""
 
 import html
+import json
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -222,3 +223,10 @@ class Run(Mapping[str, "xr.Dataset"]):
             f"{html.escape(', '.join(self))}.</p><table>{rows}</table>"
             f"<ul>{''.join(f'<li>{html.escape(text)}</li>' for text in said)}</ul>"
         )
+
+
+def unsaved_run(directory: str, record: dict[str, Any]) -> Run:
+    """The run that `record` will describe, once it is saved in the folder."""
+    run = object.__new__(Run)
+    run.directory, run._record = directory, json.loads(json.dumps(record))
+    return run

@@ -36,7 +36,7 @@ class Runner:
         self._told: set[Node] = set()
         self._mended: set[Node] = set()
 
-    def run(self) -> None:
+    def compute(self) -> None:
         stages = self.plan.stages
         self.journal.status.pending = [
             *(node.name for node in self.nodes),
@@ -54,6 +54,8 @@ class Runner:
             if following is None or following.step != stage.step:
                 self.after[stage.step] = self.state = self.state.without_spectra()
         self._with(self.state.results(), self._tell)
+
+    def export(self) -> None:
         for variable in self.plan.outputs:
             self._with(self.state.results(), lambda: self._export(variable))  # noqa: B023
 

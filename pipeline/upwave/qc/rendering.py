@@ -1,4 +1,4 @@
-"""Turns pictures and charts into one HTML file.
+"""Turns pictures and charts into parts of a page.
 
 A picture goes in as bare pixels, and the page draws its axes. That costs a small part of what a
 figure would, and keeps the frames of a before-and-after switch exactly on top of one another.
@@ -8,34 +8,17 @@ import base64
 import io
 from typing import Any
 
-import jinja2
 import matplotlib
 import numpy as np
 from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from upwave.files.words import count, duration
 from upwave.physics.arrays import Real
 from upwave.qc.canvas import colour_map
 from upwave.qc.pictures import Axis, Picture
 
 _MOST_PIXELS = (600, 1000)
-
-
-def render(**content: Any) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("upwave.qc", "page"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        pixels=_pixels, drawing=_drawing, gradient=_gradient, percent=_percent, curves=_curves
-    )
-    environment.globals.update(count=count, duration=duration)
-    return environment.get_template("report.html").render(**content)
 
 
 def _pixels(picture: Picture) -> str:
@@ -86,3 +69,12 @@ def _curves(picture: Picture) -> list[str]:
         )
         for across, down in picture.curves
     ]
+
+
+FILTERS: dict[str, Any] = {
+    "pixels": _pixels,
+    "drawing": _drawing,
+    "gradient": _gradient,
+    "percent": _percent,
+    "curves": _curves,
+}

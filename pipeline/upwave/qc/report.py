@@ -1,198 +1,58 @@
 """The report: what a run did, in words and pictures, in one file that needs no network."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+import jinja2
+from markupsafe import Markup
 
 from upwave._version import __version__
-from upwave.engine.record import Run, Snapshot
+from upwave.engine.record import Run
 from upwave.files import storage, yaml_tree
-from upwave.physics.arrays import Indices
-from upwave.physics.gather import Gather
-from upwave.qc import pictures, plots, survey_plots
-from upwave.qc.along import Trends, middle
-from upwave.qc.pictures import Axis, Picture
-from upwave.qc.rendering import render
-from upwave.qc.sample import Change, Sample
-from upwave.qc.wavelets import wavelets_of
-
-_SHOWN = 3
-_FEW_SHOTS = 12
-_SECTION_SHOTS = 400
-_STACK_FOLD, _STACK_TRACES = 48, 4096
+from upwave.files.words import count, duration
 
 
 @dataclass(frozen=True)
-class Shown:
-    """A gather that the report shows at every step: its row and channels, and its name."""
+class Figures:
+    """The page's pictures with the links to them, and what the summary says of the data.
 
-    cells: tuple[Indices, Indices]
-    label: str
+    They depend on neither the run's timings nor its exports, so they can be drawn before it ends.
+    """
+
+    links: Markup
+    sections: Markup
+    odd: list[int]
+    cleaned: bool
+    any_data: bool
 
 
-def write_report(run: Run) -> str:
+def write_page(run: Run, figures: Figures) -> str:
     """Write report.html in the run's folder, and return its path."""
-    sample = Sample(run)
-    data = _data(sample) if sample.kept else None
-    results = [sample.gather(sample.last, one.cells) for one in data["shown"]] if data else []
-    wavelets = wavelets_of(run, results)
-    page = render(
-        run=run,
-        version=__version__,
-        title=storage.name_of(run.inputs["pressure"][0]),
-        workflow=yaml_tree.dump(run.settings),
-        wavelet=plots.plot_wavelets(wavelets, band=run.band) if wavelets else None,
-        wavelet_origins=list(wavelets),
-        data=data,
-    )
+    content = {
+        "run": run,
+        "version": __version__,
+        "title": storage.name_of(run.inputs["pressure"][0]),
+        "workflow": yaml_tree.dump(run.settings),
+        "figures": figures,
+    }
     url = storage.join(run.directory, "report.html")
     # A file's name need not be valid Unicode.
-    storage.write_bytes(url, page.encode(errors="replace"))
+    storage.write_bytes(url, render("report.html", content).encode(errors="replace"))
     return url
 
 
-def _data(sample: Sample) -> dict[str, Any]:
-    trends = Trends.of(sample)
-    odd = trends.odd(sample)
-    shown = _shown(sample, odd)
-    changes = sample.changes or [Change((), None, sample.first)]
-    whole = sample.has_input and len(changes) > 1
-    return {
-        "sampled": len(sample.rows),
-        "cable": sample.cable + 1,
-        "cleaned": len(sample.kept) < len(sample.snapshots),
-        "has_input": sample.has_input,
-        "shown": shown,
-        "odd": sample.records[odd].tolist(),
-        "depths": {name: middle(values) for name, values in sorted(trends.depths.items())},
-        "map": survey_plots.survey_map(sample),
-        "faults": survey_plots.fault_picture(sample),
-        "fault_colours": survey_plots.FAULT_COLOURS,
-        "trends": survey_plots.trend_chart(sample, trends, odd) if len(sample.rows) > 1 else None,
-        "overview": [_overview(sample, one) for one in shown] if whole else None,
-        "steps": [_step(sample, change, shown, trends) for change in changes],
-        "sections": _sections(sample),
-    }
-
-
-def _shown(sample: Sample, odd: Indices) -> list[Shown]:
-    """Gathers from the middle of the survey and from either side, or else the oddest."""
-    layout = sample.layout
-    alive = np.flatnonzero(sample.geometry.live.any(axis=1))
-    alive = alive if alive.size else np.zeros(1, int)
-    places = [int(alive[int(share * len(alive))]) for share in (0.5, 0.15, 0.85)]
-    chosen = list(dict.fromkeys(zip(places, (sample.cable, 0, layout.cables - 1), strict=True)))
-    oddest = (int(odd[0]), sample.cable) if odd.size else None
-    if oddest and oddest not in chosen:
-        chosen = [*chosen[: _SHOWN - 1], oddest]
-    shown = []
-    for place, cable in chosen:
-        label = f"{'Shot' if layout.gathers == 'shot' else 'Node'} {sample.records[place]}"
-        label += f", cable {cable + 1}" * (layout.cables > 1)
-        label += " (stands out)" * ((place, cable) == oddest)
-        shown.append(Shown(sample.around(place, cable), label))
-    return shown
-
-
-def _overview(sample: Sample, one: Shown) -> list[Picture]:
-    first, last = (sample.gather(held, one.cells) for held in (sample.first, sample.last))
-    difference = last.with_traces(first.traces - last.traces)
-    return pictures.gathers({"Input": first, "Result": last, "Difference": difference})
-
-
-def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) -> dict[str, Any]:
-    states = {"Before": change.before, "After" if change.steps else "Input": change.after}
-    shots = [
-        {name: sample.gather(held, one.cells) for name, held in states.items() if held}
-        for one in shown
-    ]
-    band = sample.run.band
-    side = "source" if change.steps == ("deghost_source",) else "receiver"
-    views = []
-    for one, shot in zip(shown, shots, strict=True):
-        first = next(iter(shot.values()))
-        depth = float(first.source[2] if side == "source" else first.receivers[:, 2].mean())
-        views.append(
-            {
-                "gathers": pictures.gathers(shot | _removed(sample, change, one, shot)),
-                "fk": pictures.fk_spectra(shot, band, depth) if len(first.traces) > 1 else None,
-                "autocorrelations": pictures.autocorrelations(shot),
-                "delays": _delays(sample, change, one, shot["After"]) if change.steps else [],
-            }
-        )
-    spectra = {name: [shot[name] for shot in shots] for name in shots[0]}
-    steps = [step for step in sample.run.settings["steps"] if isinstance(step, dict)]
-    return {
-        "name": ", ".join(change.steps) or "input",
-        "options": [step[name] for step in steps for name in step if name in change.steps],
-        "change": middle(trends.changes[change.steps]) if change.before else np.nan,
-        "side": side,
-        "views": views,
-        "spectra": plots.plot_spectra(spectra, band=band),
-    }
-
-
-def _removed(
-    sample: Sample, change: Change, one: Shown, shot: dict[str, Gather]
-) -> dict[str, Gather]:
-    removed = {}
-    if "Before" in shot and change.steps != ("remove_multiples",):
-        difference = shot["Before"].traces - shot["After"].traces
-        removed["Difference"] = shot["After"].with_traces(difference)
-    if change.after.has("multiples"):
-        removed["Multiple model"] = sample.gather(change.after, one.cells, "multiples")
-    return removed
-
-
-def _delays(sample: Sample, change: Change, one: Shown, result: Gather) -> list[Picture]:
-    picked = {
-        f"{side.capitalize()} ghost": sample.read(change.after, f"{side}_delay", *one.cells)[0]
-        for side in ("receiver", "source")
-        if f"deghost_{side}" in change.steps and change.after.has(f"{side}_delay")
-    }
-    return pictures.delays(picked, result) if picked else []
-
-
-def _sections(sample: Sample) -> dict[str, Any] | None:
-    """A near-offset section and a stack of the longest line."""
-    layout, run = sample.layout, sample.run
-    rows, channels = sample.stretch(_SECTION_SHOTS, 4), sample.channels(sample.cable)
-    if len(rows) < 2:
-        return None
-    states = _milestones(sample)
-    count = min(layout.width, 1 if len(rows) >= _FEW_SHOTS else max(4, 64 // len(rows)))
-    geometry = sample.geometry_of(sample.first, rows, channels)
-    near = channels[sample.by_offset(geometry)[:, :count]]
-    label = survey_plots.shot_axis(sample).label
-    axis = Axis.naming(label, list(sample.records_of(rows)))
-    section = pictures.sections(sample.blocks(states, rows, near), axis, count)
-
-    channels = channels[:: -(-layout.width // max(_STACK_FOLD, _STACK_TRACES // len(rows)))]
-    stacked = sample.stretch(len(rows), len(channels))
-    velocity = run.settings.get("qc", {}).get("velocity")
-    blocks = sample.blocks(states, stacked, channels)
-    origin = run.wavelet.peak_time if run.wavelet else 0.0
-    stack = pictures.stacks(blocks, velocity or run.conditions.velocity, origin)
-    return {
-        "line": layout.line_of(rows[0]).name,
-        "traces": count,
-        "section": section,
-        "stack": stack if stack[0].values.any() else None,
-        "stacked": len(stacked),
-        "velocity": velocity,
-    }
-
-
-def _milestones(sample: Sample) -> dict[str, tuple[Snapshot, str]]:
-    """The input, the data that went into multiple removal, the result, and the multiples."""
-    changes, states = sample.changes, {}
-    if sample.has_input:
-        states["Input"] = (sample.first, "pressure")
-    if changes[1:] and changes[-1].steps == ("remove_multiples",):
-        states["Before remove_multiples"] = (changes[-2].after, "pressure")
-    if changes or not states:
-        states["Result"] = (sample.last, "pressure")
-    if sample.last.has("multiples"):
-        states["Multiple model"] = (sample.last, "multiples")
-    return states
+def render(
+    template: str, content: Mapping[str, Any], filters: Mapping[str, Any] | None = None
+) -> Markup:
+    """The template's HTML, in which all of the `content` that is not markup has been escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("upwave.qc", "page"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(filters or {})
+    environment.globals.update(count=count, duration=duration)
+    return Markup(environment.get_template(template).render(content))

@@ -52,12 +52,13 @@ def run(
     from upwave.engine import head_start
 
     # The fork server would hold open the output that a detached run must let go of.
-    forks = detached is None and not scheduler and head_start.begin()
+    forks = detached is None and not scheduler and head_start.begin(["upwave.warm_start"])
     loaded = _load(workflow, settings, workers, scheduler, cluster, shots)
 
     from upwave.engine.clusters import worker_memory
 
-    with head_start.forking(worker_memory(loaded.cluster)) if forks else nullcontext():
+    suited = loaded.cluster.kind == "local" and worker_memory(loaded.cluster) >= head_start.ROOMY
+    with head_start.forking(suited) if forks else nullcontext():
         run_in_terminal(loaded, restart, detached)
 
 

@@ -16,6 +16,7 @@ import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
+from upwave.engine.dashboard import serve_on_demand
 from upwave.engine.head_start import worker_environment
 from upwave.errors import InputError
 from upwave.files import storage
@@ -114,7 +115,8 @@ def cluster_arguments(settings: Cluster, directory: str) -> dict[str, Any]:
         "scheduler_port": 0,
         "silence_logs": logging.CRITICAL,
         "preload": ["upwave.engine.preload"],
-        **_dashboard(settings, "scheduler_kwargs"),
+        "dashboard_address": _dashboard_address(settings),
+        "scheduler_kwargs": {"dashboard": False},
     }
 
 
@@ -139,6 +141,8 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = stack.enter_context(cluster_class(settings)(**arguments))
+        if settings.kind == "local" and settings.dashboard is not False:
+            serve_on_demand(cluster.scheduler)
         if isinstance(settings.workers, Adaptive):
             cluster.adapt(minimum=settings.workers.minimum, maximum=settings.workers.maximum)
         elif settings.slurm:
@@ -170,21 +174,23 @@ def _attach(settings: Cluster, address: str) -> Any:
         ) from None
 
 
-def _dashboard(settings: Cluster, key: str) -> dict[str, Any]:
+def _dashboard_address(settings: Cluster) -> str:
     """Even without a dashboard a scheduler serves HTTP, so it always gets an address."""
     if settings.dashboard is False:
-        return {"dashboard_address": f"{_LOOPBACK}:0", key: {"dashboard": False}}
+        return f"{_LOOPBACK}:0"
     address = "8787" if settings.dashboard is True else settings.dashboard
     host, _, port = address.rpartition(":")
     if not port.isdigit():
         host, port = address, "8787"
-    return {"dashboard_address": f"{host or _LOOPBACK}:{port}"}
+    return f"{host or _LOOPBACK}:{port}"
 
 
 def _slurm_arguments(settings: Cluster, directory: str) -> dict[str, Any]:
     assert settings.slurm
-    slurm, scheduler = settings.slurm, _dashboard(settings, "options")
-    scheduler |= scheduler.pop("options", {}) | ({"host": slurm.host} if slurm.host else {})
+    slurm = settings.slurm
+    scheduler: dict[str, Any] = {"dashboard_address": _dashboard_address(settings)}
+    scheduler |= {"dashboard": False} if settings.dashboard is False else {}
+    scheduler |= {"host": slurm.host} if slurm.host else {}
     logs = storage.join(os.getcwd() if storage.is_remote(directory) else directory, "slurm")
     if not logs.isprintable() or set(logs) & set("\"'\\%"):
         raise InputError(

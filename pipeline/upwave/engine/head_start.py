@@ -6,13 +6,12 @@ This module imports nothing heavy.
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing import forkserver
 
 # A worker with this much memory keeps freed arrays for its next task, since fresh pages are slow.
 ROOMY = 2 * 2**30
-_MODULES = ["distributed", "upwave.engine.runner", "scipy.linalg", "pandas"]
 
 
 def worker_environment(memory: int) -> dict[str, str]:
@@ -26,8 +25,8 @@ def worker_environment(memory: int) -> dict[str, str]:
     return {name: str(value) for name, value in variables.items()}
 
 
-def begin() -> bool:
-    """Start a fork server for roomy workers, if this system can."""
+def begin(modules: Sequence[str]) -> bool:
+    """Start a fork server for roomy workers, if this system can. It imports the `modules`."""
     if sys.platform != "linux":
         return False
     # The server must find the modules that this process finds, and none in the working folder.
@@ -35,7 +34,7 @@ def begin() -> bool:
     before = dict(os.environ)
     os.environ.update({**worker_environment(ROOMY), **before, **paths})
     try:
-        forkserver.set_forkserver_preload(_MODULES)
+        forkserver.set_forkserver_preload(list(modules))
         forkserver.ensure_running()
     except OSError:
         return False
@@ -46,10 +45,16 @@ def begin() -> bool:
 
 
 @contextmanager
-def forking(memory: int) -> Iterator[None]:
-    """Within this, local workers with that much `memory` come from the server, if it suits them."""
+def forking(suited: bool) -> Iterator[None]:
+    """Within this, local workers come from the server. If it is not `suited` to them, it ends."""
     import dask
+    import psutil
 
-    method = "forkserver" if memory >= ROOMY else "spawn"
+    for child in () if suited else psutil.Process().children():
+        with suppress(psutil.Error):
+            if "multiprocessing.forkserver" in " ".join(child.cmdline()):
+                child.terminate()
+                child.wait()
+    method = "forkserver" if suited else "spawn"
     with dask.config.set({"distributed.worker.multiprocessing-method": method}):
         yield

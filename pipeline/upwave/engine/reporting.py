@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from upwave.engine.head_start import ROOMY
 from upwave.engine.journal import Journal
 from upwave.engine.pool import Pool
 from upwave.engine.record import Run
-
-# The memory that a worker's thread must have to be given the drawing.
-DRAWING_BYTES = 2**30
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,9 @@ class Reporter:
     def begin(self, run: Run, pool: Pool) -> Callable[[], Any]:
         """Have a worker draw while the others export. Returns what waits for the drawing.
 
-        That gives None if no worker was free to draw, or if it failed.
+        That gives None if no roomy worker could be spared, or if it failed.
         """
-        if pool.threads() < 2 or pool.capacity()[0] < DRAWING_BYTES:
+        if pool.threads() < 2 or pool.capacity()[0] < ROOMY:
             return lambda: None
         return pool.attempt("report", partial(self.draw, run))
 

@@ -73,7 +73,9 @@ class ShotWork:
         origin, name = self.reader.cubes["pressure"]
         theirs, ours = origin.array(name), self.writer.cube.array("pressure")
         alike = (theirs.chunks, theirs.compressors) == (ours.chunks, ours.compressors)
-        return alike and np.array_equal(variables["pressure"], recent[region.key(origin, name)])
+        after, before = variables["pressure"], recent[region.key(origin, name)]
+        same_view = after.__array_interface__ == before.__array_interface__
+        return alike and (same_view or np.array_equal(after, before))
 
     def _apply(self, batch: Batch) -> tuple[dict[str, Array], dict[str, Any]]:
         turn = self.reader.facing(batch)
@@ -91,7 +93,7 @@ class ShotWork:
                 values, live = values.astype(np.float32, copy=False), (holder or block).live
                 if values[~live].any():
                     values = np.where(live[..., None], values, np.float32(0))
-                if not (np.isfinite(values.min()) and np.isfinite(values.max())):
+                if not _finite(values):
                     raise FloatingPointError(f"{name} is not finite")
             variables[name] = values.astype(self.writer.cube.array(name).dtype, copy=False)
         tally = self.work.tally(result) if self.work.tally else {}
@@ -167,6 +169,11 @@ class ProbeTask:
     def __call__(self, place: tuple[Line, Region]) -> Any:
         batch = self.reader.batch(*place)
         return _blaming(self.name, self.reader, self.reader.facing(batch)(batch), self.work.probe)
+
+
+def _finite(values: Array) -> bool:
+    # The sum of squares takes one quick pass, but may overflow.
+    return bool(np.isfinite(np.vdot(values, values)) or np.isfinite(values).all())
 
 
 def _blaming(name: str, reader: Reader, batch: Batch, method: Callable[[Batch], Result]) -> Result:

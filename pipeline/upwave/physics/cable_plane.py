@@ -26,6 +26,7 @@ _PAST_THE_GUN, _PAST_THE_TAIL, _AMPLE_ROOM = 300.0, 600.0, 2200.0
 _EARLIEST, _NEGLIGIBLE_SHIFT = 0.05, 5e-5
 # The seconds over which predicted traces are held to the power of their neighbours.
 _LEVEL_SPAN = 0.3
+_STRIP_SAMPLES = 150_000
 
 
 def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
@@ -102,15 +103,19 @@ class CablePlane:
         edge = max(1, spectra.shape[1] // 25)
         spectra[:, -edge:] *= fading(edge).astype(np.float32)
         dt, opens = self.gather.dt, np.where(self.gather.live, self.opens, self.grid.axis.padded)
-        traces, gain = fft.irfft(spectra[: len(opens)], self.grid.axis.padded), 1 / self._decay
-        if self._squares is not None:
-            traces, gain = self._moved(self._times(traces, gain), -self._squares), 1 + 0 * gain
-        if len(traces) > len(self.slots):
-            traces, opens = traces[self.slots], opens[self.slots]
+        undamping, squares = 1 / self._decay, self._squares
+        gain = ((undamping if squares is None else 1) / self._gain).astype(np.float32)
         if not self.gather.traces[:, -1].any():
             # A record that ends in zeros keeps them.
             gain[np.flatnonzero(self.gather.traces.any(axis=0)).max(initial=-1) + 1 :] = 0
-        return gated(traces, dt, opens, gain / self._gain, out)
+        out = np.empty((len(self.slots), len(gain)), np.float32) if out is None else out
+        for part in self._strips(len(self.slots)):
+            rows = self.slots[part]
+            traces = fft.irfft(spectra[rows], self.grid.axis.padded)
+            if squares is not None:
+                traces = self._moved(self._times(traces, undamping), -squares[rows])
+            gated(traces, dt, opens[rows], gain, out[part])
+        return out
 
     @cached_property
     def along(self) -> Real:
@@ -167,23 +172,33 @@ class CablePlane:
             else np.zeros((0, len(gain)), np.float32)
             for way, end in ((-1, rows[:known][::-1]), (1, rows[-known:]))
         )
-        places = np.arange(first - len(before), stop + len(after))
-        padded = np.empty((len(places), grid.axis.padded), np.float32)
-        head, body, tail = np.split(padded, [len(before), len(places) - len(after)])
-        gated(traces[first:stop], dt, opens[first:stop], gain * self._decay, body)
-        for piece, target in ((before[::-1], head), (after, tail)):
-            gated(piece, dt, np.full(len(piece), -len(gain)), self._decay, target)
-        offsets = self.along[0] + grid.spacing * places
-        out[np.arange(places[-1] + 1, places[0] + grid.size) % grid.size] = 0
-        out[places % grid.size] = spectra_for(
-            grid, padded, offsets, self.gather.start - self.origin
-        )
+        out[:first] = out[stop:] = 0
+        self._transform(traces[first:stop], opens[first:stop], gain, first, out)
+        for piece, place in ((before[::-1], first - len(before)), (after, stop)):
+            self._transform(piece, np.full(len(piece), -len(gain)), 1.0, place, out)
         steps = np.arange(self._count(_PAST_THE_TAIL, room))
         spectra, taper = out[first:stop], fading(len(steps))
         if not len(before):
             out[first - 1 - steps] = predicted(spectra[::-1][-40:], len(steps), taper=taper)
         if not len(after):
             out[(stop + steps) % grid.size] = predicted(spectra[-40:], len(steps), taper=taper)
+
+    def _transform(
+        self, traces: Real, opens: Real, gain: Real | float, place: int, out: Complex
+    ) -> None:
+        """Put the spectra of the gated `traces` into `out`, from the row `place` on."""
+        grid, places = self.grid, place + np.arange(len(traces))
+        offsets, rows = self.along[0] + grid.spacing * places, places % grid.size
+        damped, first = (gain * self._decay).astype(np.float32), self.gather.start - self.origin
+        for part in self._strips(len(traces)):
+            padded = np.empty((len(rows[part]), grid.axis.padded), np.float32)
+            gated(traces[part], self.gather.dt, opens[part], damped, padded)
+            out[rows[part]] = spectra_for(grid, padded, offsets[part], first)
+
+    def _strips(self, count: int) -> list[slice]:
+        """Runs of so few traces that they stay in the cache from one operation to the next."""
+        step = 8 * max(1, _STRIP_SAMPLES // (8 * self.grid.axis.padded))
+        return [slice(first, first + step) for first in range(0, count, step)]
 
     def _count(self, distance: float, most: int) -> int:
         """The traces in a distance. A whole or half number of them must not be a borderline."""

@@ -17,7 +17,7 @@ def quiet_until(traces: Real, dt: float, scale: float = 1.0) -> Real:
     It is negative on a trace where nothing stands well clear of the noise. Traces that begin with
     a mute are quiet to its end. `scale` is about the size of the samples.
     """
-    block = max(4, round(_BLOCK / dt))
+    block = 4 * max(1, round(_BLOCK / dt / 4))
     if traces.shape[1] < 8 * block:
         return np.full(len(traces), -_RAMP / dt)
     energy, firsts = _local_energy(np.ascontiguousarray(traces), block, np.float32(1 / scale))
@@ -35,7 +35,7 @@ def gated(traces: Real, dt: float, opens: Real, gain: Real, out: Real | None = N
     The result fills `out`, with zeros beyond the gain's length.
     """
     out = np.empty((len(traces), len(gain)), np.float32) if out is None else out
-    opens, gain = opens.astype(np.float32), gain.astype(np.float32)
+    opens, gain = opens.astype(np.float32), gain.astype(np.float32, copy=False)
     _gate(np.ascontiguousarray(traces), opens, np.float32(dt / _RAMP), gain, out)
     return out
 
@@ -60,18 +60,24 @@ def _local_energy(traces: Real, block: int, gain: np.float32) -> tuple[Real, Rea
     """The energy in five traces and the last four blocks, and each first non-zero sample."""
     count, blocks = len(traces), traces.shape[1] // block
     own, firsts = np.empty((count, blocks), np.float32), np.zeros(count)
-    sums = np.empty(blocks, np.float32)
+    parts = block // 4
+    fours, sums = np.empty(blocks * parts, np.float32), np.empty(blocks, np.float32)
     for row in range(count):
         trace = traces[row]
+        # A stride that is known to the compiler vectorises.
+        for n in range(len(fours)):
+            a, b = gain * trace[4 * n], gain * trace[4 * n + 1]
+            c, d = gain * trace[4 * n + 2], gain * trace[4 * n + 3]
+            fours[n] = a * a + b * b + c * c + d * d
         for cell in range(blocks):
             sums[cell] = 0
-        for n in range(block):
+        for n in range(parts):
             for cell in range(blocks):
-                value = gain * trace[np.uint64(cell * block + n)]
-                sums[cell] += value * value
-        for cell in range(blocks):
-            last = max(cell, 3)
-            own[row, cell] = sums[last] + sums[last - 1] + sums[last - 2] + sums[last - 3]
+                sums[cell] += fours[np.uint64(cell * parts + n)]
+        recent = own[row, 3:]
+        for cell in range(blocks - 3):
+            recent[cell] = sums[cell + 3] + sums[cell + 2] + sums[cell + 1] + sums[cell]
+        own[row, 0] = own[row, 1] = own[row, 2] = recent[0]
         for n in range(len(trace)):
             if trace[n]:
                 firsts[row] = n
@@ -92,5 +98,6 @@ def _gate(traces: Real, opens: Real, slope: np.float32, gain: Real, result: Real
         for n in range(len(gain)):
             rise = min(max((np.float32(n) - start) * slope, np.float32(0)), np.float32(1))
             out[n] = trace[n] * gain[n] * rise * rise * (np.float32(3) - np.float32(2) * rise)
-        for n in range(len(gain), len(out)):
-            out[n] = 0
+        rest = out[len(gain) :]
+        for n in range(len(rest)):
+            rest[n] = 0

@@ -50,6 +50,11 @@ class PlaneWaves:
 
     def ghost(self, depth: float, sigma: float | None = None, kx: Real | None = None) -> Complex:
         """G = 1 - r exp(-2iqz), for the grid's own wavenumbers unless others are given."""
+        if kx is None or kx is self.kx:
+            return _own_ghost(self, depth, sigma)
+        return self._ghost(depth, sigma, kx)
+
+    def _ghost(self, depth: float, sigma: float | None, kx: Real | None) -> Complex:
         r = sea_reflectivity(self.axis.omega, sigma)
         return self._delays(2 * depth, -r, 1 - r, kx)
 
@@ -117,6 +122,12 @@ def nearest_alias(kx: Real, centres: Real, spacing: float, shift: float = 0.0) -
     flat, middles = (np.ascontiguousarray(values, np.float32).ravel() for values in (kx, centres))
     period = np.float32(2 * np.pi / spacing)
     return _nearest_alias(flat, middles, period, np.float32(shift)).reshape(kx.shape)
+
+
+@lru_cache(maxsize=3)
+def _own_ghost(grid: PlaneWaves, depth: float, sigma: float | None) -> Complex:
+    """The shots of a cable share it, so it must not be changed."""
+    return grid._ghost(depth, sigma, None)
 
 
 @lru_cache(maxsize=3)

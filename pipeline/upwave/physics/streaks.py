@@ -7,6 +7,7 @@ uneven channels into long, steep streaks over the rest of the record.
 
 from functools import lru_cache
 
+import numba
 import numpy as np
 from scipy import fft
 
@@ -41,10 +42,11 @@ def without_streaks(
     traces = fft.irfft(fft.ifft(steep, axis=0, overwrite_x=True)[:count], samples)
     rows = _windows(count, max(4, round(_WINDOW_LENGTH / grid.spacing)))
     columns = _windows(samples, max(4, round(_WINDOW_TIME / dt)))
-    undamped = columns * np.exp(rate * dt * np.arange(samples, dtype=np.float32))[:, None]
-    local = (rows / rows.sum(axis=0)).T @ np.square(traces) @ (undamped / columns.sum(axis=0))
+    undamping = np.exp(rate * dt * np.arange(samples, dtype=np.float32))
+    local = (_window_power(traces, rows) * undamping) @ columns
+    local /= np.outer(rows.sum(axis=0), columns.sum(axis=0))
     share = noise / np.maximum(local, noise + np.float32(1e-30))
-    traces *= rows @ (share @ columns.T)
+    _scale_by_windows(traces, rows, share @ columns.T)
     spectra = fft.ifft(waves, axis=0, overwrite_x=True)[:count]
     spectra -= fft.rfft(traces)[:, : axis.bins]
     return spectra
@@ -64,3 +66,31 @@ def _lifted_and_steep(grid: PlaneWaves, depth: float) -> Real:
     sine = abs(grid.kx) * (grid.velocity / abs(grid.axis.omega)).astype(np.float32)
     rise = np.clip((sine - 0.5) / 0.4, 0, 1)
     return rise * rise * (3 - 2 * rise) * np.clip(1 - 0.7 * abs(grid.ghost(depth)) ** 2, 0, 1)
+
+
+# A trace lies in two windows at most, so these two kernels beat the dense products.
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _window_power(traces: Real, windows: Real) -> Real:
+    """windows.T @ traces²"""
+    sums = np.zeros((windows.shape[1], traces.shape[1]), np.float32)
+    for row in range(len(traces)):
+        for window in range(len(sums)):
+            weight = windows[row, window]
+            if weight > 0:
+                total, trace = sums[window], traces[row]
+                for n in range(len(trace)):
+                    total[n] += weight * trace[n] * trace[n]
+    return sums
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _scale_by_windows(traces: Real, windows: Real, gains: Real) -> None:
+    """traces *= windows @ gains"""
+    for row in range(len(traces)):
+        first = 0
+        while first < len(gains) - 2 and windows[row, first] == 0:
+            first += 1
+        a, b = windows[row, first], windows[row, first + 1]
+        trace, early, late = traces[row], gains[first], gains[first + 1]
+        for n in range(len(trace)):
+            trace[n] *= a * early[n] + b * late[n]

@@ -9,19 +9,9 @@ import numpy as np
 
 from upwave.physics.arrays import Array, Indices, Real
 from upwave.physics.gather import Gather
+from upwave.physics.sinc import MARGIN, WEIGHTS, add_samples, tick_of, with_margins
 
-_TAPS, _PHASES = 16, 512
 _NEIGHBOURS = 8
-
-
-def _sinc_table() -> Real:
-    lags = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
-    window = np.i0(5.0 * np.sqrt(1 - (2 * lags / _TAPS) ** 2)) / np.i0(5.0)
-    taps = np.sinc(lags) * window
-    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-_SINC = _sinc_table()
 
 
 def moved(traces: Real, dt: float, first: float, squares: Real) -> Real:
@@ -30,8 +20,8 @@ def moved(traces: Real, dt: float, first: float, squares: Real) -> Real:
     A square of (x² - y²)/c² takes a trace from the offset x to the offset y. Samples with t < 0,
     or with no time to come from, are zero.
     """
-    traces = np.ascontiguousarray(traces, np.float32)
-    return _along_hyperbolas(traces, first / dt, np.asarray(squares, float) / dt**2, _SINC)
+    changes = np.asarray(squares, float) / dt**2
+    return _along_hyperbolas(with_margins(traces), first / dt, changes, WEIGHTS)
 
 
 def filled(gather: Gather, origin: float = 0.0) -> Real:
@@ -71,22 +61,15 @@ def _correlation(lags: Array) -> Real:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _along_hyperbolas(traces: Real, first: float, squares: Real, table: Real) -> Real:
-    count, samples = traces.shape
-    result = np.zeros((count, samples), np.float32)
-    padded = np.zeros(samples + _TAPS, np.float32)
-    places = np.empty(samples, np.int32)
-    for trace in range(count):
+def _along_hyperbolas(padded: Real, first: float, squares: Real, weights: Real) -> Real:
+    samples = padded.shape[1] - 2 * MARGIN
+    result, ticks = np.zeros((len(padded), samples), np.float32), np.empty(samples, np.uint32)
+    for trace in range(len(padded)):
+        change = squares[trace]
         for n in range(samples):
-            padded[n + _TAPS // 2 - 1] = traces[trace, n]
-            square = (first + n) ** 2 + squares[trace]
-            place = min(np.sqrt(max(square, 0.0)) - first, samples)
-            places[n] = int(place * _PHASES + 0.5) if square >= 0 and first + n >= 0 else -1
-        for n in range(samples):
-            if 0 <= places[n] <= (samples - 1) * _PHASES:
-                sample, phase = np.uint32(places[n] // _PHASES), np.uint32(places[n] % _PHASES)
-                total = np.float32(0)
-                for tap in range(_TAPS):
-                    total += table[phase, tap] * padded[sample + np.uint32(tap)]
-                result[trace, n] = total
+            square = (first + n) ** 2 + change
+            place = np.sqrt(max(square, 0.0)) - first
+            known = (square >= 0) & (first + n >= 0) & (place > -2e-3) & (place < samples - 0.999)
+            ticks[n] = tick_of(place if known else -MARGIN, samples)
+        add_samples(result[trace], np.float32(1), padded[trace], ticks, weights)
     return result

@@ -28,16 +28,15 @@ _PLAIN = {2: "i4", 3: "i2", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "
 
 def decode(records: Bytes, skip: int, code: int, order: str) -> Real:
     """The samples that follow `skip` bytes in each of `records[trace, byte]`."""
-    if code in (IBM, IEEE):
+    if code == IBM:
         words = _words(records)
         samples = np.empty((len(words), words.shape[1] - skip // 4), np.float32)
-        swap = not np.dtype(f"{order}u4").isnative
-        if code == IBM:
-            _from_ibm(words, skip // 4, swap, samples)
-        else:
-            _copy(words, skip // 4, swap, samples.view(np.uint32), 0)
+        _from_ibm(words, skip // 4, not np.dtype(f"{order}u4").isnative, samples)
         return samples
     body = records[:, skip:]
+    if code == IEEE:
+        # As integers, the bits of a NaN are kept.
+        return body.view(f"{order}u4").astype(np.uint32).view(np.float32)
     if code in _PLAIN:
         with np.errstate(over="ignore", invalid="ignore"):
             return body.view(order + _PLAIN[code]).astype(np.float32)
@@ -70,9 +69,7 @@ def encode(headers: Bytes, samples: Real, code: int, order: str) -> Bytes:
     records = np.empty((len(headers), skip + 4 * samples.shape[1]), np.uint8)
     records[:, :skip] = headers
     bits = _words(np.ascontiguousarray(samples, np.float32))
-    swap = not np.dtype(f"{order}u4").isnative
-    words = _words(_to_ibm(bits)) if code == IBM else bits
-    _copy(words, 0, swap, records.view(np.uint32), skip // 4)
+    records[:, skip:].view(f"{order}u4")[:] = _to_ibm(bits) if code == IBM else bits
     return records
 
 
@@ -86,14 +83,6 @@ def _words(values: Array) -> Array:
 @numba.njit(cache=True, nogil=True, inline="always")
 def _swapped(word: np.uint32) -> np.uint32:
     return np.uint32(word >> 24 | (word >> 8) & 0xFF00 | (word & 0xFF00) << 8 | (word & 0xFF) << 24)
-
-
-@numba.njit(cache=True, nogil=True)
-def _copy(words: Array, skip: int, swap: bool, into: Array, at: int) -> None:
-    for trace in range(len(words)):
-        source, target = words[trace, skip:], into[trace, at:]
-        for index in range(len(source)):
-            target[index] = _swapped(source[index]) if swap else source[index]
 
 
 @numba.njit(cache=True, nogil=True)

@@ -1,14 +1,12 @@
 """Interpolates between unevenly spaced traces, straight across or along moveout."""
 
-from functools import cache
-
 import numba
 import numpy as np
 
 from upwave.physics.arrays import Indices, Real
+from upwave.physics.sinc import MARGIN, WEIGHTS, add_samples, tick_of, with_margins
 
 NEIGHBOURS = 8
-_TAPS, _PHASES = 8, 512
 
 
 def interpolation_weights(known: Real, wanted: Real, interval: float) -> tuple[Indices, Real]:
@@ -80,17 +78,8 @@ def _summed(
     traces: Real, times: Real, known: Real, wanted: Real, index: Indices, weights: Real
 ) -> Real:
     dt = times[1] - times[0]
-    padded = np.zeros((len(traces), len(times) + 2 * _TAPS), np.float32)
-    padded[:, _TAPS:-_TAPS] = traces
-    index = np.ascontiguousarray(index, np.int64)
-    return _sum_kernel(padded, times[0] / dt, known / dt, wanted / dt, index, weights, _sincs())
-
-
-@cache
-def _sincs() -> Real:
-    lag = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.arange(_PHASES)[:, None] / _PHASES
-    table = np.sinc(lag) * np.i0(5 * np.sqrt(1 - (2 * lag / _TAPS) ** 2))
-    return (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
+    padded, index = with_margins(traces), np.ascontiguousarray(index, np.int64)
+    return _sum_kernel(padded, times[0] / dt, known / dt, wanted / dt, index, weights, WEIGHTS)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -104,7 +93,7 @@ def _sum_kernel(
     sincs: Real,
 ) -> Real:
     """Offsets are given as the samples that the direct wave takes to cross them."""
-    samples = padded.shape[1] - 2 * _TAPS
+    samples = padded.shape[1] - 2 * MARGIN
     result = np.zeros((len(wanted), samples), np.float32)
     ticks = np.empty(samples, np.uint32)
     for row in range(len(wanted)):
@@ -116,18 +105,12 @@ def _sum_kernel(
             change = known[index[row, j]] ** 2 - own
             if abs(change) < 2e-3 * abs(wanted[row]) + 1e-6:
                 for i in range(samples):
-                    out[i] += weight * trace[i + _TAPS]
+                    out[i] += weight * trace[i + MARGIN]
                 continue
             for i in range(samples):
                 t = max(start + i, 0.0)
                 # Ahead of the direct wave the hyperbolas give way to lines through the origin.
                 there = np.sqrt(max(t * t + change * min(1.0, t * t / own), 0.0)) + i - t
-                there = min(max(there + _TAPS // 2 + 1, 0.0), samples + _TAPS)
-                ticks[i] = np.uint32(there * _PHASES + 0.5)
-            for i in range(samples):
-                first, phase = np.uint64(ticks[i] // _PHASES), np.uint64(ticks[i] % _PHASES)
-                total = np.float32(0)
-                for tap in range(_TAPS):
-                    total += sincs[phase, tap] * trace[first + np.uint64(tap)]
-                out[i] += weight * total
+                ticks[i] = tick_of(there, samples)
+            add_samples(out, weight, trace, ticks, sincs)
     return result

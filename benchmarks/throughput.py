@@ -10,7 +10,7 @@ from scipy import fft
 from whole_runs import DEGHOSTING, run, write_line
 
 SHOTS, CHANNELS, SAMPLES = 512, 480, 2000
-ROUNDS = 3
+ROUNDS = 5
 
 
 def floor(line: Path) -> float:
@@ -37,6 +37,7 @@ def measure(folder: Path) -> dict[str, float]:
     floors, ones, twos = zip(*rounds, strict=True)
     least = float(np.median(floors))
     one, two = (sorted(runs, key=lambda run: run.seconds)[ROUNDS // 2] for runs in (ones, twos))
+    speed_ups = [alone.seconds / paired.seconds for alone, paired in zip(ones, twos, strict=True)]
     return {
         "gigabytes": line.stat().st_size / 1e9,
         "floor, s": least,
@@ -44,5 +45,7 @@ def measure(folder: Path) -> dict[str, float]:
         "two workers, s": two.seconds,
         "one worker over the floor": one.seconds / least,
         "speed-up from two workers": one.seconds / two.seconds,
+        "speed-up in the worst round": min(speed_ups),
+        "speed-up in the best round": max(speed_ups),
         **{f"one worker, {name}, s": seconds for name, seconds in one.stages.items()},
     }

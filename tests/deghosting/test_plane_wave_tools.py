@@ -3,11 +3,13 @@ import pytest
 
 from streamers import PEAK_TIME, error, noisy, shot
 from upwave.modelling import SCATTERED
+from upwave.physics import sinc, streaks
 from upwave.physics.aliasing import grids_for, spectra_for
 from upwave.physics.cable_plane import plane_waves_for
 from upwave.physics.extension import extended, predicted
 from upwave.physics.first_arrivals import quiet_until
 from upwave.physics.plane_waves import PlaneWaves
+from upwave.physics.pressure_deghosting import deghost_receiver
 from upwave.physics.shot_axis import ShotAxis
 from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.water_moveout import interpolated, moved
@@ -47,6 +49,49 @@ def test_moveout_takes_an_event_to_its_time_at_another_offset():
     result = moved(pulse[None], 0.004, 0.0, np.array([0.3**2]))[0]
     wanted = np.exp(-(((np.hypot(times, 0.3) - 0.5) / 0.02) ** 2))
     np.testing.assert_allclose(result, wanted, atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sinc_reads_any_place_in_the_band_and_nothing_outside_the_trace(seed):
+    random = np.random.default_rng(seed)
+    rate, places = random.uniform(0, 0.75 * np.pi), random.uniform(-40, 140, 2000)
+    padded = sinc.with_margins(np.cos(rate * np.arange(100))[None])[0]
+    ticks = np.array([sinc.tick_of(place, 100) for place in places], np.uint32)
+    read = np.zeros(len(places), np.float32)
+    sinc.add_samples(read, np.float32(1), padded, ticks, sinc.WEIGHTS)
+    inside, outside = abs(places - 49.5) < 42, abs(places - 49.5) > 58
+    np.testing.assert_allclose(read[inside], np.cos(rate * places[inside]), atol=0.01)
+    assert not read[outside].any()
+
+
+@pytest.mark.parametrize("across", [0, 150])
+def test_the_size_of_the_strips_does_not_change_the_result(monkeypatch, across):
+    gather = noisy(shot(SCATTERED, x=-125 - 12.5 * np.delete(np.arange(70), [20, 21])), 0.02)
+    gather.receivers[:, 1] = np.linspace(0, across, len(gather.live))
+    results = []
+    for samples in (1, 10**9):
+        monkeypatch.setattr("upwave.physics.cable_plane._STRIP_SAMPLES", samples)
+        results.append(deghost_receiver(gather))
+    assert error(*results) < 1e-3
+
+
+@pytest.mark.parametrize(("count", "step"), [(3, 4), (17, 4), (100, 6), (101, 10)])
+def test_the_kernels_of_the_windows_equal_the_dense_products(count, step):
+    windows, random = streaks._windows(count, step), np.random.default_rng(count)
+    traces, gains = (random.random((rows, 37), np.float32) for rows in windows.shape)
+    power, scaled = windows.T @ traces**2, traces * (windows @ gains)
+    np.testing.assert_allclose(streaks._window_power(traces, windows), power, rtol=1e-5)
+    streaks._scale_by_windows(traces, windows, gains)
+    np.testing.assert_allclose(traces, scaled, rtol=1e-5)
+
+
+@pytest.mark.parametrize("dt", [0.0005, 0.001, 0.0025, 0.003, 0.008])
+def test_the_quiet_zone_is_found_at_any_sample_interval(dt):
+    times = dt * np.arange(round(1.5 / dt) + 3)
+    noise = 0.01 * np.random.default_rng(0).standard_normal((20, len(times)))
+    traces = (noise + (times >= 0.7) * np.cos(150 * times)).astype(np.float32)
+    early = 0.7 - dt * quiet_until(traces, dt)
+    assert 0.04 < early.min() <= early.max() < 0.09
 
 
 def test_a_trace_is_interpolated_from_aliased_neighbours():

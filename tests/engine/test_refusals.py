@@ -13,7 +13,7 @@ import pytest
 import upwave
 from running import CHAIN, command, write_line, write_workflow
 from upwave.engine import execution, worker
-from upwave.engine.tasks import ShotError
+from upwave.engine.tasks import ShotError, _finite
 from upwave.steps.base import Step
 from upwave.steps.passes import ShotPass
 
@@ -132,6 +132,13 @@ def test_a_shot_that_fails_is_named_by_file_and_record(files, client, tmp_path, 
         execution.execute(workflow, upwave.api.LogListener(), upwave.api.REPORTER, client)
     assert "record 1007" in command("status", tmp_path / "run").stdout
     assert not (tmp_path / "result.sgy").exists()
+
+
+@pytest.mark.parametrize("value", [0, 1e-42, 3e38, -3e38, np.inf, -np.inf, np.nan])
+def test_samples_of_any_size_pass_as_finite_and_no_others(value):
+    values = np.ones((3, 5, 7), np.float32)
+    values[1, 2:4, 3] = value
+    assert _finite(values) == _finite(values[:, ::-1]) == np.isfinite(value)
 
 
 @pytest.mark.parametrize(

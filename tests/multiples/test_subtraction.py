@@ -113,7 +113,7 @@ def test_long_filters_spare_a_deep_primary_that_runs_beside_the_multiples(time, 
     events = np.array([event(time, 1500) for time in np.linspace(0.45, 1.4, 60)])
     model = np.tensordot(random.standard_normal(60), events, 1).astype(np.float32)
     true, primary = 0.8 * model + 0.5 * np.roll(model, 14, axis=1), event(time, velocity)
-    match = Match(primary + true, model, DT, least_slack=0.15, dense=True, first=0.45)
+    match = Match(primary + true, model, DT, least_slack=0.15, dense=True, first=lambda: 0.45)
     error = match.adapted() - true
     assert np.linalg.norm(error) < 0.5 * np.linalg.norm(model - true)
     assert np.sum(error * primary) < 0.15 * np.sum(primary**2)

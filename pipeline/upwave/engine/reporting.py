@@ -7,8 +7,10 @@ from typing import Any
 
 from upwave.engine.head_start import ROOMY
 from upwave.engine.journal import Journal
+from upwave.engine.keys import digest
 from upwave.engine.pool import Pool
 from upwave.engine.record import Run
+from upwave.files import storage
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,16 @@ class Reporter:
         """
         if pool.threads() < 2 or pool.capacity()[0] < ROOMY:
             return lambda: None
-        return pool.attempt("report", partial(self.draw, run))
+        mark = storage.join(run.directory, "progress", f"report-{digest()}")
+        storage.remove(mark)
+        result = pool.attempt("report", partial(_once, mark, partial(self.draw, run)))
+
+        def wait() -> Any:
+            drawn = result()
+            storage.remove(mark)
+            return drawn
+
+        return wait
 
     def finish(self, run: Run, drawn: Any, journal: Journal) -> None:
         """The results stand even if their pictures cannot be drawn."""
@@ -35,3 +46,11 @@ class Reporter:
             journal.say(
                 f"The report could not be written ({type(error).__name__}: {error}).", warning=True
             )
+
+
+def _once(mark: str, action: Callable[[], Any]) -> Any:
+    """Dask tries a task again if its worker dies. The report must not kill one after another."""
+    if storage.exists(mark):
+        return None
+    storage.write_bytes(mark, b"")
+    return action()

@@ -1,4 +1,8 @@
-"""Reads a trace between its samples, with a windowed sinc. The moveout kernels share it."""
+"""Reads a trace between its samples, with a windowed sinc.
+
+The moveout kernels share it. Numba's cache does not follow a change here into their files, so
+delete their `__pycache__` after making one.
+"""
 
 import numba
 import numpy as np

@@ -10,7 +10,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import Normalize, to_hex
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
@@ -27,7 +27,8 @@ def _pixels(picture: Picture) -> str:
     for axis, most in enumerate(_MOST_PIXELS):
         if smooth and (step := -(-values.shape[axis] // most)) > 1:
             values = _thinned(values, axis, step)
-    colours = colour_map(picture)(Normalize(*picture.limits)(values.T), bytes=True)
+    low, high = picture.limits
+    colours = colour_map(picture)((values.T - low) / ((high - low) or 1), bytes=True)
     form, options = ("jpeg", {"quality": 80}) if smooth else ("png", {})
     imsave(content, np.ascontiguousarray(colours), format=form, pil_kwargs=options)
     return _address(f"image/{form}", content)

@@ -8,7 +8,7 @@ is wrong nearly everywhere gets longer filters, in wider windows, and not where 
 the data.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,7 +34,8 @@ class Match:
     A series that is not `whole` makes the later orders up to three times too strong by design.
     `least_slack` is the survey's, and `dense` says that its events follow each other closely:
     where they stand alone, long filters have more to lose and are used later. Their windows
-    follow from the traces' `spacing` and from the `first` multiple's time into the record.
+    follow from the traces' `spacing` and from the `first` multiple's time into the record, which
+    is asked for only if the model is adapted.
     """
 
     traces: Real
@@ -45,7 +46,7 @@ class Match:
     dense: bool = False
     most: int = MOST_SHAPES
     spacing: float = 12.5
-    first: float = 1.0
+    first: Callable[[], float] = lambda: 1.0
 
     @property
     def slack(self) -> float:
@@ -112,7 +113,7 @@ class Match:
     def _windows(self) -> Windows:
         times = self.dt * (np.arange(0, self.model.shape[1], self._cell) + self._cell / 2)
         rows = -(-len(self.model) // CELL_TRACES)
-        return Windows.towards_long(self._demand, rows, self.spacing, times / self.first)
+        return Windows.towards_long(self._demand, rows, self.spacing, times / self.first())
 
     @cached_property
     def _begun(self) -> Real:

@@ -109,7 +109,7 @@ class Subtraction:
             dense=self.choice.dense,
             most=self.most,
             spacing=gather.spacing or 12.5,
-            first=max(2 * seabed_time(gather, self.choice.delay) - gather.start, gather.dt),
+            first=lambda: max(2 * seabed_time(gather, self.choice.delay) - gather.start, gather.dt),
         )
 
 

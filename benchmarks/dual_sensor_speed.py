@@ -71,7 +71,7 @@ def measure(folder: Path) -> dict[str, float]:
         own_error, errors = error(ours().traces), [error(trial()) for trial in trials]
         # Of the settings that are nearly the best, the first is the fastest.
         best = next(index for index, found in enumerate(errors) if found < 1.02 * min(errors))
-        times = np.array([[seconds(ours), seconds(trials[best])] for _ in range(7)]).min(axis=0)
+        times = np.array([[seconds(ours), seconds(trials[best])] for _ in range(21)]).min(axis=0)
         iterative = seconds(partial(trials[best], kind="inverse", scaling=1.5e6, iter_lim=10))
     return {
         "dual_sensor_error": own_error,

@@ -36,20 +36,37 @@ def fading(count: int) -> Real:
 def predicted(spectra: Complex, count: int, order: int = 8, taper: Real | None = None) -> Complex:
     """The `count` traces that follow `spectra[trace, frequency]`, each times its `taper`."""
     order = min(order, len(spectra) // 2)
-    scale = abs(spectra).max(axis=0).astype(np.float32)
-    unit = np.maximum(scale, np.float32(1e-30))
-    parts = np.array([spectra.real / unit, spectra.imag / unit], np.float32)
-    filters, work = np.empty((2, order, len(unit)), "f4"), np.empty((3, len(unit)), "f4")
-    _burg(np.ascontiguousarray(np.concatenate([parts, parts])), filters, work)
+    errors, scale = _split(np.ascontiguousarray(spectra, np.complex64).view(np.float32))
     # A ring of the latest traces, with room for the next.
-    latest = np.ascontiguousarray(np.roll(parts[:, len(spectra) - order - 1 :], -1, axis=1))
+    latest = errors[:2].take(np.arange(-order, 1), axis=1)
+    filters, work = np.empty((2, order, len(scale)), "f4"), np.empty((3, len(scale)), "f4")
+    _burg(errors, filters, work)
     taper = np.ones(count, np.float32) if taper is None else taper.astype(np.float32)
-    ahead = np.empty((count, len(unit)), np.complex64)
+    ahead = np.empty((count, len(scale)), np.complex64)
     _continue(latest, filters, taper, scale, ahead.view(np.float32))
     return ahead
 
 
 # The kernels keep real and imaginary parts apart, with frequency innermost, so that they vectorise.
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _split(pairs: Real) -> tuple[Real, Real]:
+    """The `errors` that `_burg` starts from, and the size by which each frequency is divided."""
+    traces, bins = len(pairs), pairs.shape[1] // 2
+    errors, scale = np.empty((4, traces, bins), np.float32), np.zeros(bins, np.float32)
+    for n in range(traces):
+        row = pairs[n]
+        for f in range(bins):
+            scale[f] = max(scale[f], abs(row[2 * f]) + abs(row[2 * f + 1]))
+    for n in range(traces):
+        row, fr, fi, br, bi = pairs[n], errors[0, n], errors[1, n], errors[2, n], errors[3, n]
+        for f in range(bins):
+            unit = np.float32(1) / max(scale[f], np.float32(1e-30))
+            fr[f], fi[f] = unit * row[2 * f], unit * row[2 * f + 1]
+        for f in range(bins):
+            br[f], bi[f] = fr[f], fi[f]
+    return errors, scale
+
+
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _burg(errors: Real, filters: Real, work: Real) -> None:
     """Fills `filters[part, order, frequency]` with a, where x[n] ≈ -Σ a[j] x[n - 1 - j].

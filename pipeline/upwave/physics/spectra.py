@@ -58,21 +58,23 @@ class FrequencyAxis:
     def _decay(self) -> Real:
         return np.exp(-self.damping * self.dt * np.arange(self.samples)).astype(np.float32)
 
-    def forward(self, traces: Real) -> Complex:
-        """[..., time] to complex64 [..., frequency]."""
-        damped = np.zeros((*traces.shape[:-1], self.padded), np.float32)
-        np.multiply(traces, self._decay, out=damped[..., : self.samples], casting="same_kind")
+    def forward(self, traces: Real, gain: Real | float = 1.0) -> Complex:
+        """[..., time] times a `gain`, to complex64 [..., frequency]."""
+        damped = np.empty((*traces.shape[:-1], self.padded), np.float32)
+        damped[..., self.samples :] = 0
+        weights = self._decay * gain
+        np.multiply(traces, weights, out=damped[..., : self.samples], casting="same_kind")
         spectra = fft.rfft(damped)[..., : self.bins]
         if self.start:
             spectra = spectra * np.exp(-1j * self.omega * self.start).astype(np.complex64)
         return spectra
 
-    def inverse(self, spectra: Complex) -> Real:
-        """[..., frequency] to float32 [..., time]."""
+    def inverse(self, spectra: Complex, gain: Real | float = 1.0, out: Real | None = None) -> Real:
+        """[..., frequency] to float32 [..., time] times a `gain`, in `out` if that is given."""
         if self.start:
             spectra = spectra * np.exp(1j * self.omega * self.start).astype(np.complex64)
         damped = fft.irfft(spectra.astype(np.complex64, copy=False), self.padded)
-        return damped[..., : self.samples] / self._decay
+        return np.multiply(damped[..., : self.samples], gain / self._decay, out=out)
 
 
 def useful_band(traces: Real, dt: float) -> float:

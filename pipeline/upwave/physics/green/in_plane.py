@@ -68,11 +68,13 @@ class InPlane:
     def forward(self, traces: Real, axis: FrequencyAxis, velocity: bool = False) -> Complex:
         spectra = np.empty((len(traces), axis.bins), np.complex64)
         for rows, gain in self._pieces(self._gain(velocity)):
-            spectra[rows] = axis.forward(self._moved(traces[rows], rows, 1) * gain)
+            spectra[rows] = axis.forward(self._moved(traces[rows], rows, 1), gain)
         return spectra
 
     def inverse(self, spectra: Complex, axis: FrequencyAxis) -> Real:
         traces = np.empty((len(spectra), axis.samples), np.float32)
         for rows, gain in self._pieces(1 / self._gain(False)):
-            traces[rows] = self._moved(axis.inverse(spectra[rows]) * gain, rows, -1)
+            axis.inverse(spectra[rows], gain, traces[rows])
+            if self._squares is not None:
+                traces[rows] = self._moved(traces[rows], rows, -1)
         return traces

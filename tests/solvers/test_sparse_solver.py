@@ -9,6 +9,7 @@ from upwave.errors import InputError
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, Modeller, points, ricker
 from upwave.physics.adaptive_deghosting import deghost_adaptive
 from upwave.physics.gather import Block
+from upwave.physics.notch_tuning import _least_near_zero
 from upwave.physics.pressure_deghosting import deghost_receiver
 from upwave.physics.sparse_deghosting import deghost_sparse
 from upwave.physics.sparse_line import deghost_sources_sparse
@@ -45,6 +46,31 @@ def test_a_filled_notch_halves_the_error_of_one_filter():
 def test_a_depth_that_is_slightly_out_does_not_ring(factor):
     recorded, exact = towed(21.0, noise=0.01)
     assert error(deghost_sparse(recorded.at_depth("receiver", 21 * factor)), exact) < 4
+
+
+@pytest.mark.parametrize("depth", [15.5, 21.0])
+def test_no_error_of_depth_falls_between_the_coarse_search_and_the_fine(depth):
+    recorded, exact = towed(depth, noise=0.01)
+    found = [
+        error(deghost_sparse(recorded.at_depth("receiver", depth * (1 + out / 1000))), exact)
+        for out in (0, -16, -12, -8, -6, -4, 4, 6, 8, 12, 16)
+    ]
+    assert max(found) < 1.5 * found[0]
+
+
+@pytest.mark.parametrize(
+    ("norm", "wanted"),
+    [
+        (lambda n: 1 + 0.01 * (n - 5.3) ** 2, 5.3),
+        (lambda n: 1 + 0.01 * (n + 1.2) ** 2, -1.2),
+        (lambda n: 2 - 0.02 * n, 0),
+        (lambda n: 2 - 0.02 * n - 0.03 * (n == 4), 0),
+        (lambda n: 0.0, 0),
+    ],
+    ids=["far", "near", "slope", "ripple", "silence"],
+)
+def test_the_fine_search_takes_only_a_clear_minimum(norm, wanted):
+    assert _least_near_zero(norm) == pytest.approx(wanted)
 
 
 def test_dead_traces_do_not_spread():

@@ -4,6 +4,9 @@ An inversion that fills a deep notch rings if the notch is out by a few parts in
 is centimetres of depth, or metres a second of velocity.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from scipy import fft
 
@@ -12,7 +15,9 @@ from upwave.physics.canvas import Canvas, Observed
 from upwave.physics.sparse_inversion import Sea
 from upwave.physics.waves import ghost_response
 
-_COARSE, _FINE = 1 + np.linspace(-0.035, 0.035, 71), 1 + np.linspace(-0.005, 0.005, 5)
+_COARSE = 1 + np.linspace(-0.035, 0.035, 71)
+# The fine search must reach as far as the errors that are too small for the coarse one to act on.
+_FINE_STEP, _MOST_STEPS = 0.0025, 9
 # What each search must lower its measure to, for the depth to be changed.
 _COARSE_GAIN, _FINE_GAIN = 0.95, 0.995
 _DAMPING = 1e-3
@@ -27,21 +32,34 @@ def depth_factor(canvas: Canvas, observed: Observed, q: Complex, depths: Real, s
     axes = range(q.ndim - 1)
     waves = fft.fftn(canvas.spectra(observed.data), axes=axes)
     factor = _emptiest_notch(waves, q.real * np.float32(depth / np.pi))
-    if relief > np.ptp(_FINE):
+    if relief > 4 * _FINE_STEP:
         return factor
-    r, norms = sea.reflectivity(canvas.axis.omega), np.zeros(len(_FINE))
-    for index, trial in enumerate(factor * _FINE):
-        ghost = ghost_response(q, float(depth * trial), r)
+    r = sea.reflectivity(canvas.axis.omega)
+
+    @cache
+    def norm(steps: int) -> float:
+        ghost = ghost_response(q, depth * factor * (1 + steps * _FINE_STEP), r)
         upgoing = fft.ifftn(waves * ghost.conj() / (abs(ghost) ** 2 + _DAMPING), axes=axes)
-        norms[index] = abs(canvas.field(upgoing[observed.known])[:, canvas.recorded]).sum()
-    best = int(norms.argmin())
-    if best in (0, len(norms) - 1):
-        return factor
-    before, at, after = norms[best - 1 : best + 2]
-    steps = (before - after) / (2 * (before + after - 2 * at))
-    if at - (before - after) * steps / 4 > _FINE_GAIN * norms[len(norms) // 2]:
-        return factor
-    return float(factor * (_FINE[best] + steps * (_FINE[1] - _FINE[0])))
+        return float(abs(canvas.field(upgoing[observed.known])[:, canvas.recorded]).sum())
+
+    return factor * (1 + _FINE_STEP * _least_near_zero(norm))
+
+
+def _least_near_zero(norm: Callable[[int], float]) -> float:
+    """Where the norm is least, in steps; 0 unless that is a clear minimum within reach."""
+    best = min(range(-2, 3), key=norm)
+    way = 1 if best > 0 else -1
+    while abs(best) >= 2 and norm(best + way) < norm(best):
+        best += way
+        if abs(best) >= _MOST_STEPS:
+            return 0.0
+    before, at, after = (norm(best + side) for side in (-1, 0, 1))
+    if not before + after > 2 * at:
+        return 0.0
+    part = (before - after) / (2 * (before + after - 2 * at))
+    # Far out, a mere ripple on a slope would pass, unless the norm must rise beyond it too.
+    rim = min(norm(0), norm(best + 3 * way)) if abs(best) >= 2 else norm(0)
+    return best + part if at - (before - after) * part / 4 <= _FINE_GAIN * rim else 0.0
 
 
 def _emptiest_notch(waves: Complex, turns: Real) -> float:

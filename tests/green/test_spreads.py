@@ -6,7 +6,9 @@ import pytest
 from green.scenes import FLAT, GUN, modeller, off_end, split
 from upwave.modelling import SCATTERED, points
 from upwave.physics.green.forms import form_of
+from upwave.physics.green.fourier import FourierSpread
 from upwave.physics.green.integral import greens_integral
+from upwave.physics.green.lattice import Lattice
 from upwave.physics.green.rings import RingSpread
 from upwave.physics.green.rows import Row, cables_of, resampling
 from upwave.physics.spectra import FrequencyAxis
@@ -56,6 +58,17 @@ def test_bessel_modes_give_the_integral_round_each_ring_of_a_curved_cable():
     waves, datum = spread.radiate(*cable, live, live)
     modes = spread.raised(waves, datum - 15)[:30:6]
     assert np.linalg.norm(modes - summed) < 0.003 * np.linalg.norm(summed)
+
+
+@pytest.mark.parametrize("lift", [0.0, 3.0, -3.0, np.linspace(0, 4, 48)])
+def test_the_same_waves_can_be_raised_twice(lift):
+    receivers, live = points(12.5 * np.arange(48), 0, 20), np.ones(48, bool)
+    lattice = Lattice.of_cables(receivers, [np.arange(48)])
+    spread = FourierSpread(AXIS, 1500, receivers[:, 2], lattice)
+    distance = np.linalg.norm(receivers - [300, 0, 200], axis=1)[:, None]
+    waves = spread.analyse(free_field(K, distance, "line").astype(np.complex64), live)
+    first = spread.raised(waves, lift).copy()
+    np.testing.assert_array_equal(spread.raised(waves, lift), first)
 
 
 @pytest.mark.parametrize("order", ["rows", "snake", "shuffled", "ragged"])

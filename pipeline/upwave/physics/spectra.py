@@ -13,6 +13,8 @@ from scipy import fft
 
 from upwave.physics.arrays import Complex, Real
 
+_STRIP_SAMPLES = 100_000
+
 
 @dataclass(frozen=True)
 class FrequencyAxis:
@@ -57,6 +59,11 @@ class FrequencyAxis:
     @cached_property
     def _decay(self) -> Real:
         return np.exp(-self.damping * self.dt * np.arange(self.samples)).astype(np.float32)
+
+    def strips(self, count: int) -> list[slice]:
+        """Runs of so few traces that they stay in the cache from one operation to the next."""
+        step = 8 * max(1, _STRIP_SAMPLES // (8 * self.padded))
+        return [slice(first, first + step) for first in range(0, count, step)]
 
     def forward(self, traces: Real, gain: Real | float = 1.0) -> Complex:
         """[..., time] times a `gain`, to complex64 [..., frequency]."""

@@ -123,10 +123,11 @@ class _Separation:
             wanted = depths if self.output_depth is None else self.output_depth
             return spread.raised(up, datum - wanted)
         kinds, depth = spread.kinds, float(depths.mean())
-        cosine, ghost = kinds.q * (1 / kinds.k), kinds.ghost(depth, self.sigma)
-        both = waves, velocity.waves(spread)
-        up = upgoing(spread, both, cosine, -cosine, ghost, depth, LEAST_NOISE)
-        return spread.raised(up, 0.0 if self.output_depth is None else depths - self.output_depth)
+        both, ghost = (waves, velocity.waves(spread)), kinds.ghost(depth, self.sigma)
+        up = upgoing(spread, both, *kinds.obliquities, ghost, depth, LEAST_NOISE)
+        if self.output_depth is None:
+            return spread.synthesise(up)
+        return spread.raised(up, depths - self.output_depth)
 
     def _mended(self, spread: Spread, waves: Complex, velocity: Sensor) -> Sensor:
         """Z, with its low frequencies predicted from the pressure."""

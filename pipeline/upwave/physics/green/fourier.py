@@ -44,7 +44,7 @@ class FourierSpread(Spread):
         return fft.fftn(self.lattice.fill(spectra, live), axes=self._axes, overwrite_x=True)
 
     def synthesise(self, waves: Complex) -> Complex:
-        return self.lattice.sample(fft.ifftn(waves, axes=self._axes))
+        return self.lattice.sample(fft.ifftn(waves, axes=self._axes, overwrite_x=True))
 
     @property
     def _axes(self) -> tuple[int, ...]:

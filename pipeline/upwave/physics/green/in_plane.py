@@ -1,6 +1,5 @@
 """Makes a point source and a lone cable into a line source, with the cable in its plane."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +11,6 @@ from upwave.physics.spectra import FrequencyAxis
 from upwave.physics.water_moveout import moved
 
 _EARLIEST = 0.03
-_TRACES = 32
 # A cable this near the source's plane is off by a few parts in 10,000 of a reflection's angle.
 _IN_LINE = 10.0
 
@@ -53,12 +51,6 @@ class InPlane:
             gain = gain * (1 + self._squares[:, None] / times**2) ** (1.0 if velocity else 0.5)
         return gain.astype(np.float32)
 
-    def _pieces(self, gain: Real) -> Iterator[tuple[slice, Real]]:
-        """A few traces at a time, which stay in the processor's cache, with their gain."""
-        for first in range(0, len(self.gather.live), _TRACES):
-            rows = slice(first, first + _TRACES)
-            yield rows, gain[rows] if gain.ndim == 2 else gain
-
     def _moved(self, traces: Real, rows: slice, sign: int) -> Real:
         if self._squares is None:
             return traces
@@ -66,15 +58,19 @@ class InPlane:
         return moved(traces, self.gather.dt, first, sign * self._squares[rows])
 
     def forward(self, traces: Real, axis: FrequencyAxis, velocity: bool = False) -> Complex:
-        spectra = np.empty((len(traces), axis.bins), np.complex64)
-        for rows, gain in self._pieces(self._gain(velocity)):
-            spectra[rows] = axis.forward(self._moved(traces[rows], rows, 1), gain)
+        spectra, gain = np.empty((len(traces), axis.bins), np.complex64), self._gain(velocity)
+        for rows in axis.strips(len(traces)):
+            spectra[rows] = axis.forward(self._moved(traces[rows], rows, 1), _of(gain, rows))
         return spectra
 
     def inverse(self, spectra: Complex, axis: FrequencyAxis) -> Real:
-        traces = np.empty((len(spectra), axis.samples), np.float32)
-        for rows, gain in self._pieces(1 / self._gain(False)):
-            axis.inverse(spectra[rows], gain, traces[rows])
+        traces, gain = np.empty((len(spectra), axis.samples), np.float32), 1 / self._gain(False)
+        for rows in axis.strips(len(traces)):
+            axis.inverse(spectra[rows], _of(gain, rows), traces[rows])
             if self._squares is not None:
                 traces[rows] = self._moved(traces[rows], rows, -1)
         return traces
+
+
+def _of(gain: Real, rows: slice) -> Real:
+    return gain[rows] if gain.ndim == 2 else gain

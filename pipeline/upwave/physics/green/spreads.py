@@ -40,6 +40,12 @@ class PlaneWaves:
         q.real, q.imag = np.where(real > 0, larger, smaller), -np.where(real > 0, smaller, larger)
         return q
 
+    @cached_property
+    def obliquities(self) -> tuple[Complex, Complex]:
+        """∂P/∂z over ikP, for an upgoing wave and for a downgoing one: ±q/k."""
+        cosine = self.q * (1 / self.k)
+        return cosine, -cosine
+
     def delay(self, distance: float) -> Complex:
         """exp(-iq distance): what a wave is multiplied by as it goes that far up, or down."""
         angle = self.q.real * np.float32(-distance)
@@ -95,7 +101,8 @@ class Spread(ABC):
         """The waves, scaled so that white noise stays white, as if the spread were level."""
 
     @abstractmethod
-    def synthesise(self, waves: Complex) -> Complex: ...
+    def synthesise(self, waves: Complex) -> Complex:
+        """The spectra at the traces. The `waves` may be overwritten."""
 
     @abstractmethod
     def radiate(
@@ -150,7 +157,7 @@ class Spread(ABC):
             growth = np.minimum(self.q.imag * np.float32(lifts.min()), 20)
             waves = waves / (1 + (np.exp(growth) / np.float32(_MOST_GROWTH)) ** 4 * growth**2)
         if not lifts.any():
-            return self.synthesise(waves)
+            return self.synthesise(waves.copy())
         return self.at_each(lifts, self.highest, lambda node: waves * self.delay(node))
 
     def at_each(

@@ -18,12 +18,12 @@ CHAIN = ["remove_direct_wave", "deghost_receiver", "deghost_source", "remove_mul
 COMMAND = [sys.executable, "-m", "upwave"]
 
 
-def write_line(folder, shots=96, files=None):
+def write_line(folder, shots=96, files=None, lines=1):
     model = {
         "earth": {"planes": [{"depth": 220, "reflectivity": 0.35, "slope_x": 0.02}]},
         "source": {"signature": "ricker", "peak": 22},
         "recording": {"samples": 250, "dt": 0.004},
-        "shots": {"count": shots, "interval": 12.5, "depth": 6},
+        "shots": {"count": shots, "lines": lines, "interval": 12.5, "depth": 6},
         "receivers": {"channels": 32, "interval": 12.5, "depth": 9, "near_offset": 50},
         "files": files or {"line.sgy": {"noise": 0.01}},
     }

@@ -1,3 +1,4 @@
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 from streamers import OFFSETS, PEAK_TIME, error, modeller, noisy
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, points
 from upwave.physics.gather import Block, Conditions
-from upwave.physics.line_deghosting import deghost_sources
+from upwave.physics.line_deghosting import deghost_sources, deghosted_shots
 from upwave.physics.pressure_deghosting import deghost_source
 
 OPTIONS = {"max_frequency": 100.0, "peak_time": PEAK_TIME}
@@ -99,11 +100,27 @@ def test_diffractions_do_not_pass_for_noise():
 
 
 @pytest.mark.parametrize("group", [12.5, 25.0])
-def test_overwriting_the_block_changes_no_result(group):
-    recorded, _ = line(np.append(EVEN[:12], 600.0), offsets=125 + group * np.arange(40))
-    before = recorded.traces.copy()
-    apart = deghost_sources(recorded, slice(2, None), **OPTIONS)
-    np.testing.assert_array_equal(recorded.traces, before)
-    in_place = deghost_sources(recorded, slice(2, None), overwrite=True, **OPTIONS)
-    np.testing.assert_array_equal(in_place.traces, apart.traces)
-    assert np.shares_memory(in_place.traces, recorded.traces)
+def test_a_streamed_line_holds_only_a_few_of_the_shots_it_has_read(group):
+    recorded, _ = line(np.append(EVEN[:16], 600.0), offsets=125 + group * np.arange(40))
+    copies, held = [], []
+
+    def read(shot):
+        held.append(sum(copy() is not None for copy in copies))
+        traces = recorded.traces[shot].copy()
+        traces.flags.writeable = False
+        copies.append(weakref.ref(traces))
+        return recorded.gather(shot).with_traces(traces)
+
+    blank = recorded.with_traces(recorded.traces[..., :0])
+    streamed = Block.of(list(deghosted_shots(blank, slice(2, None), read, **OPTIONS)))
+    whole = deghost_sources(recorded, slice(2, None), **OPTIONS)
+    np.testing.assert_array_equal(streamed.traces, whole.traces)
+    assert max(held) == 1
+
+
+def test_shots_that_end_in_zeros_keep_them():
+    recorded, _ = line(EVEN[:8])
+    recorded.traces[3, :, 300:] = 0
+    result = deghost_sources(recorded, **OPTIONS).traces
+    assert result[:, :, 300:].any(axis=(1, 2)).tolist() == [shot != 3 for shot in range(8)]
+    assert result[3, :, 299].any()

@@ -70,7 +70,7 @@ def test_the_size_of_the_strips_does_not_change_the_result(monkeypatch, across):
     gather.receivers[:, 1] = np.linspace(0, across, len(gather.live))
     results = []
     for samples in (1, 10**9):
-        monkeypatch.setattr("upwave.physics.cable_plane._STRIP_SAMPLES", samples)
+        monkeypatch.setattr("upwave.physics.spectra._STRIP_SAMPLES", samples)
         results.append(deghost_receiver(gather))
     assert error(*results) < 1e-3
 

@@ -13,7 +13,8 @@ import pytest
 import upwave
 from running import CHAIN, command, write_line, write_workflow
 from upwave.engine import execution, worker
-from upwave.engine.tasks import ShotError, _finite
+from upwave.engine.blame import ShotError
+from upwave.engine.tasks import _finite
 from upwave.steps.base import Step
 from upwave.steps.passes import ShotPass
 

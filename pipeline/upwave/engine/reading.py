@@ -84,9 +84,7 @@ class Reader:
             cube, stored = self.cubes[name]
             if recent and region.key(cube, stored) in recent:
                 return recent[region.key(cube, stored)]
-            shape = cube.array(stored).shape
-            where = region.rows, region.columns(shape[1], cube.layout.cables), bins
-            values = cube.read(stored, *where[: len(shape)])
+            values = self.read(name, region, bins)
             if recent is not None:
                 recent[region.key(cube, stored)] = values
             return values
@@ -112,6 +110,12 @@ class Reader:
             partners,
             saved,
         )
+
+    def read(self, name: str, region: Region, bins: slice = ALL) -> Array:
+        cube, stored = self.cubes[name]
+        shape = cube.array(stored).shape
+        where = region.rows, region.columns(shape[1], cube.layout.cables), bins
+        return cube.read(stored, *where[: len(shape)])
 
     def release(self, name: str, region: Region) -> None:
         """A region of a variable that a pass has replaced will seldom be read again."""

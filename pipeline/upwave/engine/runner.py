@@ -22,7 +22,7 @@ from upwave.engine.sizing import Sizer
 from upwave.engine.tasks import ProbeTask, ShotTask, ShotWork, SliceTask, Tiling
 from upwave.files import storage
 from upwave.files.jobs import Job
-from upwave.steps.passes import Measure, ShotPass, SlicePass
+from upwave.steps.passes import Measure, ShotPass, SlicePass, shares_task
 
 
 class Runner:
@@ -229,12 +229,7 @@ def _fused(nodes: Sequence[Node]) -> Iterator[list[Node]]:
     for node in nodes:
         first = group[0].stage.work if group and group[0].stage else None
         work = node.stage.work if node.stage else None
-        if group and not (
-            isinstance(first, ShotPass)
-            and isinstance(work, ShotPass)
-            and not work.halo
-            and work.all_cables == first.all_cables
-        ):
+        if group and not shares_task(first, work):
             yield group
             group = []
         group.append(node)

@@ -2,26 +2,20 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from upwave.cube.ingest import describe_shot
 from upwave.cube.layout import Layout, Line
+from upwave.engine.blame import blaming
 from upwave.engine.reading import Reader, Recent, Region
 from upwave.engine.sizing import SLICE_BINS
+from upwave.engine.streaming import Feed, pieces_of
 from upwave.engine.writing import Writer
-from upwave.errors import InputError, UpwaveError
 from upwave.physics.arrays import Array
 from upwave.steps.passes import Batch, Measure, ShotPass, SlicePass, Traces
-
-Result = TypeVar("Result")
-
-
-class ShotError(UpwaveError):
-    """A method failed on the shots that the message names."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +44,29 @@ class ShotWork:
 
     def run(self, region: Region, links: Mapping[str, str], recent: Recent) -> dict[str, Any]:
         started, totals = time.perf_counter(), Counter[str]()
-        parts, url = [], self.writer.cube.url
-        for line, own in region.by_line(self.reader.grid.layout):
-            batch = self.reader.batch(line, own, self.work.halo, recent=recent)
-            variables, tally = _blaming(self.name, self.reader, batch, self._apply)
+        batches = self._batches(region, recent)
+        if self.work.stream:
+            for piece in pieces_of(region, self.reader.grid):
+                totals.update(self._fill(piece, batches, links, Recent()))
+        else:
+            totals.update(self._fill(region, batches, links, recent))
+        return {"seconds": time.perf_counter() - started, "tally": dict(totals)}
+
+    def _batches(self, region: Region, recent: Recent) -> Iterator[Batch]:
+        reader, work = self.reader, self.work
+        for line, own in region.by_line(reader.grid.layout):
+            if work.stream:
+                yield from Feed(reader, line, own, work.halo).results(self.name, work.stream)
+            else:
+                yield reader.batch(line, own, work.halo, recent=recent)
+
+    def _fill(
+        self, region: Region, batches: Iterator[Batch], links: Mapping[str, str], recent: Recent
+    ) -> Counter[str]:
+        """Write the region, from the next batch for each of its lines. Returns its tally."""
+        parts, url, totals = [], self.writer.cube.url, Counter[str]()
+        for _, own in region.by_line(self.reader.grid.layout):
+            variables, tally = blaming(self.name, self.reader, next(batches), self._apply)
             totals.update(tally)
             parts.append(variables)
             if self.work.mends and own == region and self._unchanged(variables, region, recent):
@@ -67,7 +80,7 @@ class ShotWork:
             self.reader.release(name, region)
             self.writer.write(name, values, region)
         self.writer.link(links, region)
-        return {"seconds": time.perf_counter() - started, "tally": dict(totals)}
+        return totals
 
     def _unchanged(self, variables: Mapping[str, Array], region: Region, recent: Recent) -> bool:
         origin, name = self.reader.cubes["pressure"]
@@ -140,9 +153,7 @@ class SliceTask:
         for line, own in region.by_line(self.reader.grid.layout):
             batch = self.reader.batch(line, own, self.work.halo, bins)
             batch = self.reader.facing(batch)(batch)
-            parts.append(
-                _blaming(self.name, self.reader, batch, lambda b: self.work.apply(b, bins))
-            )
+            parts.append(blaming(self.name, self.reader, batch, lambda b: self.work.apply(b, bins)))
         self.writer.write(name, np.concatenate(parts), region, bins)
         return [{"seconds": time.perf_counter() - started, "tally": {}}]
 
@@ -168,37 +179,9 @@ class ProbeTask:
 
     def __call__(self, place: tuple[Line, Region]) -> Any:
         batch = self.reader.batch(*place)
-        return _blaming(self.name, self.reader, self.reader.facing(batch)(batch), self.work.probe)
+        return blaming(self.name, self.reader, self.reader.facing(batch)(batch), self.work.probe)
 
 
 def _finite(values: Array) -> bool:
     # The sum of squares takes one quick pass, but may overflow.
     return bool(np.isfinite(np.vdot(values, values)) or np.isfinite(values).all())
-
-
-def _blaming(name: str, reader: Reader, batch: Batch, method: Callable[[Batch], Result]) -> Result:
-    """Apply a method, and if it fails, name the shots by their file and record."""
-    try:
-        return method(batch)
-    except Exception as error:
-        rows = _culprits(batch, method, error)
-        shots = " to ".join(dict.fromkeys(describe_shot(reader.grid, rows[i]) for i in (0, -1)))
-        if isinstance(error, InputError):
-            raise InputError(f"{shots}, {name}: {error}") from None
-        raise ShotError(
-            f"{shots}: {name} failed ({type(error).__name__}: {error}).\n"
-            "Leave the shot out with input.shots, and report the traceback in the run's log."
-        ) from error
-
-
-def _culprits(batch: Batch, method: Callable[[Batch], Any], error: Exception) -> list[int]:
-    """The first shot that fails alone in the same way, or else all the batch's own."""
-    rows = [int(row) for row in batch.rows[batch.own]]
-    if len(batch.rows) == len(rows) > 1 and not isinstance(error, MemoryError):
-        for index, row in enumerate(rows):
-            try:
-                method(replace(batch, own=slice(index, index + 1)).cropped())
-            except Exception as alone:
-                if type(alone) is type(error) and str(alone) == str(error):
-                    return [row]
-    return rows

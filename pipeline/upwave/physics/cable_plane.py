@@ -26,7 +26,6 @@ _PAST_THE_GUN, _PAST_THE_TAIL, _AMPLE_ROOM = 300.0, 600.0, 2200.0
 _EARLIEST, _NEGLIGIBLE_SHIFT = 0.05, 5e-5
 # The seconds over which predicted traces are held to the power of their neighbours.
 _LEVEL_SPAN = 0.3
-_STRIP_SAMPLES = 150_000
 
 
 def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
@@ -74,6 +73,8 @@ class CablePlane:
     along the water's hyperbolas from its true offset to its place on a regular cable in line with
     the gun: that takes a ghost to the ghost of such a cable, whatever the inline dip. A point
     source's traces are scaled by √t, to spread as a line source's do. Both ends are extended.
+
+    `gather` keeps no samples, since a line holds many planes. They are zero from `silent_from` on.
     """
 
     gather: Gather
@@ -82,6 +83,7 @@ class CablePlane:
     origin: float
     scale: float
     opens: Real
+    silent_from: int
 
     @classmethod
     def forward(
@@ -93,23 +95,24 @@ class CablePlane:
             slots = np.arange(len(slots))
         gather = _without_gaps(gather, slots)
         traces = filled(gather, origin)
-        plane = cls(gather, slots, grid, origin, scale, quiet_until(traces, gather.dt, scale))
+        blank = gather.with_traces(np.broadcast_to(np.float32(0), traces.shape))
+        opens = quiet_until(traces, gather.dt, scale)
+        plane = cls(blank, slots, grid, origin, scale, opens, _silent_from(gather.traces))
         plane._extend(traces, out)
         return plane
 
-    def inverse(self, spectra: Complex, out: Real | None = None) -> Real:
-        """The gather's traces from `spectra[trace, frequency]`, in `out` if that is given."""
+    def inverse(self, spectra: Complex) -> Real:
+        """The gather's traces from `spectra[trace, frequency]`."""
         # A filter that ends abruptly at the band's edge rings, the more for being undamped.
         edge = max(1, spectra.shape[1] // 25)
         spectra[:, -edge:] *= fading(edge).astype(np.float32)
         dt, opens = self.gather.dt, np.where(self.gather.live, self.opens, self.grid.axis.padded)
         undamping, squares = 1 / self._decay, self._squares
         gain = ((undamping if squares is None else 1) / self._gain).astype(np.float32)
-        if not self.gather.traces[:, -1].any():
-            # A record that ends in zeros keeps them.
-            gain[np.flatnonzero(self.gather.traces.any(axis=0)).max(initial=-1) + 1 :] = 0
-        out = np.empty((len(self.slots), len(gain)), np.float32) if out is None else out
-        for part in self._strips(len(self.slots)):
+        # A record that ends in zeros keeps them.
+        gain[self.silent_from :] = 0
+        out = np.empty((len(self.slots), len(gain)), np.float32)
+        for part in self.grid.axis.strips(len(self.slots)):
             rows = self.slots[part]
             traces = fft.irfft(spectra[rows], self.grid.axis.padded)
             if squares is not None:
@@ -190,15 +193,10 @@ class CablePlane:
         grid, places = self.grid, place + np.arange(len(traces))
         offsets, rows = self.along[0] + grid.spacing * places, places % grid.size
         damped, first = (gain * self._decay).astype(np.float32), self.gather.start - self.origin
-        for part in self._strips(len(traces)):
+        for part in grid.axis.strips(len(traces)):
             padded = np.empty((len(rows[part]), grid.axis.padded), np.float32)
             gated(traces[part], self.gather.dt, opens[part], damped, padded)
             out[rows[part]] = spectra_for(grid, padded, offsets[part], first)
-
-    def _strips(self, count: int) -> list[slice]:
-        """Runs of so few traces that they stay in the cache from one operation to the next."""
-        step = 8 * max(1, _STRIP_SAMPLES // (8 * self.grid.axis.padded))
-        return [slice(first, first + step) for first in range(0, count, step)]
 
     def _count(self, distance: float, most: int) -> int:
         """The traces in a distance. A whole or half number of them must not be a borderline."""
@@ -223,6 +221,12 @@ class CablePlane:
         due, found = abs(ndimage.uniform_filter1d(powers, max(3, round(_LEVEL_SPAN / axis.dt))))
         new *= np.sqrt(np.minimum(1, 2 * due / (found + 1e-300))).astype(np.float32)
         return self._moved(new, -squares[-count:])
+
+
+def _silent_from(traces: Real) -> int:
+    if traces[:, -1].any():
+        return traces.shape[1]
+    return int(np.flatnonzero(traces.any(axis=0)).max(initial=-1)) + 1
 
 
 def _slots(along: Real, spacing: float) -> Indices:

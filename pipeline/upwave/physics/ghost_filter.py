@@ -60,10 +60,14 @@ class GhostFilter:
     approximate: bool = True
     mismatch: float = 0.0
 
-    def apply(self, waves: Complex, kx: Real, power: Real, noise: Real) -> None:
-        """Filter `waves` in place. Their `power` and `noise` are given on the cells."""
+    def apply(self, waves: Complex, power: Real, noise: Real, kx: Real | None = None) -> None:
+        """Filter `waves` in place. Their `power` and `noise` are given on the cells.
+
+        Without `kx` the wavenumbers are the grid's own, whose ghost is kept from shot to shot.
+        """
         ghost = self.grid.ghost(self.depth, self.sigma, kx)
-        damping = self.damping(kx, power, noise, self.grid.power(ghost))
+        wavenumbers = self.grid.kx if kx is None else kx
+        damping = self.damping(wavenumbers, power, noise, self.grid.power(ghost))
         # Where the data do not show the notch, the filter must not cut one.
         notched = np.clip(5 * self.grid.k * self.depth / np.pi - 3.5, 0, 1)
         leak = (0.5 * np.sqrt(self.mismatch) * notched).astype(np.float32)

@@ -5,13 +5,15 @@ lie farther apart than groups, so they are never formed. Reflections are nearly 
 offset, and the source's wavenumber is the difference of those along the offsets and the shots.
 """
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypedDict, Unpack
 
 import numpy as np
 from scipy import fft
 
 from upwave.physics.aliasing import grids_for
-from upwave.physics.arrays import Complex, Real
+from upwave.physics.arrays import Complex, Indices, Real
 from upwave.physics.cable_plane import CablePlane, plane_waves_for, unit_scale
 from upwave.physics.gather import Block, Gather
 from upwave.physics.ghost_filter import (
@@ -32,83 +34,93 @@ _SMEAR = 0.015
 _GRAZING = 0.93
 
 
-def deghost_sources(
-    block: Block,
-    own: slice = slice(None),
-    *,
-    output_depth: float | None = None,
-    sigma: float | None = None,
-    max_frequency: float | None = None,
-    peak_time: float = 0.0,
-    overwrite: bool = False,
-) -> Block:
+class Options(TypedDict, total=False):
+    """Those of `deghost_receiver`."""
+
+    output_depth: float | None
+    sigma: float | None
+    max_frequency: float | None
+    peak_time: float
+
+
+def deghost_sources(block: Block, own: slice = slice(None), **options: Unpack[Options]) -> Block:
     """The shots `own` of a line without their source ghost; the other shots lend their traces.
 
     For each plane wave that leaves a source at the depth z, D = P / (1 - r exp(-2iqz)) (Zhang 2007,
-    §2.3). Shots may be missing or unevenly spaced. The options are those of `deghost_receiver`.
-    With `overwrite` the result takes the place of the block's traces.
+    §2.3). Shots may be missing or unevenly spaced.
     """
-    result = block.shots(own)
-    if not overwrite:
-        result = result.with_traces(result.traces.copy())
-    outputs = dict(zip(range(len(block))[own], result.traces, strict=True))
+    return Block.of(list(deghosted_shots(block, own, block.gather, **options)))
+
+
+def deghosted_shots(
+    block: Block, own: slice, read: Callable[[int], Gather], **options: Unpack[Options]
+) -> Iterator[Gather]:
+    """As `deghost_sources`, but shot by shot, so that only the line's plane waves are held.
+
+    The block need have no samples: `read` gives the gather at one of its indices.
+    """
+    shots, makers = range(len(block))[own], dict[int, Iterator[Real]]()
     for run in runs_of(block):
-        wanted = {place: outputs[shot] for place, shot in enumerate(run) if shot in outputs}
-        gathers = [block.gather(shot) for shot in run] if wanted else []
-        if len(gathers) >= FEWEST_SHOTS and gathers[-1].source[0] > gathers[0].source[0]:
-            check_depths(block.sources[run, 2], "source", output_depth)
-            middle = gathers[len(gathers) // 2]
-            grids = grids_for(middle, plane_waves_for(middle, max_frequency))
-            if overwrite and len(grids) > 1:
-                # Each grid reads the traces afresh.
-                gathers = [gather.with_traces(gather.traces.copy()) for gather in gathers]
-            for grid in grids:
-                _deghost_run(gathers, grid, wanted, output_depth, sigma, peak_time)
-            continue
-        for place, traces in wanted.items():
-            traces[:] = deghost_source(
-                gathers[place],
-                output_depth=output_depth,
-                sigma=sigma,
-                max_frequency=max_frequency,
-                peak_time=peak_time,
-            ).traces
-    return result if output_depth is None else result.at_depth("source", output_depth)
-
-
-def _deghost_run(
-    gathers: list[Gather],
-    grid: PlaneWaves,
-    outputs: dict[int, Real],
-    output_depth: float | None,
-    sigma: float | None,
-    peak_time: float,
-) -> None:
-    """Put the grid's part into the `outputs`, whose keys are places among the `gathers`."""
-    middle = gathers[len(gathers) // 2]
-    sources = np.array([gather.source for gather in gathers])
-    shots, scale, depth = ShotAxis(sources[:, 0]), unit_scale(middle), float(sources[:, 2].mean())
-    waves = np.empty((shots.size, grid.size, grid.axis.bins), np.complex64)
-    planes = []
-    for part, gather in zip(waves, gathers, strict=False):
-        planes.append(CablePlane.forward(gather, grid, peak_time, scale, part))
-        transform_in_place(part)
-        _slide(part, grid, planes[-1].along[0] - planes[0].along[0])
-        if abs(gather.source[2] - depth) > LEVEL * depth / 2:
-            part *= _change_of_depth(grid, gather.source[2], depth, sigma, bool(output_depth))
-    shots.forward(waves)
-    wiener = GhostFilter(grid, depth, sigma, planes[0].approximate)
-    step, cable = shots.interval * float(middle.heading[0]), float(middle.receivers[:, 2].mean())
-    noise_share = _filter(waves, wiener, step, cable, output_depth)
-    shots.inverse(waves)
-    for place, traces in outputs.items():
-        plane = planes[place]
-        _slide(waves[place], grid, planes[0].along[0] - plane.along[0])
-        spectra = without_streaks(grid, waves[place], depth, noise_share, plane.opens)
-        if grid.part == "steep":
-            traces += plane.inverse(spectra)
+        wanted = np.flatnonzero(np.isin(run, shots))
+        if len(run) >= FEWEST_SHOTS and block.sources[run[-1], 0] > block.sources[run[0], 0]:
+            line = _Run(block.sources[run], run, wanted, read, options)
+            makers |= dict.fromkeys(run[wanted].tolist(), line.deghosted())
+    depth = options.get("output_depth")
+    for shot in shots:
+        if shot in makers:
+            # A run's waves go with its last shot.
+            gather = block.gather(shot).with_traces(next(makers.pop(shot)))
+            yield gather if depth is None else gather.at_depth("source", depth)
         else:
-            plane.inverse(spectra, out=traces)
+            yield deghost_source(read(shot), **options)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """The `shots` that are transformed together, and the places among them that are `wanted`."""
+
+    sources: Real
+    shots: Indices
+    wanted: Indices
+    read: Callable[[int], Gather]
+    options: Options
+
+    def deghosted(self) -> Iterator[Real]:
+        check_depths(self.sources[:, 2], "source", self.options.get("output_depth"))
+        middle = self.read(self.shots[len(self.shots) // 2])
+        band = self.options.get("max_frequency")
+        first, *others = grids_for(middle, plane_waves_for(middle, band))
+        if not others:
+            yield from self._on_grid(first, middle)
+            return
+        sums = list(self._on_grid(first, middle))
+        for grid in others:
+            for traces, part in zip(sums, self._on_grid(grid, middle), strict=True):
+                traces += part
+        yield from sums
+
+    def _on_grid(self, grid: PlaneWaves, middle: Gather) -> Iterator[Real]:
+        output_depth, sigma = self.options.get("output_depth"), self.options.get("sigma")
+        origin, scale = self.options.get("peak_time", 0.0), unit_scale(middle)
+        axis, depth = ShotAxis(self.sources[:, 0]), float(self.sources[:, 2].mean())
+        waves = np.empty((axis.size, grid.size, grid.axis.bins), np.complex64)
+        planes = []
+        for part, shot, own_depth in zip(waves, self.shots, self.sources[:, 2], strict=False):
+            planes.append(CablePlane.forward(self.read(shot), grid, origin, scale, part))
+            transform_in_place(part)
+            _slide(part, grid, planes[-1].along[0] - planes[0].along[0])
+            if abs(own_depth - depth) > LEVEL * depth / 2:
+                part *= _change_of_depth(grid, own_depth, depth, sigma, bool(output_depth))
+        axis.forward(waves)
+        wiener = GhostFilter(grid, depth, sigma, planes[0].approximate)
+        step, cable = axis.interval * float(middle.heading[0]), float(middle.receivers[:, 2].mean())
+        noise_share = _filter(waves, wiener, step, cable, output_depth)
+        axis.inverse(waves)
+        for place in self.wanted:
+            plane = planes[place]
+            _slide(waves[place], grid, planes[0].along[0] - plane.along[0])
+            spectra = without_streaks(grid, waves[place], depth, noise_share, plane.opens)
+            yield plane.inverse(spectra)
 
 
 def _filter(
@@ -140,7 +152,7 @@ def _filter(
         kx = at_source(row)
         # The errors of each shot's near extension run along the line, as waves that graze it.
         grazing = 3 * np.clip((abs(grid.at_cells(kx)) * slowness - _GRAZING) / 0.15, 0, 1)
-        wiener.apply(part, kx, powers[row], np.maximum(uneven[row], ambient * (share + grazing)))
+        wiener.apply(part, powers[row], np.maximum(uneven[row], ambient * (share + grazing)), kx)
         if output_depth is not None:
             part *= grid.rise(wiener.depth - output_depth, kx)
     return np.minimum(0.5 * uneven, powers).sum(axis=0) / (powers.sum(axis=0) + 1e-30)

@@ -50,7 +50,7 @@ class PlaneWaves:
 
     def ghost(self, depth: float, sigma: float | None = None, kx: Real | None = None) -> Complex:
         """G = 1 - r exp(-2iqz), for the grid's own wavenumbers unless others are given."""
-        if kx is None or kx is self.kx:
+        if kx is None:
             return _own_ghost(self, depth, sigma)
         return self._ghost(depth, sigma, kx)
 

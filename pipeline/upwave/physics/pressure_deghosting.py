@@ -130,7 +130,7 @@ def _on_grid(
     power, cable = grid.power(waves), float(gather.receivers[:, 2].mean())
     noise = cable_noise(grid, power, noise_gain(grid, cable) if side == "source" else 1.0)
     wiener = replace(wiener, mismatch=_mismatch(wiener, waves, depths))
-    wiener.apply(waves, grid.kx, power, noise)
+    wiener.apply(waves, power, noise)
     if output_depth is not None:
         waves *= grid.rise(wiener.depth - output_depth)
     if side == "receiver":

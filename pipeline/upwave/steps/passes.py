@@ -4,7 +4,7 @@ The functions in a pass run on the workers, so they must pickle: bound methods o
 module functions under `functools.partial`. They must give the same bytes every time.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -65,6 +65,9 @@ class Batch:
         return batch.with_block(Block.of(results))
 
 
+Stream = Callable[[Batch, Callable[[int], Gather]], Iterator[Gather]]
+
+
 @dataclass(frozen=True)
 class Traces:
     """A variable [shot, channel, time] on the survey's time axis."""
@@ -108,6 +111,10 @@ class ShotPass(_Pass):
     `writes`. `moves` names the depths that the output's headers must follow. `tally` counts
     things in the result, and `tell` turns the survey's totals into notes for the user. A pass
     that `mends` changes few traces, and none in place: chunks that it leaves alone are linked.
+
+    With a `stream`, a long batch of pressure is never held. `stream(batch, read)` is given the
+    batch without samples, and `read(index)` for its gathers, which is cheapest in their order. It
+    yields each own shot in turn, and those go to `apply` a few at a time.
     """
 
     apply: Callable[[Batch], Batch]
@@ -115,6 +122,7 @@ class ShotPass(_Pass):
         default_factory=lambda: {"pressure": Traces()}
     )
     halo: int = 0
+    stream: Stream | None = None
     all_cables: bool = False
     mends: bool = False
     moves: tuple[Side, ...] = ()
@@ -160,3 +168,13 @@ class SlicePass(_Pass):
 
 
 Pass = ShotPass | Measure | SlicePass
+
+
+def shares_task(first: Pass | None, later: Pass | None) -> bool:
+    """Whether a `later` pass can run on the shots of the `first` while they are in memory."""
+    return (
+        isinstance(first, ShotPass)
+        and isinstance(later, ShotPass)
+        and not (first.stream or later.stream or later.halo)
+        and first.all_cables == later.all_cables
+    )

@@ -1,17 +1,17 @@
 """`solver: direct` and `solver: sparse`, for both deghosting steps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, TypedDict
+from typing import Literal
 
 import numpy as np
 
 from upwave.cube.layout import Line
 from upwave.physics.cable_plane import plane_waves_for
 from upwave.physics.direct_wavelet import holds_direct_wave
-from upwave.physics.gather import Block, Gather, Side
-from upwave.physics.line_deghosting import deghost_sources
+from upwave.physics.gather import Gather, Side
+from upwave.physics.line_deghosting import Options, deghosted_shots
 from upwave.physics.pressure_deghosting import deghost_receiver, deghost_source, notch_mismatch
 from upwave.physics.seabed_arrival import seabed_time
 from upwave.physics.shot_axis import extension_for
@@ -30,7 +30,7 @@ _MISSED_NOTCH = 0.12
 # One shot in so many is inspected.
 _INSPECTED = 50
 # The inversion holds many arrays like its canvas, for the few shots that it works on at once.
-_SHOT_MEMORY, _LINE_MEMORY = 4, 16
+_SHOT_MEMORY, _LINE_MEMORY = 4, 17
 
 
 def passes(
@@ -43,16 +43,19 @@ def passes(
     grid = plane_waves_for(_blank_shot(survey), survey.band)
     memory = 3.0
     if halo:
-        # The traces, the result, and the plane waves of the shots and of the line's extension.
+        # The plane waves of the shots and of the line's extension, and an aliased line's result.
         waves = 8 * grid.size * grid.axis.bins / survey.layout.shot_bytes
         shots = min(6 * halo, max(line.shots for line in lines))
-        memory = 2.2 + waves * (1 + extension_for(min(intervals)) / shots)
+        memory = 1.5 + waves * (1 + extension_for(min(intervals)) / shots)
     if solver == "sparse":
         memory += _LINE_MEMORY if halo else _SHOT_MEMORY
+    solving = _Solving(side, solver, by_shot, output_depth, sigma, survey.band)
+    streams = halo and solver == "direct"
     solve = ShotPass(
         name=f"deghost_{side}",
-        apply=_Solving(side, solver, by_shot, output_depth, sigma, survey.band),
+        apply=Batch.cropped if streams else solving,
         halo=halo,
+        stream=solving.stream if streams else None,
         moves=() if output_depth is None else (side,),
         memory=memory,
     )
@@ -74,15 +77,10 @@ def _blank_shot(survey: Survey) -> Gather:
     return Gather(traces, layout.dt, example.sources[0], receivers, conditions=survey.conditions)
 
 
-class _Options(TypedDict):
-    output_depth: float | None
-    sigma: float | None
-    max_frequency: float
-    peak_time: float
-
-
 @dataclass(frozen=True)
 class _Solving:
+    """Call it on a batch, unless the direct solver works along lines: that takes the `stream`."""
+
     side: Side
     solver: Solver
     by_shot: frozenset[Line]
@@ -91,29 +89,41 @@ class _Solving:
     band: float
 
     def __call__(self, batch: Batch) -> Batch:
-        options = _Options(
+        if batch.line in self.by_shot:
+            return batch.each(self._alone(batch))
+        needed, own = _needed(batch)
+        result = deghost_sources_sparse(batch.block.shots(needed), own, **self._options(batch))
+        return batch.cropped().with_block(result)
+
+    def stream(self, batch: Batch, read: Callable[[int], Gather]) -> Iterator[Gather]:
+        if batch.line in self.by_shot:
+            return map(self._alone(batch), map(read, range(len(batch.block))[batch.own]))
+        needed, own = _needed(batch)
+        block, options = batch.block.shots(needed), self._options(batch)
+        return deghosted_shots(block, own, lambda shot: read(needed.start + shot), **options)
+
+    def _alone(self, batch: Batch) -> Callable[[Gather], Gather]:
+        if self.solver == "sparse":
+            return partial(deghost_sparse, side=self.side, **self._options(batch))
+        method = deghost_receiver if self.side == "receiver" else deghost_source
+        return partial(method, **self._options(batch))
+
+    def _options(self, batch: Batch) -> Options:
+        return Options(
             output_depth=self.output_depth,
             sigma=self.sigma,
             max_frequency=self.band,
             peak_time=origin_of(batch.facts),
         )
-        sparse = self.solver == "sparse"
-        if batch.line not in self.by_shot:
-            on_line = deghost_sources_sparse if sparse else partial(deghost_sources, overwrite=True)
-            return batch.cropped().with_block(on_line(*_needed(batch), **options))
-        if sparse:
-            return batch.each(partial(deghost_sparse, side=self.side, **options))
-        method = deghost_receiver if self.side == "receiver" else deghost_source
-        return batch.each(partial(method, **options))
 
 
-def _needed(batch: Batch) -> tuple[Block, slice]:
-    """The block less most of its halo on a side where the cable is not, and its own shots."""
+def _needed(batch: Batch) -> tuple[slice, slice]:
+    """The shots less most of the halo on a side where the cable is not, and the own among them."""
     block, own = batch.block, batch.own
     offsets = block.receivers[..., 0] - block.sources[:, None, 0]
     first = 0 if offsets.min() < -_HALO_LENGTH / 2 else max(own.start - _FEW, 0)
     stop = len(block) if offsets.max() > _HALO_LENGTH / 2 else own.stop + _FEW
-    return block.shots(slice(first, stop)), slice(own.start - first, own.stop - first)
+    return slice(first, stop), slice(own.start - first, own.stop - first)
 
 
 def _inspect(watch: bool, sigma: float | None, band: float, batch: Batch) -> dict[str, float]:

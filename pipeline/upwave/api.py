@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from markupsafe import Markup
+
 from upwave.engine.execution import execute
 from upwave.engine.journal import LogListener
 from upwave.engine.record import Run
@@ -35,7 +37,7 @@ def open_run(directory: str | os.PathLike[str]) -> Run:
 
 def write_report(run: Run) -> str:
     """Write report.html in the run's folder, and return its path."""
-    return write_page(run, _draw_figures(run))
+    return write_page(run, _draw_figures(run), _draw_sections(run))
 
 
 def _draw_figures(run: Run) -> Figures:
@@ -44,4 +46,10 @@ def _draw_figures(run: Run) -> Figures:
     return draw_figures(run)
 
 
-REPORTER = Reporter(_draw_figures, write_page)
+def _draw_sections(run: Run) -> Markup:
+    from upwave.qc.sections import draw_sections
+
+    return draw_sections(run)
+
+
+REPORTER = Reporter((_draw_figures, _draw_sections), write_page)

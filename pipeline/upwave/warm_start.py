@@ -4,7 +4,7 @@ import gc
 import importlib
 from contextlib import suppress
 
-_MODULES = ("distributed", "pandas", "scipy.linalg", "upwave.api", "upwave.qc.figures")
+_MODULES = ("distributed", "scipy.linalg", "upwave.api", "upwave.qc.figures")
 
 
 def _warm() -> None:

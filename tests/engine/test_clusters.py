@@ -11,6 +11,7 @@ from dask_jobqueue.slurm import SLURMJob
 from dask_kubernetes.operator import make_cluster_spec
 
 import upwave
+from running import wait_for
 from upwave.engine import pool
 from upwave.engine.clusters import cluster_arguments, cluster_class, connect
 from upwave.engine.journal import Journal, LogListener
@@ -95,3 +96,11 @@ def test_an_adaptive_cluster_grows_from_nothing_and_sees_a_window_of_tasks(monke
             assert len(drawn) - len(results) <= 8
             results[index] = result
     assert results == {index: index for index in range(50)}
+
+
+def test_tasks_start_before_their_results_are_asked_for(client, tmp_path):
+    with ExitStack() as stack:
+        workers = pool.Pool(Cluster(), Journal(str(tmp_path), LogListener()), stack, client)
+        results = workers.completed("touch", lambda path: path.touch(), [(7, tmp_path / "begun")])
+        wait_for((tmp_path / "begun").exists, 60)
+        assert list(results) == [(7, None)]

@@ -44,24 +44,24 @@ def test_a_worker_draws_the_page_that_the_client_would(line, two_workers, tmp_pa
 @pytest.mark.parametrize(("memory", "on_worker"), [("3GB", True), ("1GB", False)])
 def test_only_a_roomy_worker_draws(line, two_workers, tmp_path, memory, on_worker):
     drawn = []
-    reporter = Reporter(lambda run: os.getpid(), lambda run, pid: drawn.append(pid))
+    reporter = Reporter([lambda run: os.getpid()] * 2, lambda run, *pids: drawn.extend(pids))
     reported(tmp_path, line, two_workers, reporter, cluster={"memory": memory})
-    assert (drawn != [os.getpid()]) == on_worker
+    assert [pid != os.getpid() for pid in drawn] == [on_worker] * 2
 
 
 @pytest.mark.parametrize("fail", [lambda: 1 / 0, lambda: sys.exit(1)], ids=["raises", "exits"])
 def test_the_client_draws_what_a_worker_could_not(line, two_workers, tmp_path, fail):
     drawn, client = [], os.getpid()
     reporter = Reporter(
-        lambda run: "drawn" if os.getpid() == client else fail(),
-        lambda run, drawing: drawn.append(drawing),
+        [lambda run: "drawn" if os.getpid() == client else fail(), lambda run: "easy"],
+        lambda run, *parts: drawn.extend(parts),
     )
     two_workers.wait_for_workers(2)
     before = set(two_workers.nthreads())
     run = reported(tmp_path, line, two_workers, reporter)
     assert before & set(two_workers.nthreads())
     assert not list((tmp_path / "run" / "progress").glob("*"))
-    assert drawn == ["drawn"]
+    assert drawn == ["drawn", "easy"]
     assert not run.warnings
     assert (tmp_path / "result.sgy").stat().st_size == line.stat().st_size
 
@@ -81,6 +81,15 @@ def test_the_fork_server_lives_only_if_the_workers_come_from_it(line, tmp_path, 
         wait_for(lambda: any((tmp_path / "run" / "cubes").glob("screening*")))
         children = [" ".join(child.cmdline()) for child in psutil.Process(process.pid).children()]
     assert any("forkserver" in child for child in children) == (kept and sys.platform == "linux")
+
+
+@pytest.mark.parametrize("memory", ["3GB", "1GB"])
+def test_no_process_of_a_run_imports_what_only_notebooks_need(line, tmp_path, memory):
+    workflow = write_workflow(tmp_path, line, STEPS, qc={}, cluster={**TWO, "memory": memory})
+    done = command("run", workflow, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.returncode == 0, done.stderr
+    imported = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
+    assert imported & {"numba", "pandas", "xarray"} == {"numba"}
 
 
 def test_bokeh_is_imported_on_the_first_visit_to_the_dashboard():

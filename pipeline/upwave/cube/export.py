@@ -20,7 +20,7 @@ from upwave.segy.tracefile import TraceFile
 
 SampleFormat = Literal["ieee", "ibm"]
 
-PIECE_BYTES = 2**26
+PIECE_BYTES = 2**27
 _BLOCK_BYTES = 2**22
 
 
@@ -107,8 +107,9 @@ def export_job(
         model = index if "{name}" in target else int(origin.file_of(0))
         file = origin.files[model]
         size = file.header_bytes + 4 * file.samples
-        least = SMALLEST_PART if storage.is_remote(url) else 1
-        step = max(-(-max(PIECE_BYTES, least) // size), -(-(stop - first) // MOST_PARTS))
+        # A part of an upload is held in memory.
+        part = max(PIECE_BYTES // 2, SMALLEST_PART) if storage.is_remote(url) else PIECE_BYTES
+        step = max(-(-part // size), -(-(stop - first) // MOST_PARTS))
         outputs.append(_Output(url, model, first, stop, step))
     piece = _Piece(cube.url, variable, IBM if sample_format == "ibm" else IEEE, tuple(outputs))
 

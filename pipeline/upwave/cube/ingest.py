@@ -20,7 +20,7 @@ from upwave.files.ranges import read_records
 from upwave.physics.arrays import Array, Indices
 from upwave.segy.tracefile import TraceFile
 
-PIECE_BYTES = 2**26
+PIECE_BYTES = 2**27
 _LIST_CHUNK = 2**20
 # What the pieces need to know of each cell. It lies in the cube until they are done.
 _PLAN = "plan.partial"
@@ -166,7 +166,7 @@ class _Piece:
 
     @property
     def spare_rows(self) -> int:
-        return max(1, PIECE_BYTES // 8 // (240 + 4 * self.layout.samples))
+        return max(1, PIECE_BYTES // 16 // (240 + 4 * self.layout.samples))
 
     @property
     def rows(self) -> int:

@@ -17,7 +17,7 @@ from upwave.engine.keys import digest, fingerprint, to_json
 from upwave.engine.nodes import Node
 from upwave.engine.plan import Plan, make_plan
 from upwave.engine.pool import Pool
-from upwave.engine.record import RUN_FORMAT, Run, unsaved_run
+from upwave.engine.record import RUN_FORMAT, Run, UnsavedRun
 from upwave.engine.reporting import Reporter
 from upwave.engine.runner import Runner
 from upwave.engine.sizing import Sizer
@@ -101,13 +101,13 @@ def _prepare(workflow: Workflow, pool: Pool) -> Runner:
     return Runner(plan, pool, sizer)
 
 
-def _export(runner: Runner, reporter: Reporter) -> Any:
-    """Write the outputs. Returns the report's drawing, if a worker made it meanwhile."""
-    drawing = None
-    if runner.plan.workflow.qc.report:
-        drawing = reporter.begin(unsaved_run(runner.directory, _record(runner)), runner.pool)
-    runner.export()
-    return drawing and drawing()
+def _export(runner: Runner, reporter: Reporter) -> dict[int, Any]:
+    """Write the outputs. Returns the parts of the report that workers drew meanwhile."""
+    if not runner.plan.workflow.qc.report:
+        runner.export()
+        return {}
+    run = UnsavedRun(runner.directory, _record(runner))
+    return reporter.draw_beside(runner.export, run, runner.pool)
 
 
 def _fitted(plan: Plan, memory: float, threads: int) -> Sizer:

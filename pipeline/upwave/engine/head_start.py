@@ -48,6 +48,7 @@ def begin(modules: Sequence[str]) -> bool:
 def forking(suited: bool) -> Iterator[None]:
     """Within this, local workers come from the server. If it is not `suited` to them, it ends."""
     import dask
+    import distributed.utils
     import psutil
 
     for child in () if suited else psutil.Process().children():
@@ -55,6 +56,8 @@ def forking(suited: bool) -> Iterator[None]:
             if "multiprocessing.forkserver" in " ".join(child.cmdline()):
                 child.terminate()
                 child.wait()
+    # Dask would import pandas here, only to list it for a server that has begun already.
+    distributed.utils._forkserver_preload_set = True
     method = "forkserver" if suited else "spawn"
     with dask.config.set({"distributed.worker.multiprocessing-method": method}):
         yield

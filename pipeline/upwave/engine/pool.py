@@ -4,9 +4,10 @@ import itertools
 import os
 import pickle
 import queue
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,8 +22,12 @@ from upwave.files import storage
 from upwave.workflow.cluster import Cluster
 
 WINDOW = 2048
-_POLL_SECONDS = 0.25
-_PATIENT_POLLS = 240
+_POLL_SECONDS = 0.5
+_PATIENT_POLLS = 120
+
+
+class WorkersDiedError(UpwaveError):
+    """One task ended every worker that took it."""
 
 
 class Pool:
@@ -62,14 +67,6 @@ class Pool:
         """How many tasks can run at once. It is 0 until the workers have been started."""
         return sum(self.client.nthreads().values()) if "client" in vars(self) else 0
 
-    def attempt(self, name: str, action: Callable[[], Any]) -> Callable[[], Any]:
-        """Start one task beside the others. Returns what waits for its result, None if it fails."""
-        task, token = _task(lambda _: action())
-        future = self.client.submit(task, None, key=f"{name}-{token}")
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        future.add_done_callback(finished.put)
-        return lambda: None if self._next(finished).exception() else future.result()
-
     def map(self, name: str, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         results = dict(self.completed(name, function, enumerate(items)))
         return [results[index] for index in range(len(results))]
@@ -77,57 +74,73 @@ class Pool:
     def completed(
         self, name: str, function: Callable[[Any], Any], items: Iterable[tuple[int, Any]]
     ) -> Iterator[tuple[int, Any]]:
-        """Each numbered item's result, as it comes. The dashboard shows the tasks as `name`."""
+        """Start on the numbered items, and give each one's result as it comes.
+
+        The dashboard shows the tasks as `name`.
+        """
+        return iter(_Tasks(self, name, function, items))
+
+
+class _Tasks:
+    def __init__(
+        self,
+        pool: Pool,
+        name: str,
+        function: Callable[[Any], Any],
+        items: Iterable[tuple[int, Any]],
+    ) -> None:
+        self._pool, self._name, self._waiting = pool, name, iter(items)
+        # The token makes the bytes new, so that no worker reuses cubes it opened for another run.
+        self._token = uuid.uuid4().hex
+        payload = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL) + self._token.encode()
+        self._task = partial(perform, version=code_version(), payload=payload)
+        self._running: dict[Any, Any] = {}
+        self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._submit()
+
+    def __iter__(self) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker
 
-        task, token = _task(function)
-        waiting, running = iter(items), dict[Any, Any]()
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            while True:
-                if len(running) <= WINDOW // 2:
-                    batch = dict(itertools.islice(waiting, WINDOW - len(running)))
-                    keys = [(f"{name}-{token}", index) for index in batch]
-                    for future in (
-                        self.client.map(task, list(batch.values()), key=keys) if batch else ()
-                    ):
-                        running[future.key] = future
-                        future.add_done_callback(finished.put)
-                if not running:
-                    return
-                future = running.pop(self._next(finished).key)
-                yield future.key[1], future.result()
+            while self._running:
+                futures = [self._running.pop(key) for key in self._some_finished()]
+                results = self._pool.client.gather(futures)
+                yield from zip((future.key[1] for future in futures), results, strict=True)
+                self._submit()
         except KilledWorker:
-            raise UpwaveError(
-                f"{name}: every worker that took one of its tasks died, most likely for want of "
-                "memory.\nRaise cluster.memory or use fewer workers, and run again to resume."
+            raise WorkersDiedError(
+                f"{self._name}: every worker that took one of its tasks died, most likely for want "
+                "of memory.\nRaise cluster.memory or use fewer workers, and run again to resume."
             ) from None
         finally:
-            if running and self.client.status == "running":
-                self.client.cancel(list(running.values()))
+            if self._running and self._pool.client.status == "running":
+                self._pool.client.cancel(list(self._running.values()))
 
-    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+    def _submit(self) -> None:
+        if len(self._running) > WINDOW // 2:
+            return
+        if batch := dict(itertools.islice(self._waiting, WINDOW - len(self._running))):
+            keys = [(f"{self._name}-{self._token}", index) for index in batch]
+            for future in self._pool.client.map(self._task, list(batch.values()), key=keys):
+                self._running[future.key] = future
+                future.add_done_callback(self._finished.put)
+
+    def _some_finished(self) -> list[Any]:
+        """The keys of those that finish within a poll: a fetch for each would slow the workers."""
+        client, futures = self._pool.client, list[Any]()
         for poll in itertools.count(1):
-            self.journal.check()
-            if poll % _PATIENT_POLLS == 0 and not self.client.nthreads():
-                self.journal.listener.said("Waiting for workers.", False)
-            try:
-                future = finished.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                future = None
-            if self.client.status == "closed" or (future is not None and future.cancelled()):
+            self._pool.journal.check()
+            if poll % _PATIENT_POLLS == 0 and not client.nthreads():
+                self._pool.journal.listener.said("Waiting for workers.", False)
+            deadline = time.monotonic() + _POLL_SECONDS
+            with suppress(queue.Empty):
+                while len(futures) < len(self._running):
+                    futures.append(self._finished.get(timeout=max(0, deadline - time.monotonic())))
+            if client.status == "closed" or any(future.cancelled() for future in futures):
                 raise UpwaveError("The scheduler went away.\nRun again to resume.")
-            if future is not None:
+            if futures:
                 break
-        return future
-
-
-def _task(function: Callable[[Any], Any]) -> tuple[Callable[[Any], Any], str]:
-    """What dask calls, and a token for its keys."""
-    # The token makes the bytes new, so that no worker reuses cubes it opened for another run.
-    token = uuid.uuid4().hex
-    payload = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL) + token.encode()
-    return partial(perform, version=code_version(), payload=payload), token
+        return [future.key for future in futures]
 
 
 def _check_workers(client: Any, directory: str) -> None:

@@ -225,8 +225,8 @@ class Run(Mapping[str, "xr.Dataset"]):
         )
 
 
-def unsaved_run(directory: str, record: dict[str, Any]) -> Run:
+class UnsavedRun(Run):
     """The run that `record` will describe, once it is saved in the folder."""
-    run = object.__new__(Run)
-    run.directory, run._record = directory, json.loads(json.dumps(record))
-    return run
+
+    def __init__(self, directory: str, record: dict[str, Any]) -> None:
+        self.directory, self._record = directory, json.loads(json.dumps(record))

@@ -1,6 +1,7 @@
-"""Has a run's report drawn, on a worker where one can be spared."""
+"""Has a run's report drawn, on the workers where they can be spared."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,49 +9,53 @@ from typing import Any
 from upwave.engine.head_start import ROOMY
 from upwave.engine.journal import Journal
 from upwave.engine.keys import digest
-from upwave.engine.pool import Pool
+from upwave.engine.pool import Pool, WorkersDiedError
 from upwave.engine.record import Run
 from upwave.files import storage
+
+Drawing = Callable[[Run], Any]
 
 
 @dataclass(frozen=True)
 class Reporter:
-    """`draw` looks at the cubes, and must pickle. `write` makes the page from what it drew."""
+    """The `parts` look at the cubes, and must pickle. `write(run, *drawn)` makes the page."""
 
-    draw: Callable[[Run], Any]
-    write: Callable[[Run, Any], object]
+    parts: Sequence[Drawing]
+    write: Callable[..., object]
 
-    def begin(self, run: Run, pool: Pool) -> Callable[[], Any]:
-        """Have a worker draw while the others export. Returns what waits for the drawing.
+    def draw_beside(self, action: Callable[[], None], run: Run, pool: Pool) -> dict[int, Any]:
+        """Do the action, and return the parts that roomy workers could draw meanwhile."""
+        marks = storage.join(run.directory, "progress", f"report-{digest()}")
+        storage.remove(marks)
+        drawings: Iterable[tuple[int, Any]] = ()
+        if pool.threads() > 1 and pool.capacity()[0] >= ROOMY:
+            numbered = ((number, number) for number in range(len(self.parts)))
+            drawings = pool.completed("report", partial(_once, self.parts, run, marks), numbered)
+        action()
+        drawn = {}
+        with suppress(WorkersDiedError):
+            drawn = {number: part for number, part in drawings if part is not None}
+        storage.remove(marks)
+        return drawn
 
-        That gives None if no roomy worker could be spared, or if it failed.
-        """
-        if pool.threads() < 2 or pool.capacity()[0] < ROOMY:
-            return lambda: None
-        mark = storage.join(run.directory, "progress", f"report-{digest()}")
-        storage.remove(mark)
-        result = pool.attempt("report", partial(_once, mark, partial(self.draw, run)))
-
-        def wait() -> Any:
-            drawn = result()
-            storage.remove(mark)
-            return drawn
-
-        return wait
-
-    def finish(self, run: Run, drawn: Any, journal: Journal) -> None:
+    def finish(self, run: Run, drawn: Mapping[int, Any], journal: Journal) -> None:
         """The results stand even if their pictures cannot be drawn."""
         try:
-            self.write(run, self.draw(run) if drawn is None else drawn)
+            parts = enumerate(self.parts)
+            self.write(run, *(drawn[n] if n in drawn else draw(run) for n, draw in parts))
         except Exception as error:
             journal.say(
                 f"The report could not be written ({type(error).__name__}: {error}).", warning=True
             )
 
 
-def _once(mark: str, action: Callable[[], Any]) -> Any:
-    """Dask tries a task again if its worker dies. The report must not kill one after another."""
-    if storage.exists(mark):
-        return None
-    storage.write_bytes(mark, b"")
-    return action()
+def _once(parts: Sequence[Drawing], run: Run, marks: str, number: int) -> Any:
+    """The part, or None if it fails: the client then meets the trouble, and reports it.
+
+    Dask tries a task again if its worker dies. The report must not kill one after another.
+    """
+    with suppress(Exception):
+        if not storage.exists(mark := storage.join(marks, str(number))):
+            storage.write_bytes(mark, b"")
+            return parts[number](run)
+    return None

@@ -22,7 +22,7 @@ from upwave.steps.passes import Measure, Pass, ShotPass, SlicePass, Spectra, Tra
 SLICE_BINS = 16
 WORKER_BYTES = 300 * 2**20
 _USABLE = 0.8
-_TASK_BYTES = 32 * 2**20
+_TASK_BYTES = 64 * 2**20
 _HEADER_BYTES = 240 + 64
 Kind = Traces | Spectra | Variable
 

@@ -1,25 +1,23 @@
-"""The part of the report that looks at the traces."""
+"""The part of the report that looks at single gathers, and at trends along the line."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from upwave.engine.record import Run, Snapshot
+from upwave.engine.record import Run
 from upwave.physics.arrays import Indices
 from upwave.physics.gather import Gather
 from upwave.qc import pictures, plots, survey_plots
 from upwave.qc.along import Trends, middle
-from upwave.qc.pictures import Axis, Picture
+from upwave.qc.pictures import Picture
 from upwave.qc.rendering import FILTERS
 from upwave.qc.report import Figures, render
 from upwave.qc.sample import Change, Sample
+from upwave.qc.sections import section_rows
 from upwave.qc.wavelets import wavelets_of
 
 _SHOWN = 3
-_FEW_SHOTS = 12
-_SECTION_SHOTS = 400
-_STACK_FOLD, _STACK_TRACES = 48, 4096
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ def draw_figures(run: Run) -> Figures:
     }
     return Figures(
         links=render("links.html", content),
-        sections=render("figures.html", content, FILTERS),
+        body=render("figures.html", content, FILTERS),
         odd=data["odd"] if data else [],
         cleaned=len(sample.kept) < len(sample.snapshots),
         any_data=bool(data),
@@ -69,7 +67,7 @@ def _data(sample: Sample) -> dict[str, Any]:
         "trends": survey_plots.trend_chart(sample, trends, odd) if len(sample.rows) > 1 else None,
         "overview": [_overview(sample, one) for one in shown] if whole else None,
         "steps": [_step(sample, change, shown, trends) for change in changes],
-        "sections": _sections(sample),
+        "has_sections": len(section_rows(sample)) > 1,
     }
 
 
@@ -149,47 +147,3 @@ def _delays(sample: Sample, change: Change, one: Shown, result: Gather) -> list[
         if f"deghost_{side}" in change.steps and change.after.has(f"{side}_delay")
     }
     return pictures.delays(picked, result) if picked else []
-
-
-def _sections(sample: Sample) -> dict[str, Any] | None:
-    """A near-offset section and a stack of the longest line."""
-    layout, run = sample.layout, sample.run
-    rows, channels = sample.stretch(_SECTION_SHOTS, 4), sample.channels(sample.cable)
-    if len(rows) < 2:
-        return None
-    states = _milestones(sample)
-    count = min(layout.width, 1 if len(rows) >= _FEW_SHOTS else max(4, 64 // len(rows)))
-    geometry = sample.geometry_of(sample.first, rows, channels)
-    near = channels[sample.by_offset(geometry)[:, :count]]
-    label = survey_plots.shot_axis(sample).label
-    axis = Axis.naming(label, list(sample.records_of(rows)))
-    section = pictures.sections(sample.blocks(states, rows, near), axis, count)
-
-    channels = channels[:: -(-layout.width // max(_STACK_FOLD, _STACK_TRACES // len(rows)))]
-    stacked = sample.stretch(len(rows), len(channels))
-    velocity = run.settings.get("qc", {}).get("velocity")
-    blocks = sample.blocks(states, stacked, channels)
-    origin = run.wavelet.peak_time if run.wavelet else 0.0
-    stack = pictures.stacks(blocks, velocity or run.conditions.velocity, origin)
-    return {
-        "line": layout.line_of(rows[0]).name,
-        "traces": count,
-        "section": section,
-        "stack": stack if stack[0].values.any() else None,
-        "stacked": len(stacked),
-        "velocity": velocity,
-    }
-
-
-def _milestones(sample: Sample) -> dict[str, tuple[Snapshot, str]]:
-    """The input, the data that went into multiple removal, the result, and the multiples."""
-    changes, states = sample.changes, {}
-    if sample.has_input:
-        states["Input"] = (sample.first, "pressure")
-    if changes[1:] and changes[-1].steps == ("remove_multiples",):
-        states["Before remove_multiples"] = (changes[-2].after, "pressure")
-    if changes or not states:
-        states["Result"] = (sample.last, "pressure")
-    if sample.last.has("multiples"):
-        states["Multiple model"] = (sample.last, "multiples")
-    return states

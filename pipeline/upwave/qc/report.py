@@ -21,13 +21,13 @@ class Figures:
     """
 
     links: Markup
-    sections: Markup
+    body: Markup
     odd: list[int]
     cleaned: bool
     any_data: bool
 
 
-def write_page(run: Run, figures: Figures) -> str:
+def write_page(run: Run, figures: Figures, sections: Markup) -> str:
     """Write report.html in the run's folder, and return its path."""
     content = {
         "run": run,
@@ -35,6 +35,7 @@ def write_page(run: Run, figures: Figures) -> str:
         "title": storage.name_of(run.inputs["pressure"][0]),
         "workflow": yaml_tree.dump(run.settings),
         "figures": figures,
+        "sections": sections,
     }
     url = storage.join(run.directory, "report.html")
     # A file's name need not be valid Unicode.

@@ -1,0 +1,69 @@
+"""The part of the report that shows a near-offset section and a stack of the longest line."""
+
+from typing import Any
+
+from markupsafe import Markup
+
+from upwave.engine.record import Run, Snapshot
+from upwave.physics.arrays import Indices
+from upwave.qc import pictures, survey_plots
+from upwave.qc.pictures import Axis
+from upwave.qc.rendering import FILTERS
+from upwave.qc.report import render
+from upwave.qc.sample import Sample
+
+_FEW_SHOTS = 12
+_SECTION_SHOTS = 400
+_STACK_FOLD, _STACK_TRACES = 48, 4096
+
+
+def draw_sections(run: Run) -> Markup:
+    sample = Sample(run)
+    if not sample.kept or len(rows := section_rows(sample)) < 2:
+        return Markup()
+    content = {"layout": run.layout, "cable": sample.cable + 1, **_sections(sample, rows)}
+    return render("sections.html", content, FILTERS)
+
+
+def section_rows(sample: Sample) -> Indices:
+    return sample.stretch(_SECTION_SHOTS, 4)
+
+
+def _sections(sample: Sample, rows: Indices) -> dict[str, Any]:
+    layout, run, channels = sample.layout, sample.run, sample.channels(sample.cable)
+    states = _milestones(sample)
+    count = min(layout.width, 1 if len(rows) >= _FEW_SHOTS else max(4, 64 // len(rows)))
+    geometry = sample.geometry_of(sample.first, rows, channels)
+    near = channels[sample.by_offset(geometry)[:, :count]]
+    label = survey_plots.shot_axis(sample).label
+    axis = Axis.naming(label, list(sample.records_of(rows)))
+    section = pictures.sections(sample.blocks(states, rows, near), axis, count)
+
+    channels = channels[:: -(-layout.width // max(_STACK_FOLD, _STACK_TRACES // len(rows)))]
+    stacked = sample.stretch(len(rows), len(channels))
+    velocity = run.settings.get("qc", {}).get("velocity")
+    blocks = sample.blocks(states, stacked, channels)
+    origin = run.wavelet.peak_time if run.wavelet else 0.0
+    stack = pictures.stacks(blocks, velocity or run.conditions.velocity, origin)
+    return {
+        "line": layout.line_of(rows[0]).name,
+        "traces": count,
+        "section": section,
+        "stack": stack if stack[0].values.any() else None,
+        "stacked": len(stacked),
+        "velocity": velocity,
+    }
+
+
+def _milestones(sample: Sample) -> dict[str, tuple[Snapshot, str]]:
+    """The input, the data that went into multiple removal, the result, and the multiples."""
+    changes, states = sample.changes, {}
+    if sample.has_input:
+        states["Input"] = (sample.first, "pressure")
+    if changes[1:] and changes[-1].steps == ("remove_multiples",):
+        states["Before remove_multiples"] = (changes[-2].after, "pressure")
+    if changes or not states:
+        states["Result"] = (sample.last, "pressure")
+    if sample.last.has("multiples"):
+        states["Multiple model"] = (sample.last, "multiples")
+    return states

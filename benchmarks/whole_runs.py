@@ -80,7 +80,9 @@ def run(
     command = [sys.executable, "-m", "upwave", "run", str(line.with_suffix(".yaml"))]
     started, peak, workers = time.perf_counter(), 0, set[int]()
     with line.with_suffix(".txt").open("w+") as said:
-        process = psutil.Popen(command, stdout=said, env={**os.environ, **(env or {})})
+        # An installed Upwave has its bytecode, so a checkout must be allowed to keep it too.
+        variables = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **(env or {})}
+        process = psutil.Popen(command, stdout=said, env=variables)
         family, polls = [process], 0
         while watched and process.poll() is None:
             try:

@@ -67,7 +67,7 @@ def _data(sample: Sample) -> dict[str, Any]:
         "trends": survey_plots.trend_chart(sample, trends, odd) if len(sample.rows) > 1 else None,
         "overview": [_overview(sample, one) for one in shown] if whole else None,
         "steps": [_step(sample, change, shown, trends) for change in changes],
-        "has_sections": len(section_rows(sample)) > 1,
+        "has_sections": section_rows(sample) is not None,
     }
 
 

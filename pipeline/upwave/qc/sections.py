@@ -19,14 +19,16 @@ _STACK_FOLD, _STACK_TRACES = 48, 4096
 
 def draw_sections(run: Run) -> Markup:
     sample = Sample(run)
-    if not sample.kept or len(rows := section_rows(sample)) < 2:
+    if not sample.kept or (rows := section_rows(sample)) is None:
         return Markup()
     content = {"layout": run.layout, "cable": sample.cable + 1, **_sections(sample, rows)}
     return render("sections.html", content, FILTERS)
 
 
-def section_rows(sample: Sample) -> Indices:
-    return sample.stretch(_SECTION_SHOTS, 4)
+def section_rows(sample: Sample) -> Indices | None:
+    """None if there is only one shot to show."""
+    rows = sample.stretch(_SECTION_SHOTS, 4)
+    return rows if len(rows) > 1 else None
 
 
 def _sections(sample: Sample, rows: Indices) -> dict[str, Any]:

@@ -105,14 +105,6 @@ def test_tasks_shrink_with_the_workers_memory_but_not_with_their_number(tmp_path
     assert replace(one, memory=one.least_need(stage)).rows([stage]) < one.rows([stage])
 
 
-def test_the_disk_estimate_covers_what_a_run_stores(files, client, tmp_path):
-    estimate = check(files, tmp_path).scratch()
-    upwave.run(tmp_path / "workflow.yaml", client)
-    chunks = [path.stat() for path in (tmp_path / "run" / "cubes").rglob("*") if path.is_file()]
-    stored = sum({chunk.st_ino: chunk.st_size for chunk in chunks}.values())
-    assert 0.4 * estimate < stored <= estimate
-
-
 @pytest.mark.parametrize("fault", ["raises", "returns NaN"])
 def test_a_shot_that_fails_is_named_by_file_and_record(files, client, tmp_path, fault):
     def apply(batch):

@@ -17,13 +17,14 @@ from upwave.cube.store import Variable
 from upwave.engine.plan import Plan, Stage
 from upwave.errors import InputError
 from upwave.files import storage
-from upwave.steps.passes import Measure, Pass, ShotPass, SlicePass, Spectra, Traces
+from upwave.steps.passes import Measure, Pass, ShotPass, SlicePass, Spectra, Traces, shares_task
 
 SLICE_BINS = 16
 WORKER_BYTES = 300 * 2**20
 _USABLE = 0.8
 _TASK_BYTES = 64 * 2**20
 _HEADER_BYTES = 240 + 64
+_METADATA_BYTES = 2**15
 Kind = Traces | Spectra | Variable
 
 
@@ -41,6 +42,12 @@ def spectra_rows(layout: Layout) -> int:
 def _padded(shots: int, chunk: int) -> int:
     """The last chunk is stored whole."""
     return shots if shots < chunk else chunk * math.ceil(shots / chunk)
+
+
+def _cube_bytes(layout: Layout) -> int:
+    """A cube of traces, with their headers and positions."""
+    shot = layout.cables * (layout.shot_bytes + _HEADER_BYTES * layout.width)
+    return shot * _padded(layout.shots, layout.chunk_rows)
 
 
 @dataclass(frozen=True)
@@ -92,27 +99,23 @@ class Sizer:
 
     def scratch(self) -> int:
         """The most that the run folder holds at one time."""
-        cubes = [
-            _padded(layout.shots, layout.chunk_rows)
-            * layout.cables
-            * (layout.shot_bytes + _HEADER_BYTES * layout.width)
-            for source in self.plan.sources.values()
-            for layout in [source.inventory.layout]
-            if source.inventory.cube is None
-        ]
-        if self.plan.workflow.output.intermediates == "keep":
-            return sum(cubes) + sum(map(self.stored, self.plan.stages))
+        sources, workflow = self.plan.sources, self.plan.workflow
+        inventories = [source.inventory for source in sources.values()]
+        base = sum(_cube_bytes(each.layout) for each in inventories if each.cube is None)
+        base += _METADATA_BYTES * (len(sources) + len(self.plan.stages))
+        if workflow.output.intermediates == "keep":
+            return base + sum(map(self.stored, self.plan.stages))
         # A step's cubes go when it ends, or when the last step fused with it does.
         peak = held = 0
-        for index, stage in enumerate(self.plan.stages):
-            starts = index and stage.step != self.plan.stages[index - 1].step
-            if starts and not (isinstance(stage.work, ShotPass) and not stage.work.halo):
+        for before, stage in zip((None, *self.plan.stages), self.plan.stages, strict=False):
+            if before and before.step != stage.step and not shares_task(before.work, stage.work):
                 held = 0
             held += self.stored(stage)
             peak = max(peak, held)
-        # Besides them there is the step's input and, for the report, the survey's.
-        size = self.plan.sources["pressure"].inventory.size
-        return peak + (sum(cubes) + size if self.plan.workflow.qc.report else max(sum(cubes), size))
+        # A step's input takes the place of the ingested cube, unless the report needs that.
+        if workflow.qc.report or sources["pressure"].inventory.cube:
+            base += _cube_bytes(self.plan.layout)
+        return base + peak
 
     def exported(self) -> int:
         layout = self.plan.layout

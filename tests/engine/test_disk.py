@@ -1,0 +1,55 @@
+"""What a run holds on the disk, and what it lets the system's cache drop."""
+
+import numpy as np
+import pytest
+
+import upwave
+from running import CHAIN, write_workflow
+from upwave.engine import execution
+from upwave.engine.runner import Runner
+
+DEGHOST, SOURCE_FIRST = CHAIN[:3], ["deghost_source", "deghost_receiver"]
+DELETE = {"output.intermediates": "delete"}
+
+
+def stored(folder):
+    files = [path.stat() for path in folder.rglob("*") if path.is_file()]
+    return sum({file.st_ino: file.st_size for file in files}.values())
+
+
+def as_short_integers(line, target):
+    content = line.read_bytes()
+    records = np.frombuffer(content, np.uint8, offset=3600).reshape(-1, 240 + 4 * 250)
+    samples = records[:, 240:].view(">f4")
+    short = (samples / abs(samples).max() * 30000).astype(">i2").view(np.uint8)
+    header = content[:3224] + b"\0\3" + content[3226:3600]
+    target.write_bytes(header + np.hstack([records[:, :240], short]).tobytes())
+    return target
+
+
+@pytest.mark.parametrize(
+    ("steps", "overrides", "short"),
+    [
+        (CHAIN, {}, False),
+        (CHAIN, DELETE, False),
+        (SOURCE_FIRST, DELETE, False),
+        (DEGHOST, DELETE | {"input.shots": "1001-1016"}, False),
+        (SOURCE_FIRST[::-1], DELETE | {"qc.report": True}, True),
+        (SOURCE_FIRST, DELETE | {"qc.report": True}, True),
+    ],
+)
+def test_the_estimate_covers_the_most_that_a_run_holds(
+    line, client, tmp_path, monkeypatch, steps, overrides, short
+):
+    line = as_short_integers(line, tmp_path / "short.sgy") if short else line
+    workflow = upwave.load_workflow(write_workflow(tmp_path, line, steps), overrides)
+    sizes, free = [], Runner._free
+
+    def measure_and_free(runner, wanted):
+        sizes.append(stored(tmp_path / "run" / "cubes"))
+        free(runner, wanted)
+
+    monkeypatch.setattr(Runner, "_free", measure_and_free)
+    estimate = execution.check(workflow).scratch()
+    upwave.run(workflow, client)
+    assert 0.6 * estimate < max(sizes) <= estimate

@@ -5,8 +5,12 @@ import pytest
 
 import upwave
 from running import CHAIN, write_workflow
+from upwave.cube.store import Cube
 from upwave.engine import execution
+from upwave.engine.reading import Reader, Region
 from upwave.engine.runner import Runner
+from upwave.engine.streaming import pieces_of
+from upwave.files import storage
 
 DEGHOST, SOURCE_FIRST = CHAIN[:3], ["deghost_source", "deghost_receiver"]
 DELETE = {"output.intermediates": "delete"}
@@ -53,3 +57,21 @@ def test_the_estimate_covers_the_most_that_a_run_holds(
     estimate = execution.check(workflow).scratch()
     upwave.run(workflow, client)
     assert 0.6 * estimate < max(sizes) <= estimate
+
+
+def test_a_task_leaves_the_next_one_its_halo_in_the_cache(line, client, tmp_path, monkeypatch):
+    upwave.run(write_workflow(tmp_path, line, ["deghost_receiver"]), client)
+    cube = Cube(str(next((tmp_path / "run" / "cubes").glob("ingest-*"))))
+    reader = Reader({"pressure": (cube, "pressure")}, ("pressure",), None, {}, None, {})
+    released, chunk, shots = [], cube.layout.chunk_rows, cube.layout.shots
+    monkeypatch.setattr("upwave.cube.regions.STREAMED_BYTES", 0)
+    monkeypatch.setattr(storage, "release", lambda url: released.append(int(url.split("/")[-3])))
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        released.clear()
+        halo, rows = int(random.integers(40)), chunk * int(random.integers(1, 4))
+        for first in range(0, shots, rows):
+            region = Region(first, min(first + rows, shots), 0)
+            for piece in pieces_of(region, cube):
+                reader.release("pressure", piece, halo)
+            assert released == list(range(max(region.stop - halo, 0) // chunk))

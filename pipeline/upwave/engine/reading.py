@@ -117,12 +117,14 @@ class Reader:
         where = region.rows, region.columns(shape[1], cube.layout.cables), bins
         return cube.read(stored, *where[: len(shape)])
 
-    def release(self, name: str, region: Region) -> None:
-        """A region of a variable that a pass has replaced will seldom be read again."""
+    def release(self, name: str, region: Region, halo: int) -> None:
+        """What a pass has replaced will seldom be read again, except as the next task's halo."""
         if name in self.reads:
             cube, stored = self.cubes[name]
-            columns = region.columns(cube.array(stored).shape[1], cube.layout.cables)
-            cube.release(stored, region.rows, columns)
+            array = cube.array(stored)
+            lag = array.chunks[0] * -(-halo // array.chunks[0])
+            rows = slice(max(region.first - lag, 0), max(region.stop - lag, 0))
+            cube.release(stored, rows, region.columns(array.shape[1], cube.layout.cables))
 
     def facing(self, batch: Batch) -> Callable[[Batch], Batch]:
         """What puts the head of the batch's cable first, and afterwards puts it back.

@@ -77,7 +77,7 @@ class ShotWork:
             recent |= {own.key(self.writer.cube, name): variables[name] for name in variables}
         for name in (name for name in parts[0] if name not in links):
             values = np.concatenate([part[name] for part in parts]) if parts[1:] else parts[0][name]
-            self.reader.release(name, region)
+            self.reader.release(name, region, self.work.halo)
             self.writer.write(name, values, region)
         self.writer.link(links, region)
         return totals

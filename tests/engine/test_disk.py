@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import upwave
+from field_files import towed, write
 from running import CHAIN, write_workflow
 from upwave.cube.store import Cube
 from upwave.engine import execution
@@ -21,20 +22,11 @@ def stored(folder):
     return sum({file.st_ino: file.st_size for file in files}.values())
 
 
-def as_short_integers(line, target):
-    content = line.read_bytes()
-    records = np.frombuffer(content, np.uint8, offset=3600).reshape(-1, 240 + 4 * 250)
-    samples = records[:, 240:].view(">f4")
-    short = (samples / abs(samples).max() * 30000).astype(">i2").view(np.uint8)
-    header = content[:3224] + b"\0\3" + content[3226:3600]
-    target.write_bytes(header + np.hstack([records[:, :240], short]).tobytes())
-    return target
-
-
 @pytest.mark.parametrize(
     ("steps", "overrides", "short"),
     [
         (CHAIN, {}, False),
+        (CHAIN, {"input.shots": "1001-1020"}, False),
         (CHAIN, DELETE, False),
         (SOURCE_FIRST, DELETE, False),
         (DEGHOST, DELETE | {"input.shots": "1001-1016"}, False),
@@ -45,7 +37,8 @@ def as_short_integers(line, target):
 def test_the_estimate_covers_the_most_that_a_run_holds(
     line, client, tmp_path, monkeypatch, steps, overrides, short
 ):
-    line = as_short_integers(line, tmp_path / "short.sgy") if short else line
+    if short:
+        line = write(tmp_path / "short.sgy", towed(96, 32, samples=250, pop=12.5), code=3)
     workflow = upwave.load_workflow(write_workflow(tmp_path, line, steps), overrides)
     sizes, free = [], Runner._free
 

@@ -17,8 +17,8 @@ from upwave.modelling import (
     ricker,
     with_noise,
 )
-from upwave.physics.pressure_deghosting import deghost_receiver
-from upwave.physics.spectra import useful_band
+from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.deghosting.fk.shot_gather import deghost_receiver
 
 TRACES, SAMPLES, DT, SPACING, DEPTH = 480, 2000, 0.002, 12.5, 9.0
 

@@ -19,9 +19,9 @@ from pylops.waveeqprocessing import WavefieldDecomposition
 from threadpoolctl import threadpool_limits
 
 from upwave.modelling import RECEIVER_DEGHOSTED, SCATTERED, Dipping, Modeller, Plane, points, ricker
-from upwave.physics.gather import Gather
+from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.core.gather import Gather
 from upwave.physics.green.dual_sensor import deghost_dual_sensor
-from upwave.physics.spectra import useful_band
 
 TRACES, SAMPLES, DT, SPACING, DEPTH = 480, 2000, 0.002, 6.25, 22.0
 LENGTHS, CRITICAL, TAPERS = ((512, 2048), (1024, 2048)), (90.0, 100.0), (4, 10)

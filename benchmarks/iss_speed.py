@@ -13,10 +13,10 @@ import numpy as np
 from pylops.waveeqprocessing import MDC
 from threadpoolctl import threadpool_limits
 
-from upwave.physics.gather import Block, Conditions
-from upwave.physics.multiples.banded import Banded
-from upwave.physics.multiples.grid import Grid, prediction_axis
-from upwave.physics.multiples.line import Stretch
+from upwave.physics.core.gather import Block, Conditions
+from upwave.physics.multiples.prediction.banded_matrix import Banded
+from upwave.physics.multiples.prediction.iss_2d import Stretch
+from upwave.physics.multiples.prediction.offset_grid import Grid, prediction_axis
 
 CHANNELS, CABLES, SPACING, BINS = 320, 5, 12.5, slice(100, 116)
 STATIONS, COUNT = CABLES * CHANNELS, BINS.stop - BINS.start

@@ -17,7 +17,7 @@ import segyio
 from upwave.cube.export import export_job
 from upwave.cube.ingest import ingest_job
 from upwave.cube.inventory import take_inventory
-from upwave.segy.samples import IBM, IEEE, encode
+from upwave.segy.sample_formats import IBM, IEEE, encode
 
 SHOTS, CHANNELS, SAMPLES = 256, 240, 2000
 REPEATS = 9

@@ -16,11 +16,11 @@ from pylops.waveeqprocessing import Deghosting
 from threadpoolctl import threadpool_limits
 
 from upwave.modelling import RECEIVER_DEGHOSTED, SCATTERED, Dipping, Modeller, Plane, points, ricker
-from upwave.physics.adaptive_deghosting import deghost_adaptive
-from upwave.physics.gather import Gather
-from upwave.physics.pressure_deghosting import deghost_receiver
-from upwave.physics.sparse_deghosting import deghost_sparse
-from upwave.physics.spectra import useful_band
+from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.core.gather import Gather
+from upwave.physics.deghosting.adaptive.shot_gather import deghost_adaptive
+from upwave.physics.deghosting.fk.shot_gather import deghost_receiver
+from upwave.physics.deghosting.sparse.shot_gather import deghost_sparse
 
 TRACES, SAMPLES, DT, SPACING, DEPTH, NOISE = 320, 1000, 0.002, 6.25, 20.0, 0.03
 ITERATIONS, DAMPINGS, TAPERS = (20, 60, 120), (0.0, 0.1), (1, 11)

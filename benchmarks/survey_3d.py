@@ -14,7 +14,7 @@ import numpy as np
 import upwave
 from upwave.cube.inventory import expand, take_inventory
 from upwave.modelling.spec import Model
-from upwave.segy.synthetic import write_model
+from upwave.segy.write_synthetic import write_model
 
 DEGHOSTED = {"direct_wave": False, "source_ghost": False, "receiver_ghost": False}
 MODEL: dict[str, Any] = {

@@ -14,7 +14,7 @@ import psutil
 
 import upwave
 from upwave.modelling.spec import Model
-from upwave.segy.synthetic import write_model
+from upwave.segy.write_synthetic import write_model
 
 DEGHOSTING = ["deghost_receiver", "deghost_source"]
 CHAIN = ["remove_direct_wave", *DEGHOSTING, "remove_multiples"]

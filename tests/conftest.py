@@ -21,7 +21,7 @@ threadpool_limits(1)
 @pytest.fixture(scope="session")
 def client():
     """One worker process, shared by the tests that only need a workflow to run."""
-    from upwave.engine.clusters import connect
+    from upwave.engine.cluster.backends import connect
     from upwave.workflow.cluster import Cluster
 
     with connect(Cluster(workers=1, dashboard=False), ".") as connected:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from upwave.cube.export import export_job
+from upwave.cube.geometry.options import GeometryOptions
 from upwave.cube.ingest import ingest_job
 from upwave.cube.inventory import take_inventory
-from upwave.cube.options import GeometryOptions
-from upwave.cube.store import Cube
+from upwave.cube.store.cube import Cube
 from upwave.segy.options import HeaderOptions
 
 ORIGIN = 512_000 + 6_200_000j

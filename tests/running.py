@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 import psutil
 
-from upwave.engine.journal import Status
+from upwave.engine.run_folder.status import Status
 from upwave.errors import InputError
 from upwave.modelling.spec import Model
-from upwave.segy.synthetic import write_model
+from upwave.segy.write_synthetic import write_model
 
 CHAIN = ["remove_direct_wave", "deghost_receiver", "deghost_source", "remove_multiples"]
 COMMAND = [sys.executable, "-m", "upwave"]

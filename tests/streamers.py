@@ -3,7 +3,7 @@
 import numpy as np
 
 from upwave.modelling import Dipping, Modeller, Plane, airgun, points
-from upwave.physics.gather import Conditions
+from upwave.physics.core.gather import Conditions
 
 PEAK_TIME = 0.06
 DIPPING = Dipping([Plane(300, 0.35, 0.04), Plane(560, 0.15, -0.03)])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from upwave.modelling import RECEIVER_DEGHOSTED, SCATTERED, Dipping, Modeller, Plane, points, ricker
-from upwave.physics.gather import Conditions
+from upwave.physics.core.gather import Conditions
 
 EARTH = Dipping([Plane(240, 0.35, 0.03), Plane(430, 0.15, -0.02)])
 FLAT = Dipping([Plane(240, 0.35), Plane(430, 0.15)])

@@ -6,10 +6,10 @@ from typing import Any
 
 from markupsafe import Markup
 
-from upwave.engine.execution import execute
-from upwave.engine.journal import LogListener
-from upwave.engine.record import Run
-from upwave.engine.reporting import Reporter
+from upwave.engine.report_tasks import Reporter
+from upwave.engine.run import execute
+from upwave.engine.run_folder.result import Run
+from upwave.engine.run_folder.status import LogListener
 from upwave.qc.report import Figures, write_page
 from upwave.workflow.loader import WorkflowLike, load_workflow
 

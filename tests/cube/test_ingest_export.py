@@ -18,7 +18,7 @@ from upwave.cube import ingest as ingesting
 from upwave.cube.export import export_job, targets
 from upwave.cube.ingest import describe_shot, ingest_job
 from upwave.cube.inventory import expand, take_inventory
-from upwave.cube.store import Cube, MissingChunkError
+from upwave.cube.store.cube import Cube, MissingChunkError
 from upwave.errors import InputError, UpwaveError
 
 

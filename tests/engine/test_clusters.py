@@ -12,9 +12,9 @@ from dask_kubernetes.operator import make_cluster_spec
 
 import upwave
 from running import wait_for
-from upwave.engine import pool
-from upwave.engine.clusters import cluster_arguments, cluster_class, connect
-from upwave.engine.journal import Journal, LogListener
+from upwave.engine.cluster import submit
+from upwave.engine.cluster.backends import cluster_arguments, cluster_class, connect
+from upwave.engine.run_folder.status import Journal, LogListener
 from upwave.files import documents
 from upwave.workflow.cluster import Cluster
 from upwave.workflow.loader import load_cluster
@@ -86,10 +86,10 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 
 
 def test_an_adaptive_cluster_grows_from_nothing_and_sees_a_window_of_tasks(monkeypatch, tmp_path):
-    monkeypatch.setattr(pool, "WINDOW", 8)
+    monkeypatch.setattr(submit, "WINDOW", 8)
     settings = Cluster(workers={"minimum": 0, "maximum": 1}, dashboard=False)
     with connect(settings, ".") as client, ExitStack() as stack:
-        workers = pool.Pool(settings, Journal(str(tmp_path), LogListener()), stack, client)
+        workers = submit.Pool(settings, Journal(str(tmp_path), LogListener()), stack, client)
         drawn, results = [], {}
         items = (drawn.append(index) or (index, -index) for index in range(50))
         for index, result in workers.completed("absolute", abs, items):
@@ -100,7 +100,7 @@ def test_an_adaptive_cluster_grows_from_nothing_and_sees_a_window_of_tasks(monke
 
 def test_tasks_start_before_their_results_are_asked_for(client, tmp_path):
     with ExitStack() as stack:
-        workers = pool.Pool(Cluster(), Journal(str(tmp_path), LogListener()), stack, client)
+        workers = submit.Pool(Cluster(), Journal(str(tmp_path), LogListener()), stack, client)
         results = workers.completed("touch", lambda path: path.touch(), [(7, tmp_path / "begun")])
         wait_for((tmp_path / "begun").exists, 60)
         assert list(results) == [(7, None)]

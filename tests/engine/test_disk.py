@@ -6,11 +6,11 @@ import pytest
 import upwave
 from field_files import towed, write
 from running import CHAIN, write_workflow
-from upwave.cube.store import Cube
-from upwave.engine import execution
-from upwave.engine.reading import Reader, Region
-from upwave.engine.runner import Runner
-from upwave.engine.streaming import pieces_of
+from upwave.cube.store.cube import Cube
+from upwave.engine.run import check as check_workflow
+from upwave.engine.stage_runner import Runner
+from upwave.engine.tasks.reading import Reader, Region
+from upwave.engine.tasks.streaming import pieces_of
 from upwave.files import storage
 
 DEGHOST, SOURCE_FIRST = CHAIN[:3], ["deghost_source", "deghost_receiver"]
@@ -47,7 +47,7 @@ def test_the_estimate_covers_the_most_that_a_run_holds(
         free(runner, wanted)
 
     monkeypatch.setattr(Runner, "_free", measure_and_free)
-    estimate = execution.check(workflow).scratch()
+    estimate = check_workflow(workflow).scratch()
     upwave.run(workflow, client)
     assert 0.6 * estimate < max(sizes) <= estimate
 
@@ -57,7 +57,7 @@ def test_a_task_leaves_the_next_one_its_halo_in_the_cache(line, client, tmp_path
     cube = Cube(str(next((tmp_path / "run" / "cubes").glob("ingest-*"))))
     reader = Reader({"pressure": (cube, "pressure")}, ("pressure",), None, {}, None, {})
     released, chunk, shots = [], cube.layout.chunk_rows, cube.layout.shots
-    monkeypatch.setattr("upwave.cube.regions.STREAMED_BYTES", 0)
+    monkeypatch.setattr("upwave.cube.store.chunk_io.STREAMED_BYTES", 0)
     monkeypatch.setattr(storage, "release", lambda url: released.append(int(url.split("/")[-3])))
     random = np.random.default_rng(0)
     for _ in range(20):

@@ -22,7 +22,7 @@ from running import (
     wait_for,
     write_workflow,
 )
-from upwave.engine.clusters import connect
+from upwave.engine.cluster.backends import connect
 from upwave.workflow.cluster import Cluster
 
 

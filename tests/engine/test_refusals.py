@@ -12,11 +12,12 @@ import pytest
 
 import upwave
 from running import CHAIN, command, write_line, write_workflow
-from upwave.engine import execution, worker
-from upwave.engine.blame import ShotError
-from upwave.engine.tasks import _finite
-from upwave.steps.base import Step
-from upwave.steps.passes import ShotPass
+from upwave.engine import run as execution
+from upwave.engine.cluster import worker
+from upwave.engine.tasks.failed_shot import ShotError
+from upwave.engine.tasks.kinds import _finite
+from upwave.steps.contract.passes import ShotPass
+from upwave.steps.contract.step import Step
 
 
 @pytest.fixture(scope="module")

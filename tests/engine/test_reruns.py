@@ -14,8 +14,8 @@ import xarray as xr
 
 import upwave
 from running import CHAIN, computed, write_line, write_workflow
-from upwave.engine import cleaning
-from upwave.engine.lease import LAPSE_SECONDS, Lease
+from upwave.engine.run_folder.clean import clean as clean_folder
+from upwave.engine.run_folder.lock import LAPSE_SECONDS, Lease
 
 DEGHOST = CHAIN[:3]
 
@@ -92,7 +92,7 @@ def test_a_stage_of_one_run_is_the_input_of_another(short, client, tmp_path):
 
 def test_cleaning_keeps_the_result_and_a_rerun_needs_nothing_more(short, client):
     run = upwave.run(short, client)
-    assert cleaning.clean(run.directory) > 0
+    assert clean_folder(run.directory) > 0
     assert cubes(run) == ["deghost_source"]
     assert run.result.pressure.values.any()
     with pytest.raises(upwave.InputError, match="cleaned away"):

@@ -11,10 +11,10 @@ import pytest
 import upwave
 from running import COMMAND, command, started, wait_for, write_workflow
 from upwave.api import REPORTER
-from upwave.engine.clusters import connect
-from upwave.engine.execution import execute
-from upwave.engine.journal import LogListener
-from upwave.engine.reporting import Reporter
+from upwave.engine.cluster.backends import connect
+from upwave.engine.report_tasks import Reporter
+from upwave.engine.run import execute
+from upwave.engine.run_folder.status import LogListener
 from upwave.workflow.cluster import Cluster
 
 TWO = {"workers": 2, "memory": "3GB", "dashboard": False}
@@ -95,7 +95,7 @@ def test_no_process_of_a_run_imports_what_only_notebooks_need(line, tmp_path, me
 def test_bokeh_is_imported_on_the_first_visit_to_the_dashboard():
     script = """
 import sys, urllib.request
-from upwave.engine.clusters import connect
+from upwave.engine.cluster.backends import connect
 from upwave.workflow.cluster import Cluster
 visit = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
 with connect(Cluster(workers=1, dashboard="0"), ".") as client:

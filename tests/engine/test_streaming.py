@@ -11,13 +11,13 @@ import segyio
 import upwave
 from running import write_line, write_workflow
 from upwave.api import REPORTER
-from upwave.engine import execution
-from upwave.engine.blame import ShotError
-from upwave.engine.journal import LogListener
-from upwave.engine.reading import Region
-from upwave.engine.streaming import pieces_of
-from upwave.steps.base import Step
-from upwave.steps.passes import Batch, ShotPass
+from upwave.engine import run as execution
+from upwave.engine.run_folder.status import LogListener
+from upwave.engine.tasks.failed_shot import ShotError
+from upwave.engine.tasks.reading import Region
+from upwave.engine.tasks.streaming import pieces_of
+from upwave.steps.contract.passes import Batch, ShotPass
+from upwave.steps.contract.step import Step
 
 HALO = 3
 

@@ -7,7 +7,7 @@ import pytest
 
 from upwave.errors import InputError
 from upwave.files.wavelets import format_wavelet, read_wavelet
-from upwave.physics.wavelet import Wavelet
+from upwave.physics.core.wavelet import Wavelet
 
 TIMES = 0.002 * np.arange(-2, 6)
 SAMPLES = np.array([0, 0.25, 1000, -3.5, -0.125, 0.5, 2, 0])

@@ -24,7 +24,7 @@ from upwave.modelling import (
     with_dead,
     with_noise,
 )
-from upwave.physics.gather import Conditions, Group
+from upwave.physics.core.gather import Conditions, Group
 
 GUN = np.array([0.0, 0.0, 6.0])
 CABLE = points(-np.linspace(20, 700, 18), 0, 9)

@@ -11,7 +11,7 @@ from upwave.errors import InputError
 from upwave.files import documents
 from upwave.modelling import PRIMARIES, points, shooting
 from upwave.modelling.spec import Model
-from upwave.segy.synthetic import model_files, write_model
+from upwave.segy.write_synthetic import model_files, write_model
 
 EXAMPLES = Path(__file__).parents[2] / "workflows" / "models"
 SMALL = {

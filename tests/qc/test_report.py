@@ -7,11 +7,11 @@ import pytest
 import segyio
 
 import upwave
-from upwave.cube.chunks import Chunks
-from upwave.engine.cleaning import clean
+from upwave.cube.store.trace_io import Chunks
+from upwave.engine.run_folder.clean import clean
 from upwave.modelling.spec import Model
 from upwave.qc.wavelets import wavelets_of
-from upwave.segy.synthetic import write_model
+from upwave.segy.write_synthetic import write_model
 
 NAME = "<img src=x onerror=alert(1)> & $line$.sgy"
 MODEL = {

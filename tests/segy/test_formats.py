@@ -10,7 +10,7 @@ import segyio
 
 from field_files import CODES, Form, export, gridded, ingest, inventory, towed, write
 from upwave.errors import InputError
-from upwave.segy.samples import IBM, decode, encode
+from upwave.segy.sample_formats import IBM, decode, encode
 
 
 @pytest.mark.parametrize("order", "<>")

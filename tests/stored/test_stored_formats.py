@@ -12,9 +12,9 @@ import pytest
 
 import upwave
 from upwave.cube.export import export_job
-from upwave.cube.store import FORMAT_VERSION
-from upwave.engine.journal import Status
-from upwave.engine.record import RUN_FORMAT
+from upwave.cube.store.cube import FORMAT_VERSION
+from upwave.engine.run_folder.result import RUN_FORMAT
+from upwave.engine.run_folder.status import Status
 
 
 @pytest.fixture(params=range(1, max(FORMAT_VERSION, RUN_FORMAT) + 1))

@@ -9,7 +9,7 @@ import typer
 from upwave.errors import InputError
 
 if TYPE_CHECKING:
-    from upwave.engine.record import Run
+    from upwave.engine.run_folder.result import Run
 
 commands = typer.Typer()
 
@@ -61,7 +61,7 @@ def _judge(run: "Run", folder: Path) -> None:
     import segyio
 
     from upwave.modelling import points
-    from upwave.physics.gather import Gather
+    from upwave.physics.core.gather import Gather
     from upwave.qc import plot_gathers
 
     layout = run.layout

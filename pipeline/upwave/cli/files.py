@@ -133,8 +133,8 @@ def _threads(workers: int | None) -> int:
 def _inventory(files: list[str], settings: list[str] | None, workers: int | None) -> "Inventory":
     from concurrent.futures import ThreadPoolExecutor
 
+    from upwave.cube.geometry.options import GeometryOptions
     from upwave.cube.inventory import expand, take_inventory
-    from upwave.cube.options import GeometryOptions
     from upwave.files import yaml_tree
     from upwave.files.documents import canonical, suggestion, validate
     from upwave.segy.options import HeaderOptions

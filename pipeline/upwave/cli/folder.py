@@ -21,7 +21,7 @@ def status(
 ) -> None:
     """Show how far a run has come."""
     from upwave.cli.terminal import show_status
-    from upwave.engine.journal import Status
+    from upwave.engine.run_folder.status import Status
     from upwave.files import storage
 
     found = Status.read(storage.resolve(directory))
@@ -34,7 +34,7 @@ def status(
 @commands.command()
 def cancel(directory: Directory) -> None:
     """Stop a run. Its finished work is kept."""
-    from upwave.engine.journal import Status
+    from upwave.engine.run_folder.status import Status
     from upwave.files import storage
 
     url = storage.resolve(directory)
@@ -66,7 +66,7 @@ def clean(
     """Delete a run's intermediate cubes."""
     from dask.utils import format_bytes
 
-    from upwave.engine import cleaning
+    from upwave.engine.run_folder.clean import clean as clean_folder
     from upwave.files import storage
 
     url = storage.resolve(directory)
@@ -75,4 +75,4 @@ def clean(
             f"{directory}: no run has finished in this folder, so all its cubes are work to resume "
             "from.\nUse --all to delete them."
         )
-    print(f"Freed {format_bytes(cleaning.clean(url, everything))}.")
+    print(f"Freed {format_bytes(clean_folder(url, everything))}.")

@@ -24,7 +24,7 @@ def model(
     """Write a synthetic survey, with or without ghosts and multiples."""
     from upwave.files import documents, storage
     from upwave.modelling.spec import Contents, Model
-    from upwave.segy.synthetic import model_files, write_model
+    from upwave.segy.write_synthetic import model_files, write_model
 
     document, path = documents.Document.read(model), storage.resolve(model)
     if isinstance(document.data, dict) and "model" in document.data:

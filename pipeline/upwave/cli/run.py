@@ -12,7 +12,7 @@ import typer
 from upwave.errors import UpwaveError
 
 if TYPE_CHECKING:
-    from upwave.engine.record import Run
+    from upwave.engine.run_folder.result import Run
     from upwave.workflow.schema import Workflow
 
 commands = typer.Typer()
@@ -55,7 +55,7 @@ def run(
     forks = detached is None and not scheduler and head_start.begin(["upwave.warm_start"])
     loaded = _load(workflow, settings, workers, scheduler, cluster, shots)
 
-    from upwave.engine.clusters import worker_memory
+    from upwave.engine.cluster.backends import worker_memory
 
     suited = loaded.cluster.kind == "local" and worker_memory(loaded.cluster) >= head_start.ROOMY
     with head_start.forking(suited) if forks else nullcontext():
@@ -73,9 +73,9 @@ def check(
 ) -> None:
     """Check a workflow, and show its stages, memory and disk."""
     from upwave.cli.terminal import show_plan
-    from upwave.engine import execution
+    from upwave.engine.run import check as check_workflow
 
-    show_plan(execution.check(_load(workflow, settings, workers, scheduler, cluster, shots)))
+    show_plan(check_workflow(_load(workflow, settings, workers, scheduler, cluster, shots)))
 
 
 @commands.command()
@@ -119,7 +119,7 @@ def run_in_terminal(
 ) -> "Run":
     from upwave.api import REPORTER
     from upwave.cli.terminal import Detached, Terminal, show_summary
-    from upwave.engine.execution import execute
+    from upwave.engine.run import execute
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

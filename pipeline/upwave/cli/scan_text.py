@@ -63,8 +63,8 @@ def summary(report: dict[str, Any]) -> str:
 
 def starting_workflow(inventory: "Inventory", report: dict[str, Any], inputs: list[str]) -> str:
     """What the headers lack is filled with a typical value, and marked."""
-    from upwave.cube.nominal import NO_POSITIONS
-    from upwave.cube.plausibility import looks_like_feet
+    from upwave.cube.geometry.header_checks import looks_like_feet
+    from upwave.cube.geometry.nominal import NO_POSITIONS
 
     unplaced = bool(inventory.unfit and NO_POSITIONS in inventory.unfit)
     if inventory.unfit and not (unplaced and inventory.timed and report["channels"] > 1):

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 from upwave.files.words import count, duration
 
 if TYPE_CHECKING:
-    from upwave.engine.journal import Progress, Status
-    from upwave.engine.record import Run
-    from upwave.engine.sizing import Sizer
+    from upwave.engine.planning.memory_and_disk import Sizer
+    from upwave.engine.run_folder.result import Run
+    from upwave.engine.run_folder.status import Progress, Status
 
 _PLAIN_SECONDS = 30
 
@@ -110,7 +110,7 @@ def show_summary(run: "Run") -> None:
 def show_plan(sizer: "Sizer") -> None:
     from dask.utils import format_bytes
 
-    from upwave.steps.passes import Measure, SlicePass
+    from upwave.steps.contract.passes import Measure, SlicePass
 
     plan, layout = sizer.plan, sizer.plan.layout
     print(

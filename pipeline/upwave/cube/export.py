@@ -8,15 +8,15 @@ from typing import Literal
 
 import numpy as np
 
-from upwave.cube.chunks import Chunks
-from upwave.cube.origins import Origin, Stored
-from upwave.cube.store import Cube, is_cube
+from upwave.cube.geometry.trace_sources import Origin, Stored
+from upwave.cube.store.cube import Cube, is_cube
+from upwave.cube.store.trace_io import Chunks
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.assembly import MOST_PARTS, SMALLEST_PART, assembly
 from upwave.files.jobs import Job
-from upwave.segy.samples import IBM, IEEE, encode
-from upwave.segy.tracefile import TraceFile
+from upwave.segy.file import TraceFile
+from upwave.segy.sample_formats import IBM, IEEE, encode
 
 SampleFormat = Literal["ieee", "ibm"]
 

@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from upwave.cube.chunks import Chunks
-from upwave.cube.grid import Grid
+from upwave.cube.geometry.shot_channel_grid import Grid
+from upwave.cube.geometry.trace_sources import Files, Origin, Stored
 from upwave.cube.inventory import Inventory
-from upwave.cube.layout import POSITIONS, Layout
-from upwave.cube.origins import Files, Origin, Stored
-from upwave.cube.store import Cube, Variable, is_cube
+from upwave.cube.store.cube import Cube, Variable, is_cube
+from upwave.cube.store.layout import POSITIONS, Layout
+from upwave.cube.store.trace_io import Chunks
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.jobs import Job
 from upwave.files.ranges import read_records
-from upwave.physics.arrays import Array, Indices
-from upwave.segy.tracefile import TraceFile
+from upwave.physics.core.arrays import Array, Indices
+from upwave.segy.file import TraceFile
 
 PIECE_BYTES = 2**27
 _LIST_CHUNK = 2**20

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from upwave.cube import selection
-from upwave.cube.arrangement import arrange, as_they_come
-from upwave.cube.chunks import Chunks
-from upwave.cube.grid import Grid
-from upwave.cube.layout import Geometry, Layout
-from upwave.cube.options import GeometryOptions
-from upwave.cube.origins import Files, Origin, Stored
-from upwave.cube.plausibility import check_lengths
-from upwave.cube.store import Cube, is_cube
-from upwave.cube.table import Mapper, Table, UnfitError, read_table
+from upwave.cube.geometry import trace_selection
+from upwave.cube.geometry.assignment import arrange, as_they_come
+from upwave.cube.geometry.header_checks import check_lengths
+from upwave.cube.geometry.header_table import Mapper, Table, UnfitError, read_table
+from upwave.cube.geometry.options import GeometryOptions
+from upwave.cube.geometry.shot_channel_grid import Grid
+from upwave.cube.geometry.trace_sources import Files, Origin, Stored
+from upwave.cube.store.cube import Cube, is_cube
+from upwave.cube.store.layout import Geometry, Layout
+from upwave.cube.store.trace_io import Chunks
 from upwave.errors import InputError
 from upwave.files import storage
-from upwave.physics.arrays import Indices, Real
-from upwave.physics.gather import Side
-from upwave.segy.detect import open_file
+from upwave.physics.core.arrays import Indices, Real
+from upwave.physics.core.gather import Side
+from upwave.segy.format_detection import open_file
 from upwave.segy.options import HeaderOptions
 
 
@@ -144,7 +144,7 @@ def take_inventory(
     *,
     shots: Sequence[int] | None = None,
     mapper: Mapper = map,
-    component: selection.Component = "pressure",
+    component: trace_selection.Component = "pressure",
 ) -> Inventory:
     """Read the headers of `files`, or of one cube, through `mapper(function, items)`.
 
@@ -173,11 +173,11 @@ def take_inventory(
     table = read_table(origin, options, mapper)
     for file in origin.files:
         table.notes += file.notes if file.traces else [f"{file.name} has no traces."]
-    selection.choose_shot_numbers(table)
+    trace_selection.choose_shot_numbers(table)
     if shots is not None:
-        table = table.where(selection.chosen_shots(table, shots))
+        table = table.where(trace_selection.chosen_shots(table, shots))
     kept = table["trace"]
-    table = table.where(selection.seismic_traces(table, component))
+    table = table.where(trace_selection.seismic_traces(table, component))
     return _of_table(table, kept, settings)
 
 
@@ -192,8 +192,8 @@ def _of_table(table: Table, kept: Indices, settings: dict[str, Any]) -> Inventor
     faults, dt, start = [], 0.0, 0.0
     table["shift"] = np.zeros(1, np.int32)
     try:
-        dt = selection.sample_interval(table, options)
-        start = selection.align_times(table, dt)
+        dt = trace_selection.sample_interval(table, options)
+        start = trace_selection.align_times(table, dt)
     except UnfitError as error:
         faults.append(str(error))
     if table["above_sea"].any():

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 
 from upwave.cube.inventory import Inventory
-from upwave.physics.arrays import Real
-from upwave.segy.samples import FORMATS
-from upwave.segy.tracefile import TEXT_BYTES, decode_text
+from upwave.physics.core.arrays import Real
+from upwave.segy.file import TEXT_BYTES, decode_text
+from upwave.segy.sample_formats import FORMATS
 
 WATER_VELOCITY = 1500.0
 _SHALLOWEST_NOTCH = 3.0

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from upwave.files import storage
-from upwave.physics.arrays import Indices
+from upwave.physics.core.arrays import Indices
 
 Bytes = NDArray[np.uint8]
 

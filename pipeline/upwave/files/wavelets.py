@@ -7,8 +7,8 @@ import numpy as np
 
 from upwave.errors import InputError
 from upwave.files.text import read_text
-from upwave.physics.arrays import Real
-from upwave.physics.wavelet import Wavelet
+from upwave.physics.core.arrays import Real
+from upwave.physics.core.wavelet import Wavelet
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _UNIT = r"(ms|msecs?|milliseconds?|[uµμ]s|microseconds?|s|secs?|seconds?)(?![a-z])"

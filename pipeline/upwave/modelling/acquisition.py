@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from upwave.files.options import Options, Positive
 from upwave.modelling.modeller import Earth, points
-from upwave.physics.arrays import Real
-from upwave.physics.gather import Group
+from upwave.physics.core.arrays import Real
+from upwave.physics.core.gather import Group
 
 Count = Annotated[int, Field(ge=1, le=100_000)]
 Depth = Positive | tuple[Positive, Positive] | Literal["seabed"]

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from upwave.errors import InputError
 from upwave.modelling.layers import Layer, Layered
 from upwave.modelling.modeller import Modeller
-from upwave.physics.arrays import Array, Real
-from upwave.physics.gather import Conditions, Gather
+from upwave.physics.core.arrays import Array, Real
+from upwave.physics.core.gather import Conditions, Gather
 
 _OVERSAMPLING = 16
 _POINTS_PER_SAMPLE = 3

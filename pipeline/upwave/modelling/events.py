@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from upwave.physics.arrays import Array, Complex, Indices, Mask, Real
-from upwave.physics.gather import Conditions
-from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.waves import sea_reflectivity
+from upwave.physics.core.arrays import Array, Complex, Indices, Mask, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Conditions
+from upwave.physics.core.water_waves import sea_reflectivity
 
 Sensor = Literal["pressure", "vz", "gradient"]
 

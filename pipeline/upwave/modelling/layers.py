@@ -15,9 +15,9 @@ from scipy import special
 
 from upwave.errors import InputError
 from upwave.modelling.events import Request, chebyshev_nodes
-from upwave.physics.arrays import Array, Complex, Real
-from upwave.physics.gather import SourceKind
-from upwave.physics.waves import vertical_wavenumber
+from upwave.physics.core.arrays import Array, Complex, Real
+from upwave.physics.core.gather import SourceKind
+from upwave.physics.core.water_waves import vertical_wavenumber
 
 # Evanescent waves are summed until they have decayed by exp(-16) on their way to a receiver.
 _DECAY = 16.0

@@ -14,11 +14,11 @@ from upwave.modelling.events import RECORDED, Events, Request, Sensor
 from upwave.modelling.layers import Layered
 from upwave.modelling.planes import Dipping
 from upwave.modelling.signatures import ricker
-from upwave.physics.arrays import Complex, Real
-from upwave.physics.gather import Block, Conditions, Gather
-from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.wavelet import Wavelet
-from upwave.physics.waves import free_field
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Block, Conditions, Gather
+from upwave.physics.core.water_waves import free_field
+from upwave.physics.core.wavelet import Wavelet
 
 Earth = Layered | Dipping
 Record = TypeVar("Record", Gather, Block)

@@ -14,9 +14,9 @@ from scipy import fft
 
 from upwave.errors import InputError
 from upwave.modelling.events import Request, chebyshev_nodes
-from upwave.physics.arrays import Complex, Indices, Real
-from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.waves import free_field
+from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.water_waves import free_field
 
 _WEAKEST = 3e-5
 _MOST_PATHS = 2_000_000

@@ -10,8 +10,8 @@ from upwave.errors import InputError
 from upwave.modelling.events import DEGHOSTED
 from upwave.modelling.modeller import Modeller, with_dead, with_noise
 from upwave.modelling.spec import Contents, Model
-from upwave.physics.arrays import Indices, Real
-from upwave.physics.gather import Gather
+from upwave.physics.core.arrays import Indices, Real
+from upwave.physics.core.gather import Gather
 
 _FARTHEST = 2e7
 

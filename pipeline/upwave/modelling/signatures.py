@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from upwave.physics.arrays import Real
-from upwave.physics.wavelet import Wavelet
+from upwave.physics.core.arrays import Real
+from upwave.physics.core.wavelet import Wavelet
 
 _SAMPLES_PER_PERIOD = 64
 _BUBBLES = 3

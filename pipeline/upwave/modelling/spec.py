@@ -11,7 +11,7 @@ from upwave.modelling.layers import Layer, Layered
 from upwave.modelling.modeller import Earth, Modeller
 from upwave.modelling.planes import Dipping, Plane
 from upwave.modelling.signatures import airgun, ricker
-from upwave.physics.gather import Conditions, SourceKind
+from upwave.physics.core.gather import Conditions, SourceKind
 
 Natural = Annotated[int, Field(ge=0)]
 LINE = "{line}"

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from upwave.physics.arrays import Indices, Real
-from upwave.physics.notches import estimate_depth
+from upwave.physics.core.arrays import Indices, Real
+from upwave.physics.deghosting.depth_from_notches import estimate_depth
 from upwave.qc.measures import decibels
 from upwave.qc.sample import Sample, spread
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from upwave.engine.record import Run
-from upwave.physics.arrays import Indices
-from upwave.physics.gather import Gather
+from upwave.engine.run_folder.result import Run
+from upwave.physics.core.arrays import Indices
+from upwave.physics.core.gather import Gather
 from upwave.qc import pictures, plots, survey_plots
 from upwave.qc.along import Trends, middle
 from upwave.qc.pictures import Picture

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
-from upwave.physics.arrays import Real
-from upwave.physics.gather import Block, Gather
-from upwave.physics.water_moveout import filled
+from upwave.physics.core.arrays import Real
+from upwave.physics.core.gather import Block, Gather
+from upwave.physics.interpolation.water_nmo import filled
 
 Velocity = float | Sequence[Sequence[float]]
 NEAR_TRACES = 16

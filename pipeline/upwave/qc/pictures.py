@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upwave.physics.arrays import Real
-from upwave.physics.gather import Block, Gather, subset
+from upwave.physics.core.arrays import Real
+from upwave.physics.core.gather import Block, Gather, subset
 from upwave.qc import measures
 from upwave.qc.measures import Velocity
 

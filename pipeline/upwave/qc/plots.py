@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.gather import Block, Gather, Side
-from upwave.physics.spectra import useful_band
-from upwave.physics.wavelet import Wavelet
-from upwave.qc import canvas, measures, pictures
-from upwave.qc.canvas import Plot
+from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.core.gather import Block, Gather, Side
+from upwave.physics.core.wavelet import Wavelet
+from upwave.qc import measures, pictures, style
 from upwave.qc.measures import Velocity
+from upwave.qc.style import Plot
 
 Record = TypeVar("Record")
 _LEGEND_LETTERS = 82
@@ -34,7 +34,7 @@ def plot_gathers(
             raise InputError("A difference needs two gathers.\nPass a mapping of titles to them.")
         *_, before, after = titled.values()
         titled["Difference"] = after.with_traces(before.traces - after.traces)
-    return canvas.draw(pictures.gathers(titled, percentile))
+    return style.draw(pictures.gathers(titled, percentile))
 
 
 def plot_spectra(
@@ -47,9 +47,9 @@ def plot_spectra(
     band = band or useful_band(first.traces, first.dt)
     spectra = {title: measures.power_spectrum(group) for title, group in groups.items()}
     peak = max(power.max() for _, power in spectra.values()) or 1.0
-    figure, (axes,) = canvas.charts(1, 1, (6.4, 3.6))
+    figure, (axes,) = style.charts(1, 1, (6.4, 3.6))
     for index, (title, (frequencies, power)) in enumerate(spectra.items()):
-        colour, shown = canvas.COLOURS[index % len(canvas.COLOURS)], frequencies <= band
+        colour, shown = style.COLOURS[index % len(style.COLOURS)], frequencies <= band
         level = measures.decibels(power[shown], peak)
         axes.plot(frequencies[shown], level, color=colour, linewidth=1.3, label=title)
     near = np.argsort(first.offsets)[: measures.NEAR_TRACES]
@@ -58,7 +58,7 @@ def plot_spectra(
         "source": float(first.source[2]),
     }
     cosine = measures.typical_cosine(first, first.offsets)
-    for (side, depth), colour in zip(depths.items(), (canvas.RED, canvas.GREEN), strict=True):
+    for (side, depth), colour in zip(depths.items(), (style.RED, style.GREEN), strict=True):
         notches = measures.notch_frequencies(depth * cosine, first.conditions.velocity, band)
         if 0 < len(notches) <= pictures.MOST_NOTCHES:
             label = f"{side.capitalize()} notch, {depth:.1f} m"
@@ -68,7 +68,7 @@ def plot_spectra(
     one_row = sum(len(label) + 7 for label in labels) <= _LEGEND_LETTERS
     columns = max(1, len(labels) if one_row else _LEGEND_LETTERS // (max(map(len, labels)) + 7))
     figure.subplots_adjust(top=0.965 - 0.055 * max(1, -(-len(labels) // columns)))
-    canvas.finish_chart(axes, "Frequency (Hz)", "Amplitude (dB)", columns)
+    style.finish_chart(axes, "Frequency (Hz)", "Amplitude (dB)", columns)
     return figure
 
 
@@ -78,17 +78,17 @@ def plot_fk(gathers: Gather | Mapping[str, Gather], *, band: float | None = None
     first = next(iter(titled.values()))
     band = band or useful_band(first.traces, first.dt)
     depth = float(first.receivers[:, 2].mean())
-    return canvas.draw(pictures.fk_spectra(titled, band, depth), height=3.8)
+    return style.draw(pictures.fk_spectra(titled, band, depth), height=3.8)
 
 
 def plot_autocorrelations(gathers: Gather | Mapping[str, Gather]) -> Plot:
     """Each trace's autocorrelation, in which ghosts, bubbles and multiples show at their lags."""
-    return canvas.draw(pictures.autocorrelations(_titled(gathers)), height=3.8)
+    return style.draw(pictures.autocorrelations(_titled(gathers)), height=3.8)
 
 
 def plot_sections(blocks: Block | Mapping[str, Block]) -> Plot:
     """The nearest live trace of every shot."""
-    return canvas.draw(pictures.sections(_titled(blocks)))
+    return style.draw(pictures.sections(_titled(blocks)))
 
 
 def plot_stacks(
@@ -100,25 +100,25 @@ def plot_stacks(
     """
     titled = _titled(blocks)
     velocity = velocity or next(iter(titled.values())).conditions.velocity
-    return canvas.draw(pictures.stacks(titled, velocity, origin))
+    return style.draw(pictures.stacks(titled, velocity, origin))
 
 
 def plot_wavelets(wavelets: Wavelet | Mapping[str, Wavelet], *, band: float | None = None) -> Plot:
     """Signatures and their amplitude spectra."""
     titled = _titled(wavelets)
-    figure, (shape, spectrum) = canvas.charts(1, 2, (12.8, 3.0))
+    figure, (shape, spectrum) = style.charts(1, 2, (12.8, 3.0))
     size = max(1024, *(4 * len(wavelet.samples) for wavelet in titled.values()))
     powers = [abs(one.dt * np.fft.rfft(one.samples, size)) ** 2 for one in titled.values()]
     for index, (title, wavelet) in enumerate(titled.items()):
-        colour, style = canvas.COLOURS[1 + index % 5], "--" if index else "-"
-        shape.plot(wavelet.times, wavelet.samples, style, color=colour, label=title)
+        colour, dashes = style.COLOURS[1 + index % 5], "--" if index else "-"
+        shape.plot(wavelet.times, wavelet.samples, dashes, color=colour, label=title)
         level = measures.decibels(powers[index], float(np.max(powers)))
-        spectrum.plot(np.fft.rfftfreq(size, wavelet.dt), level, style, color=colour)
+        spectrum.plot(np.fft.rfftfreq(size, wavelet.dt), level, dashes, color=colour)
     # A common power of ten would be written where the legend is.
     shape.yaxis.set_major_formatter(lambda value, _: f"{value:.3g}".replace("e+0", "e"))
     spectrum.set(xlim=(0, band or min(0.5 / one.dt for one in titled.values())), ylim=(-70, 5))
-    canvas.finish_chart(shape, "Time from the shot (s)", "Pressure at 1 m", columns=4)
-    canvas.finish_chart(spectrum, "Frequency (Hz)", "Amplitude (dB)")
+    style.finish_chart(shape, "Time from the shot (s)", "Pressure at 1 m", columns=4)
+    style.finish_chart(spectrum, "Frequency (Hz)", "Amplitude (dB)")
     return figure
 
 

@@ -14,9 +14,9 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from upwave.physics.arrays import Real
-from upwave.qc.canvas import colour_map
+from upwave.physics.core.arrays import Real
 from upwave.qc.pictures import Axis, Picture
+from upwave.qc.style import colour_map
 
 _MOST_PIXELS = (600, 1000)
 

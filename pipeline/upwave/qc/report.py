@@ -8,7 +8,7 @@ import jinja2
 from markupsafe import Markup
 
 from upwave._version import __version__
-from upwave.engine.record import Run
+from upwave.engine.run_folder.result import Run
 from upwave.files import storage, yaml_tree
 from upwave.files.words import count, duration
 

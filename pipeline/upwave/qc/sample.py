@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from upwave.cube.blocks import block_of
-from upwave.cube.chunks import Chunks
-from upwave.cube.layout import Geometry
-from upwave.engine.record import Run, Snapshot
-from upwave.physics.arrays import Array, Indices, Real
-from upwave.physics.gather import Block, Gather
+from upwave.cube.gathers import block_of
+from upwave.cube.store.layout import Geometry
+from upwave.cube.store.trace_io import Chunks
+from upwave.engine.run_folder.result import Run, Snapshot
+from upwave.physics.core.arrays import Array, Indices, Real
+from upwave.physics.core.gather import Block, Gather
 
 _MOST_CHUNKS = 24
 _MOST_CHANNELS = 1024

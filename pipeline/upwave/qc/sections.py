@@ -4,8 +4,8 @@ from typing import Any
 
 from markupsafe import Markup
 
-from upwave.engine.record import Run, Snapshot
-from upwave.physics.arrays import Indices
+from upwave.engine.run_folder.result import Run, Snapshot
+from upwave.physics.core.arrays import Indices
 from upwave.qc import pictures, survey_plots
 from upwave.qc.pictures import Axis
 from upwave.qc.rendering import FILTERS

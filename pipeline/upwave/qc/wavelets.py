@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from upwave.engine.record import Run
-from upwave.physics.gather import Gather
-from upwave.physics.multiples.grid import prediction_axis
-from upwave.physics.wavelet import Wavelet
+from upwave.engine.run_folder.result import Run
+from upwave.physics.core.gather import Gather
+from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.multiples.prediction.offset_grid import prediction_axis
 from upwave.qc.measures import power_spectrum
 
 _ORIGINS = {

@@ -6,15 +6,15 @@ import pkgutil
 from functools import cache
 
 import upwave.steps
-from upwave.steps.base import Step
+from upwave.steps.contract.step import Step
 
 
 @cache
 def known_steps() -> dict[str, dict[str | None, type[Step]]]:
     """The classes by step name and then by method; None stands for the default method."""
     steps: dict[str, dict[str | None, type[Step]]] = {}
-    for module in pkgutil.iter_modules(upwave.steps.__path__):
-        members = vars(importlib.import_module(f"upwave.steps.{module.name}")).values()
+    for module in pkgutil.walk_packages(upwave.steps.__path__, "upwave.steps."):
+        members = vars(importlib.import_module(module.name)).values()
         for kind in members:
             is_step = inspect.isclass(kind) and Step in getattr(kind, "__mro__", ())
             if not is_step or inspect.isabstract(kind) or not hasattr(kind, "name"):

@@ -9,7 +9,7 @@ from upwave.errors import InputError
 from upwave.files import storage, yaml_tree
 from upwave.files.documents import Document, canonical, suggestion
 from upwave.files.yaml_tree import Place
-from upwave.steps.base import Step
+from upwave.steps.contract.step import Step
 from upwave.steps.registry import known_steps
 from upwave.workflow.cluster import Cluster
 from upwave.workflow.schema import INPUT_KEYS, Sections, Workflow

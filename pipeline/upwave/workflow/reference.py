@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from upwave.steps.base import Step
+from upwave.steps.contract.step import Step
 from upwave.steps.registry import known_steps
 from upwave.workflow.schema import Sections
 

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from upwave.cube.options import GeometryOptions
+from upwave.cube.geometry.options import GeometryOptions
 from upwave.files import yaml_tree
 from upwave.files.options import Options, Positive
 from upwave.files.secrets import HIDDEN, holds_credentials
 from upwave.modelling.spec import Model
-from upwave.physics.gather import Conditions, Group
+from upwave.physics.core.gather import Conditions, Group
 from upwave.segy.options import HeaderOptions
-from upwave.steps.base import Step
+from upwave.steps.contract.step import Step
 from upwave.workflow.cluster import Cluster
 
 INPUT_KEYS = ("pressure", "vz", "pressure_under", "pressure_extra")

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.arrays import Complex, Real
-from upwave.physics.direct_arrival import Sensor as Kind
-from upwave.physics.gather import Gather
-from upwave.physics.green.direct import without_direct_wave
-from upwave.physics.green.forms import (
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.gather import Gather
+from upwave.physics.direct_wave.removal import Sensor as Kind
+from upwave.physics.green.choose_geometry import (
     Sensor,
     applied,
     axis_for,
@@ -19,10 +18,11 @@ from upwave.physics.green.forms import (
     require_pair,
     steepest_slope,
 )
-from upwave.physics.green.fourier import FourierSpread
-from upwave.physics.green.pressure_only import is_lost, upgoing_by_cable
-from upwave.physics.green.separation import LEAST_NOISE, upgoing, without_ghost
-from upwave.physics.green.spreads import LEVEL_SLOPE, Spread, linear_nodes
+from upwave.physics.green.dead_sensor_fallback import is_lost, upgoing_by_cable
+from upwave.physics.green.direct_wave import without_direct_wave
+from upwave.physics.green.surface.base import LEVEL_SLOPE, Spread, linear_nodes
+from upwave.physics.green.surface.fk import FourierSpread
+from upwave.physics.green.up_down_separation import LEAST_NOISE, upgoing, without_ghost
 
 SENSORS: tuple[Kind, Kind] = ("pressure", "vz")
 

@@ -1,12 +1,12 @@
 """Receiver deghosting of hydrophones on the seabed, from the pressure and the wavelet."""
 
-from upwave.physics.arrays import Complex
-from upwave.physics.gather import Gather
-from upwave.physics.green.forms import Sensor, applied, axis_for, require_above
-from upwave.physics.green.prediction import is_level, scattered, source_spectrum
-from upwave.physics.green.separation import LEAST_NOISE, without_ghost
-from upwave.physics.green.spreads import Spread
-from upwave.physics.wavelet import Wavelet
+from upwave.physics.core.arrays import Complex
+from upwave.physics.core.gather import Gather
+from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.green.choose_geometry import Sensor, applied, axis_for, require_above
+from upwave.physics.green.surface.base import Spread
+from upwave.physics.green.up_down_separation import LEAST_NOISE, without_ghost
+from upwave.physics.green.wavefield_prediction import is_level, scattered, source_spectrum
 
 _MOST_BOUNCES = 64
 

@@ -8,24 +8,24 @@ from typing import Self
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.arrays import Complex, Mask, Real
-from upwave.physics.gather import Block, Gather, Side
-from upwave.physics.green.apex import PAST_THE_SOURCE, over_the_apex
-from upwave.physics.green.direct import without_direct_wave
-from upwave.physics.green.forms import (
+from upwave.physics.core.arrays import Complex, Mask, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Block, Gather, Side
+from upwave.physics.green.choose_geometry import (
     Sensor,
     applied,
     axis_for,
     require_above,
     require_pair,
 )
-from upwave.physics.green.fourier import FourierSpread
-from upwave.physics.green.in_plane import InPlane, unit_scale
-from upwave.physics.green.lattice import Lattice
-from upwave.physics.green.pressure_only import is_lost, upgoing_by_cable
-from upwave.physics.green.separation import upgoing
-from upwave.physics.green.spreads import Spread, linear_nodes
-from upwave.physics.spectra import FrequencyAxis
+from upwave.physics.green.dead_sensor_fallback import is_lost, upgoing_by_cable
+from upwave.physics.green.direct_wave import without_direct_wave
+from upwave.physics.green.surface.base import Spread, linear_nodes
+from upwave.physics.green.surface.fk import FourierSpread
+from upwave.physics.green.surface.near_offsets import PAST_THE_SOURCE, over_the_apex
+from upwave.physics.green.surface.point_to_line_source import InPlane, unit_scale
+from upwave.physics.green.surface.regular_grid import Lattice
+from upwave.physics.green.up_down_separation import upgoing
 
 LEAST_SEPARATION = 0.2
 # Two cables never match better than this, and the result hangs on their difference.

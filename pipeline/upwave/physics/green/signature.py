@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.arrays import Complex, Indices, Real
-from upwave.physics.gather import Gather, subset
-from upwave.physics.green.direct import direct_strength, nearest_traces, passes_under_source
+from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.gather import Gather, subset
+from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.green.choose_geometry import applied_to_spectra, axis_for, require_pair
+from upwave.physics.green.direct_wave import direct_strength, nearest_traces, passes_under_source
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
-from upwave.physics.green.forms import applied_to_spectra, axis_for, require_pair
-from upwave.physics.green.prediction import carried_up
-from upwave.physics.green.rows import distances_along, resampling
 from upwave.physics.green.source_fit import (
     LONGEST_WAVELET,
     Annihilator,
@@ -21,8 +20,9 @@ from upwave.physics.green.source_fit import (
     cross_ghosting,
     fit_source,
 )
-from upwave.physics.hankel import real_product
-from upwave.physics.wavelet import Wavelet
+from upwave.physics.green.surface.cables import distances_along, resampling
+from upwave.physics.green.wavefield_prediction import carried_up
+from upwave.physics.transforms.hankel import real_product
 
 _LEAST_EXPLAINED = 0.5
 

@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upwave.physics.arrays import Complex, Mask, Real
-from upwave.physics.direct_arrival import Sensor as Kind
-from upwave.physics.direct_arrival import response
-from upwave.physics.gather import Gather
-from upwave.physics.green.forms import Method, applied, applied_to_spectra
-from upwave.physics.green.separation import power
-from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.wavelet import Wavelet
+from upwave.physics.core.arrays import Complex, Mask, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Gather
+from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.direct_wave.removal import Sensor as Kind
+from upwave.physics.direct_wave.removal import response
+from upwave.physics.green.choose_geometry import Method, applied, applied_to_spectra
+from upwave.physics.green.up_down_separation import power
 
 LONGEST_WAVELET = 1.0
 _LEAD = 0.15

@@ -14,13 +14,13 @@ from typing import Self
 import numpy as np
 from scipy import fft, ndimage
 
-from upwave.physics.arrays import Complex, Real
-from upwave.physics.gather import Gather
-from upwave.physics.multiples.flat import FlatShot
-from upwave.physics.multiples.gathers import seabed_time
-from upwave.physics.multiples.grid import fade
-from upwave.physics.spectra import FrequencyAxis
-from upwave.physics.waves import vertical_wavenumber
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Gather
+from upwave.physics.core.water_waves import vertical_wavenumber
+from upwave.physics.multiples.prediction.iss_1d import FlatShot
+from upwave.physics.multiples.prediction.offset_grid import fade
+from upwave.physics.multiples.prediction.offset_regularisation import seabed_time
 
 # The depths of water that are sought, in metres, and the most as a share of the near offset.
 _SHALLOWEST, _DEEPEST, _GAP_SHARE = 25.0, 220.0, 0.75

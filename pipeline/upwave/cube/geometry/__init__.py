@@ -1,0 +1,1 @@
+"""The survey's geometry, as found in the trace headers."""

@@ -1,0 +1,148 @@
+"""Which traces are seismic, which shot each belongs to, and the time axis that they share."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from upwave.cube.geometry.header_table import Table, UnfitError, group
+from upwave.errors import InputError
+from upwave.physics.core.arrays import Mask
+from upwave.segy.options import HeaderOptions
+from upwave.segy.trace_headers import SHOT_BYTES
+
+Component = Literal["pressure", "vz"]
+
+_PRESSURE, _VERTICAL, _DEAD = (0, 1, 11), (12,), (2, 3)
+_AUXILIARY = (*range(4, 11), *range(18, 22))
+_LONGEST_STRETCH = 4
+
+
+def seismic_traces(table: Table, component: Component) -> Mask:
+    """The traces that go on the grid. Sets the column "live"."""
+    kind = table["kind"]
+    dead, auxiliary = np.isin(kind, _DEAD), np.isin(kind, _AUXILIARY)
+    preferred = (_PRESSURE, _VERTICAL) if component == "pressure" else (_VERTICAL, _PRESSURE)
+    choices = (np.isin(kind, codes) for codes in preferred)
+    live = next((chosen for chosen in choices if chosen.any()), ~dead & ~auxiliary)
+    if component == "pressure" and live.any() and kind[live.argmax()] in _VERTICAL:
+        table.notes.append("The traces are marked as vertical components (code 12 at byte 29).")
+    unnumbered = (table["record"] == 0) & (table["channel"] == 0)
+    seismic = live | (dead & ~(unnumbered & ~unnumbered[live].all()))
+    table["live"] = live
+    if not seismic.any():
+        return ~seismic
+    if not seismic.all():
+        codes = ", ".join(map(str, np.unique(kind[~seismic])[:8]))
+        table.notes.append(
+            f"{(~seismic).sum()} traces are auxiliary or of another sensor (code {codes} at byte "
+            "29), and pass through unprocessed."
+        )
+    return seismic
+
+
+def choose_shot_numbers(table: Table) -> None:
+    """Set the column "record" from the first of the usual fields that tells the shots apart."""
+    names = [f"shot_{byte}" for byte in SHOT_BYTES]
+    filled = [name for name in names if table[name].any()]
+    chosen = filled[0] if filled else names[0]
+    if filled and filled != names[:1]:
+        seismic = np.isin(table["kind"], _PRESSURE)
+        traces = table.where(seismic) if seismic.any() else table
+        repeating = 2 * len(np.unique(traces["channel"])) <= len(traces)
+        for name in filled:
+            distinct = len(group(traces[name])[1])
+            if 2 * distinct <= len(traces) and (distinct > 1 or not repeating):
+                chosen = name
+                break
+    if chosen != names[0]:
+        table.notes.append(
+            f"Byte 9 does not tell the shots apart, so their numbers come from byte {chosen[5:]}."
+        )
+    table["record"] = table[chosen]
+    # Taken now, since a choice of shots may skip some.
+    numbers = table["record"][
+        np.isin(table["kind"], _AUXILIARY, invert=True) & (table["record"] != 0)
+    ]
+    table["record_step"] = max(1, np.gcd.reduce(np.diff(numbers.astype(np.int64))))
+    table.drop(*names)
+
+
+def chosen_shots(table: Table, shots: Sequence[int]) -> Mask:
+    chosen = np.isin(table["record"], np.asarray(shots))
+    if not chosen.any():
+        raise InputError(
+            f"{table.name}: none of the chosen shots is there; the shot numbers run from "
+            f"{table['record'].min()} to {table['record'].max()}.\nCorrect input.shots."
+        )
+    if absent := len(set(shots)) - len(np.unique(table["record"][chosen])):
+        table.notes.append(f"{absent} of the shot numbers in input.shots are not in the input.")
+    return chosen
+
+
+def sample_interval(table: Table, options: HeaderOptions) -> float:
+    files = [file for file in table.origin.files if file.traces]
+    stated = {value for file in files for value in file.intervals if value}
+    if options.sample_interval:
+        if stated - {options.sample_interval}:
+            table.notes.append(
+                f"The sample interval is set to {1e3 * options.sample_interval:g} ms, where the "
+                f"headers say {' and '.join(f'{1e3 * value:g}' for value in sorted(stated))} ms."
+            )
+        return options.sample_interval
+    cure = "Set input.headers.sample_interval, in seconds."
+    in_traces = table["interval"][(table["interval"] > 0) & table["live"]]
+    first = next((value for value in files[0].intervals if value), 0.0)
+    for file in files:
+        binary, trace = file.intervals
+        if not binary and not trace:
+            raise UnfitError(
+                f"{file.url}: the headers hold no sample interval (binary bytes 3217-3218, trace "
+                f"bytes 117-118).\n{cure}"
+            )
+        # The trace header holds whole microseconds, and rev 2's binary header a fraction.
+        if binary and trace and abs(binary - trace) > 0.999e-6:
+            raise UnfitError(
+                f"{file.url}: the sample interval is {1e3 * binary:g} ms in the binary header "
+                f"(bytes 3217-3218) and {1e3 * trace:g} ms in the trace header (117-118).\n{cure}"
+            )
+        if abs((binary or trace) - first) > 0.999e-6:
+            raise UnfitError(
+                f"{file.url}: the sample interval is {1e3 * (binary or trace):g} ms, but "
+                f"{1e3 * first:g} ms in {files[0].name}.\nProcess these files separately."
+            )
+    if (odd := in_traces[abs(in_traces - 1e6 * first) > 0.999]).size:
+        row = np.argmax((table["interval"] == odd[0]) & table["live"])
+        raise UnfitError(
+            f"{table.describe(row)}: the sample interval is {odd[0] / 1e3:g} ms (bytes 117-118), "
+            f"but {1e3 * first:g} ms elsewhere.\n{cure}"
+        )
+    return first
+
+
+def align_times(table: Table, dt: float) -> float:
+    """The time of the first sample. Sets "shift", the samples by which a trace starts later."""
+    delays = table["delay"][table["live"]] if table["live"].any() else table["delay"][:1]
+    start, last = float(delays.min()), float(delays.max())
+    if last == start:
+        if start:
+            table.notes.append(f"The first sample is at {1e3 * start:g} ms from the shot.")
+        return start
+    shift = (np.clip(table["delay"], start, last) - start) / dt
+    between = (abs(shift - np.rint(shift)) > 0.01) & table["live"]
+    if between.any() or shift.max() > _LONGEST_STRETCH * table.origin.samples:
+        usual = np.quantile(delays, 0.5, method="lower")
+        steps = abs(table["delay"] - usual) / dt * table["live"]
+        row = np.argmax(abs(steps - np.rint(steps)) if between.any() else steps)
+        why = "not a whole number of samples" if between.any() else "several record lengths"
+        raise UnfitError(
+            f"{table.describe(row)}: the delay is {1e3 * table['delay'][row]:g} ms (bytes "
+            f"109-110), which is {why} from the usual {1e3 * usual:g} ms.\n"
+            "If every trace starts at one time, set input.headers.start_time."
+        )
+    table["shift"] = np.rint(shift).astype(np.int32)
+    table.notes.append(
+        f"The recording delay varies from {1e3 * start:g} to {1e3 * last:g} ms. The traces are "
+        "processed on one time axis, and written on their own."
+    )
+    return start

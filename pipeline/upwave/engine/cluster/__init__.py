@@ -1,0 +1,1 @@
+"""Dask clusters, and the submission of tasks to them."""

@@ -1,0 +1,158 @@
+"""The cubes of a run, each keyed by all that went into it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from upwave.cube.gathers import Depths
+from upwave.cube.store.cube import POSITIONS, Cube
+from upwave.engine.planning.cache_keys import digest
+from upwave.engine.planning.inputs import Source
+from upwave.engine.planning.memory_and_disk import Kind, written
+from upwave.engine.planning.plan import Stage
+from upwave.engine.tasks.reading import Partner, Reader
+from upwave.engine.tasks.writing import STATUS, Writer, is_bulky
+from upwave.files import storage
+from upwave.steps.contract.passes import Facts, ShotPass, Spectra, Traces
+
+GRID = tuple(name for name in POSITIONS if name not in STATUS)
+
+
+@dataclass(eq=False)
+class Node:
+    """A cube, made either by ingesting a `source` or by running a `stage` on the state `before`."""
+
+    name: str
+    key: str
+    url: str
+    source: Source | None = None
+    stage: Stage | None = None
+    before: "State | None" = None
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}-{self.key}"
+
+    def needs(self) -> list["Node"]:
+        if self.stage is None or self.before is None:
+            return []
+        carried = self.before.small() if has_traces(self.stage) else {}
+        return [*self.before.needs(self.stage), *carried.values()]
+
+    def writer(self) -> Writer:
+        assert self.stage
+        assert self.before
+        work, before = self.stage.work, self.before
+        kinds = {**(STATUS if isinstance(work, ShotPass) else {}), **written(work)}
+        carried = {name: Cube(node.url) for name, node in before.small().items()}
+        grid = Cube(before.holders["source_x"].url)
+        return Writer(
+            Cube(self.url), kinds, grid, carried, before.moved + getattr(work, "moves", ())
+        )
+
+
+@dataclass(frozen=True)
+class State:
+    """Which cube holds each variable at one point of the run, and what is known by then."""
+
+    holders: Mapping[str, Node]
+    inputs: Mapping[str, Node]
+    facts: Facts
+    kinds: Mapping[str, Kind] = field(default_factory=dict)
+    moved: tuple[str, ...] = ()
+
+    @classmethod
+    def ingested(cls, sources: Mapping[str, Source], facts: Facts, cubes: str) -> Self:
+        inputs = {}
+        for key, source in sources.items():
+            name = "ingest" if key == "pressure" else f"ingest_{key}"
+            url = source.inventory.cube or storage.join(cubes, f"{name}-{source.key}.zarr")
+            inputs[key] = Node(name, source.key, url, source)
+        holders = {**dict.fromkeys((*GRID, *STATUS), inputs["pressure"]), **inputs}
+        return cls(holders, inputs, facts)
+
+    def key(self, stage: Stage) -> str:
+        return digest(stage.name, stage.settings, [n.key for n in self.needs(stage)], self.facts)
+
+    def needs(self, stage: Stage) -> list[Node]:
+        reads = stage.work.reads
+        partners = [self.inputs[name] for name in reads if name in self._partners()]
+        return [*(self.holders[name] for name in (*GRID, *STATUS, *reads)), *partners]
+
+    def small(self) -> dict[str, Node]:
+        """The variables that earlier passes kept for QC."""
+        return {name: self.holders[name] for name, kind in self.kinds.items() if not is_bulky(kind)}
+
+    def after(self, stage: Stage, cubes: str) -> tuple[Node, Self]:
+        key, kinds = self.key(stage), written(stage.work)
+        url = storage.join(cubes, f"{stage.name}-{key}.zarr")
+        node = Node(stage.name, key, url, stage=stage, before=self)
+        names = [*kinds, *(STATUS if isinstance(stage.work, ShotPass) else ())]
+        names += [*GRID, *self.small()] if has_traces(stage) else []
+        return node, replace(
+            self,
+            holders={**self.holders, **dict.fromkeys(names, node)},
+            kinds={**self.kinds, **kinds},
+            moved=self.moved + getattr(stage.work, "moves", ()),
+        )
+
+    def knowing(self, facts: Facts) -> Self:
+        return replace(self, facts={**self.facts, **facts})
+
+    def without_spectra(self) -> Self:
+        kinds = {name: kind for name, kind in self.kinds.items() if not isinstance(kind, Spectra)}
+        dropped = set(self.kinds) - set(kinds)
+        holders = {name: node for name, node in self.holders.items() if name not in dropped}
+        return replace(self, holders=holders, kinds=kinds)
+
+    def results(self) -> list[Node]:
+        """The cubes that hold the outcome so far: all but those of the second inputs."""
+        return [node for name, node in self.holders.items() if name not in self._partners()]
+
+    def stored_name(self, name: str) -> str:
+        """Ingest calls every input's traces "pressure"."""
+        return "pressure" if self.holders[name] is self.inputs.get(name) else name
+
+    def reader(self, stage: Stage) -> Reader:
+        reads, cubes = stage.work.reads, {node: Cube(node.url) for node in self.needs(stage)}
+        names = (*GRID, *STATUS, *reads)
+        return Reader(
+            {name: (cubes[self.holders[name]], self.stored_name(name)) for name in names},
+            reads,
+            _given_depths(self.holders["live"]),
+            {
+                name: Partner(cubes[self.inputs[name]], _given_depths(self.inputs[name]))
+                for name in reads
+                if name in self._partners()
+            },
+            stage.conditions,
+            self.facts,
+        )
+
+    def _partners(self) -> set[str]:
+        return set(self.inputs) - {"pressure"}
+
+
+def has_traces(stage: Stage) -> bool:
+    return any(isinstance(kind, Traces) for kind in written(stage.work).values())
+
+
+def unmade(wanted: Iterable[Node], made: set[Node]) -> set[Node]:
+    """The nodes to compute in order to have `wanted`. Those found complete are added to `made`."""
+    missing: set[Node] = set()
+    queue = list(wanted)
+    while queue:
+        node = queue.pop()
+        if node in made or node in missing:
+            continue
+        if Cube(node.url).is_complete():
+            made.add(node)
+        else:
+            missing.add(node)
+            queue += node.needs()
+    return missing
+
+
+def _given_depths(node: Node) -> Depths:
+    """The user's depths replace those of an ingested cube; later cubes already have them."""
+    return node.source.depths if node.source else Depths()

@@ -1,0 +1,1 @@
+"""From a workflow to its stages, their cache keys and their sizes."""

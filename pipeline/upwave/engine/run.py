@@ -1,0 +1,192 @@
+"""A run from end to end: check, plan, compute, record."""
+
+import os
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any
+
+from upwave._version import __version__
+from upwave.engine.cluster import backends
+from upwave.engine.cluster.submit import Pool
+from upwave.engine.cluster.worker import NO_ROOM
+from upwave.engine.lineage import Node
+from upwave.engine.planning.cache_keys import digest, fingerprint, to_json
+from upwave.engine.planning.inputs import find_files, output_files, read_sources, same_file
+from upwave.engine.planning.memory_and_disk import Sizer
+from upwave.engine.planning.plan import Plan, make_plan
+from upwave.engine.report_tasks import Reporter
+from upwave.engine.run_folder.clean import sweep
+from upwave.engine.run_folder.result import RUN_FORMAT, Run, UnsavedRun
+from upwave.engine.run_folder.status import Journal, Listener
+from upwave.engine.stage_runner import Runner
+from upwave.errors import InputError, UpwaveError
+from upwave.files import storage
+from upwave.files.wavelets import format_wavelet
+from upwave.segy.write_synthetic import model_files, write_model
+from upwave.workflow.schema import Workflow
+
+# Below this size the client reads the headers itself, so that faults show before workers start.
+_SMALL_INPUT = 4 * 2**30
+
+
+def check(workflow: Workflow) -> Sizer:
+    """Plan a run without starting it. Raises `InputError` if it could not finish."""
+    settings = workflow.cluster
+    backends.cluster_class(settings)
+    _model_inputs(workflow, lambda text: None)
+    files = find_files(workflow)
+    outputs = output_files(workflow, files)
+    plan = make_plan(workflow, read_sources(workflow, files, _threaded), outputs)
+    unknown = settings.scheduler and not settings.memory
+    memory = float("inf") if unknown else backends.worker_memory(settings) / settings.threads
+    return _fitted(plan, memory, settings.threads)
+
+
+def execute(
+    workflow: Workflow,
+    listener: Listener,
+    reporter: Reporter,
+    client: Any = None,
+    restart: bool = False,
+) -> Run:
+    directory = workflow.output.directory
+    try:
+        if workflow.model is None:
+            output_files(workflow, find_files(workflow))
+        with Journal(directory, listener).kept() as journal, ThreadPoolExecutor(1) as aside:
+            with ExitStack() as stack:
+                runner = _prepare(workflow, Pool(workflow.cluster, journal, stack, client))
+                if restart:
+                    sweep(directory, records=True)
+                _write(directory, "resolved-workflow.yaml", workflow.to_yaml())
+                runner.compute()
+                drawn = _export(runner, reporter)
+                # The workers shut down while the report is finished.
+                aside.submit(stack.pop_all().close)
+            record = _record(runner)
+            storage.write_json(storage.join(directory, "run.json"), record)
+            _write_wavelet(runner)
+            storage.remove(storage.join(directory, "report.html"))
+            if workflow.qc.report:
+                reporter.finish(Run(directory), drawn, journal)
+            if workflow.output.intermediates == "delete":
+                sweep(directory, record["results"])
+            return Run(directory)
+    except OSError as error:
+        cure = "Free some space" if error.errno in NO_ROOM else "Check the storage"
+        raise UpwaveError(
+            f"{error.filename or directory}: {error.strerror or error}.\n"
+            f"{cure}, and run again: the finished work is kept."
+        ) from error
+
+
+def _prepare(workflow: Workflow, pool: Pool) -> Runner:
+    journal = pool.journal
+    _model_inputs(workflow, lambda text: journal.listener.said(text, False))
+    files = find_files(workflow)
+    outputs, paths = output_files(workflow, files), [p for group in files.values() for p in group]
+    small = (
+        not any(map(storage.is_remote, paths)) and sum(map(os.path.getsize, paths)) < _SMALL_INPUT
+    )
+    mapper = _threaded if small else lambda function, items: pool.map("scan", function, items)
+    plan = make_plan(workflow, read_sources(workflow, files, mapper), outputs)
+    sizer = _fitted(plan, *pool.capacity())
+    for text in plan.notes:
+        journal.say(text)
+    for text in plan.warnings:
+        journal.say(text, warning=True)
+    return Runner(plan, pool, sizer)
+
+
+def _export(runner: Runner, reporter: Reporter) -> dict[int, Any]:
+    """Write the outputs. Returns the parts of the report that workers drew meanwhile."""
+    if not runner.plan.workflow.qc.report:
+        runner.export()
+        return {}
+    run = UnsavedRun(runner.directory, _record(runner))
+    return reporter.draw_beside(runner.export, run, runner.pool)
+
+
+def _fitted(plan: Plan, memory: float, threads: int) -> Sizer:
+    sizer = Sizer(plan, memory, threads)
+    sizer.check_memory()
+    sizer.check_disk()
+    return sizer
+
+
+def _threaded(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    with ThreadPoolExecutor(2) as threads:
+        return list(threads.map(function, items))
+
+
+def _model_inputs(workflow: Workflow, say: Callable[[str], None]) -> None:
+    """Write the files of the `model` section, unless they are as it last left them."""
+    if workflow.model is None:
+        return
+    files = model_files(workflow.model, workflow.folder)
+    if not files:
+        raise InputError(
+            f"{workflow.path or 'The workflow'}: `model` names no files.\nAdd model.files."
+        )
+    record = storage.join(storage.parent_of(files[0]), f".{storage.name_of(files[0])}.model.json")
+
+    def stamps() -> list[Any]:
+        return [digest(workflow.model), *(storage.exists(f) and fingerprint(f) for f in files)]
+
+    if not storage.exists(record) or storage.read_json(record) != stamps():
+        say(f"Modelling {', '.join(map(storage.name_of, files))}.")
+        write_model(workflow.model, workflow.folder)
+        storage.write_json(record, stamps())
+
+
+def _record(runner: Runner) -> dict[str, Any]:
+    plan, journal = runner.plan, runner.journal
+
+    def path(node: Node) -> str:
+        return node.url.removeprefix(f"{runner.directory}/")
+
+    conditions = asdict(plan.workflow.survey.conditions())
+    return {
+        "format_version": RUN_FORMAT,
+        "upwave": __version__,
+        "workflow": plan.workflow.settings(secrets=False),
+        "inputs": {name: list(source.files) for name, source in plan.sources.items()},
+        "outputs": [file for files in plan.outputs.values() for file in files],
+        "layout": plan.layout.to_json(),
+        "conditions": {name: conditions[name] for name in ("velocity", "density", "source")},
+        "depths": asdict(plan.sources["pressure"].depths),
+        "band": plan.band,
+        "notes": journal.notes,
+        "warnings": journal.warnings,
+        "timings": [asdict(stage) for stage in journal.status.stages],
+        "seconds": time.time() - journal.status.started,
+        "steps": {
+            step: {
+                name: [path(node), state.stored_name(name)] for name, node in state.holders.items()
+            }
+            for step, state in runner.after.items()
+        },
+        "results": sorted({path(node) for node in runner.state.results()}),
+        "facts": to_json(dict(runner.state.facts)),
+    }
+
+
+def _write_wavelet(runner: Runner) -> None:
+    url, given = storage.join(runner.directory, "wavelet.txt"), runner.plan.workflow.survey.wavelet
+    if given and same_file(given, url):
+        return
+    if (wavelet := runner.state.facts.get("wavelet")) is None:
+        storage.remove(url)
+    else:
+        _write(
+            runner.directory,
+            "wavelet.txt",
+            format_wavelet(wavelet.resampled(runner.plan.layout.dt)),
+        )
+
+
+def _write(directory: str, name: str, text: str) -> None:
+    storage.write_bytes(storage.join(directory, name), text.encode())

@@ -1,0 +1,232 @@
+"""A finished run, as its folder records it."""
+
+import html
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from upwave.cube.gathers import Depths, block_of
+from upwave.cube.store.cube import POSITIONS, Cube
+from upwave.cube.store.layout import Geometry, Layout
+from upwave.engine.planning.cache_keys import from_json
+from upwave.engine.run_folder.status import Progress
+from upwave.engine.tasks.reading import Region
+from upwave.errors import InputError
+from upwave.files import storage
+from upwave.files.documents import suggestion
+from upwave.physics.core.arrays import Array
+from upwave.physics.core.gather import Block, Conditions, Gather
+from upwave.physics.core.wavelet import Wavelet
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RUN_FORMAT = 1
+
+
+def read_record(directory: str) -> dict[str, Any]:
+    try:
+        record = storage.read_json(storage.join(directory, "run.json"))
+    except (OSError, ValueError):
+        raise InputError(
+            f"{directory}: no run has finished in this folder.\n"
+            "Give a workflow's output.directory; `upwave status` says how far its run is."
+        ) from None
+    if record["format_version"] > RUN_FORMAT:
+        raise InputError(f"{directory}: a later Upwave wrote this run.\nUpgrade Upwave.")
+    return record
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The data as they stood after one step: for each variable, its cube and its name there."""
+
+    variables: Mapping[str, tuple[Cube, str]]
+    layout: Layout
+    conditions: Conditions
+    depths: Depths
+
+    def has(self, name: str = "pressure") -> bool:
+        """Whether the variable exists, and its cubes have not been cleaned away."""
+        needed = (name, "live", "source_x")
+        return name in self.variables and all(self.variables[n][0].is_complete() for n in needed)
+
+    def read(self, name: str, rows: slice, cable: int | None = None) -> Array:
+        cube, stored = self.variables[name]
+        columns = Region(0, 0, cable).columns(cube.layout.channels, cube.layout.cables)
+        return cube.read(stored, rows, columns)
+
+    def block(self, rows: slice, cable: int | None = 0, variable: str = "pressure") -> Block:
+        """Shots of one line, in its frame, on one cable or with None on all."""
+        line = self.layout.line_of(rows.start)
+        geometry = Geometry.of(lambda name: self.read(name, rows, cable))
+        traces = self.read(variable, rows, cable)
+        return block_of(traces, geometry, self.layout, line, self.conditions, self.depths)
+
+    def dataset(self) -> "xr.Dataset":
+        # A run from the command line never needs xarray, which is slow to import.
+        from upwave.cube.store.dataset import open_cube
+
+        cubes = {cube.url: cube for cube, _ in self.variables.values()}
+        opened = {url: open_cube(url) for url, cube in cubes.items() if cube.is_complete()}
+        dataset = opened[self.variables["source_x"][0].url]
+        dataset = dataset.drop_vars([n for n in dataset.data_vars if "time" in dataset[n].dims])
+        for name, (cube, stored) in self.variables.items():
+            if cube.url in opened and cube.layout.channels == self.layout.channels:
+                dataset[name] = opened[cube.url][stored].variable
+        return dataset.set_coords(POSITIONS)
+
+
+class Run(Mapping[str, "xr.Dataset"]):
+    """A finished run. `run[stage]` is a lazy dataset of the data after that stage.
+
+    The stages are "input", "screening", each step by its name, and "multiples" for the model.
+    """
+
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        self.directory = storage.resolve(directory)
+        self._record = read_record(self.directory)
+
+    def __getitem__(self, stage: str) -> "xr.Dataset":
+        snapshot, variable = self._traces(stage)
+        dataset = snapshot.dataset()
+        return dataset if variable == "pressure" else dataset[[variable, "live"]]
+
+    def gather(self, stage: str, shot: int | None = None, cable: int = 0) -> Gather:
+        """The shot with this record number after a stage; by default the middle one."""
+        snapshot, variable = self._traces(stage)
+        row = self.layout.shots // 2
+        if shot is not None:
+            records = snapshot.variables["source_x"][0].read("record")
+            if shot not in records:
+                raise InputError(
+                    f"The run has no shot {shot}.\n"
+                    f"Its shots are numbered from {records.min()} to {records.max()}."
+                )
+            row = int((records == shot).argmax())
+        return snapshot.block(slice(row, row + 1), self._cable(cable), variable).gather(0)
+
+    def block(self, stage: str, line: int = 0, cable: int = 0) -> Block:
+        """All the shots of one line on one cable after a stage, in memory. Both count from 0."""
+        snapshot, variable = self._traces(stage)
+        rows = slice(self.layout.lines[line].first, self.layout.lines[line].stop)
+        return snapshot.block(rows, self._cable(cable), variable)
+
+    def _cable(self, cable: int) -> int:
+        return range(self.layout.cables)[cable]
+
+    def _traces(self, stage: str) -> tuple[Snapshot, str]:
+        if stage not in self:
+            raise KeyError(f"The run has no stage `{stage}`. {suggestion(stage, self)}")
+        step, variable = (
+            ("remove_multiples", stage) if stage == "multiples" else (stage, "pressure")
+        )
+        snapshot = self.snapshot(step)
+        if not snapshot.has(variable):
+            raise InputError(
+                f"{self.directory}: the cubes of {stage} have been cleaned away.\n"
+                "Run the workflow again with --restart, and keep its intermediates."
+            )
+        return snapshot, variable
+
+    def __iter__(self) -> Iterator[str]:
+        steps = self._record["steps"]
+        return iter([*steps, *({"multiples"} & set(steps.get("remove_multiples", ())))])
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+    def __contains__(self, stage: object) -> bool:
+        return stage in list(iter(self))
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @property
+    def result(self) -> "xr.Dataset":
+        """The data after the last step."""
+        return self[list(self._record["steps"])[-1]]
+
+    @property
+    def notes(self) -> list[str]:
+        """What the run assumed or decided."""
+        return self._record["notes"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._record["warnings"]
+
+    @property
+    def outputs(self) -> list[str]:
+        """The SEG-Y or SU files written."""
+        return self._record["outputs"]
+
+    @property
+    def wavelet(self) -> Wavelet | None:
+        return self.facts.get("wavelet")
+
+    @property
+    def timings(self) -> list[Progress]:
+        """Each stage's `name`, its `seconds`, and whether it was `reused` from an earlier run."""
+        return [Progress(**stage) for stage in self._record["timings"]]
+
+    @property
+    def seconds(self) -> float:
+        return self._record["seconds"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The resolved workflow, as plain values."""
+        return self._record["workflow"]
+
+    @property
+    def inputs(self) -> dict[str, list[str]]:
+        return self._record["inputs"]
+
+    @property
+    def band(self) -> float:
+        return self._record["band"]
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        return from_json(self._record["facts"])
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.from_json(self._record["layout"])
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(**self._record["conditions"])
+
+    def snapshot(self, stage: str) -> Snapshot:
+        held = self._record["steps"][stage]
+        cubes = {path: Cube(storage.resolve(path, self.directory)) for path, _ in held.values()}
+        variables = {name: (cubes[path], stored) for name, (path, stored) in held.items()}
+        depths = Depths(**self._record["depths"]) if stage == "input" else Depths()
+        return Snapshot(variables, self.layout, self.conditions, depths)
+
+    def __repr__(self) -> str:
+        return f"<Run in {self.directory}: {', '.join(self)}>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><td>{html.escape(stage.name)}</td>"
+            f"<td>{'reused' if stage.reused else f'{stage.seconds:.1f} s'}</td></tr>"
+            for stage in self.timings
+        )
+        said = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
+        return (
+            f"<p><b>Run</b> in <code>{html.escape(self.directory)}</code>, with the stages "
+            f"{html.escape(', '.join(self))}.</p><table>{rows}</table>"
+            f"<ul>{''.join(f'<li>{html.escape(text)}</li>' for text in said)}</ul>"
+        )
+
+
+class UnsavedRun(Run):
+    """The run that `record` will describe, once it is saved in the folder."""
+
+    def __init__(self, directory: str, record: dict[str, Any]) -> None:
+        self.directory, self._record = directory, json.loads(json.dumps(record))

@@ -1,0 +1,1 @@
+"""What a worker does: read shots, apply a pass, write the result."""

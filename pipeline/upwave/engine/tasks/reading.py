@@ -1,0 +1,167 @@
+"""Reads a batch of shots from the cubes that hold its variables."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from upwave.cube.gathers import Depths, block_of
+from upwave.cube.store.cube import ALL, Cube
+from upwave.cube.store.layout import Geometry, Layout, Line
+from upwave.physics.core.arrays import Array
+from upwave.physics.core.gather import Block, Conditions
+from upwave.steps.contract.passes import Batch, Facts
+
+# What a task has just read or written, by cube, variable and region, for the passes fused to it.
+Recent = dict[tuple[str, str, int, int, int], Array]
+
+
+@dataclass(frozen=True)
+class Region:
+    """Some rows of one cable, or with no `cable` of all."""
+
+    first: int
+    stop: int
+    cable: int | None
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.stop)
+
+    def columns(self, count: int, cables: int) -> slice:
+        """The region's share of an axis that has `count` entries over all the cables."""
+        if self.cable is None or self.cable >= cables:
+            return slice(0, count)
+        return slice(self.cable * count // cables, (self.cable + 1) * count // cables)
+
+    def key(self, cube: Cube, name: str) -> tuple[str, str, int, int, int]:
+        return cube.url, name, self.first, self.stop, -1 if self.cable is None else self.cable
+
+    def by_line(self, layout: Layout) -> Iterator[tuple[Line, "Region"]]:
+        for line in layout.lines:
+            first, stop = max(self.first, line.first), min(self.stop, line.stop)
+            if first < stop:
+                yield line, Region(first, stop, self.cable)
+
+
+@dataclass(frozen=True)
+class Partner:
+    """A second input: the cube with its geometry, and the user's depths for it."""
+
+    cube: Cube
+    depths: Depths
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`cubes` holds, for each variable that is read, its cube and its name there."""
+
+    cubes: Mapping[str, tuple[Cube, str]]
+    reads: tuple[str, ...]
+    depths: Depths
+    partners: Mapping[str, Partner]
+    conditions: Conditions
+    facts: Facts
+
+    @cached_property
+    def grid(self) -> Cube:
+        """A cube with the survey's positions and headers."""
+        return self.cubes["source_x"][0]
+
+    def batch(
+        self,
+        line: Line,
+        own: Region,
+        halo: int = 0,
+        bins: slice = ALL,
+        recent: Recent | None = None,
+    ) -> Batch:
+        first, stop = max(own.first - halo, line.first), min(own.stop + halo, line.stop)
+        region, layout = Region(first, stop, own.cable), self.grid.layout
+
+        def read(name: str) -> Array:
+            cube, stored = self.cubes[name]
+            if recent and region.key(cube, stored) in recent:
+                return recent[region.key(cube, stored)]
+            values = self.read(name, region, bins)
+            if recent is not None:
+                recent[region.key(cube, stored)] = values
+            return values
+
+        saved = {name: read(name) for name in self.reads if name != "pressure"}
+        geometry = Geometry.of(read)
+        traces = (
+            read("pressure")
+            if "pressure" in self.reads
+            else np.zeros((*geometry.live.shape, 0), np.float32)
+        )
+        partners = {
+            name: self._partner(partner, saved.pop(name), line, region)
+            for name, partner in self.partners.items()
+        }
+        return Batch(
+            block_of(traces, geometry, layout, line, self.conditions, self.depths),
+            slice(own.first - first, own.stop - first),
+            np.arange(first, stop),
+            line,
+            own.cable or 0,
+            self.facts,
+            partners,
+            saved,
+        )
+
+    def read(self, name: str, region: Region, bins: slice = ALL) -> Array:
+        cube, stored = self.cubes[name]
+        shape = cube.array(stored).shape
+        where = region.rows, region.columns(shape[1], cube.layout.cables), bins
+        return cube.read(stored, *where[: len(shape)])
+
+    def release(self, name: str, region: Region, halo: int) -> None:
+        """What a pass has replaced will seldom be read again, except as the next task's halo."""
+        if name in self.reads:
+            cube, stored = self.cubes[name]
+            array = cube.array(stored)
+            lag = array.chunks[0] * -(-halo // array.chunks[0])
+            rows = slice(max(region.first - lag, 0), max(region.stop - lag, 0))
+            cube.release(stored, rows, region.columns(array.shape[1], cube.layout.cables))
+
+    def facing(self, batch: Batch) -> Callable[[Batch], Batch]:
+        """What puts the head of the batch's cable first, and afterwards puts it back.
+
+        So a method sees one survey in one way, from whichever end its channels are numbered.
+        """
+        block = batch.block
+        ends = (
+            block.receivers[:, [0, -1], 0]
+            if batch.line.shot_interval
+            else -block.offsets[:, [0, -1]]
+        )
+        one_cable = block.live.shape[1] == self.grid.layout.width
+        return _turned if one_cable and np.diff(ends).mean() > 1e-2 else lambda batch: batch
+
+    def _partner(self, partner: Partner, traces: Array, line: Line, region: Region) -> Block:
+        layout = partner.cube.layout
+        found = partner.cube.read_geometry(
+            region.rows, region.columns(layout.channels, layout.cables)
+        )
+        live = found.live & traces.any(axis=2) & np.isfinite(traces).all(axis=2)
+        geometry = Geometry(found.sources, found.receivers, live)
+        return block_of(traces, geometry, layout, line, self.conditions, partner.depths)
+
+
+def _turned(batch: Batch) -> Batch:
+    def flip(values: Array) -> Array:
+        return np.ascontiguousarray(values[:, ::-1])
+
+    def turn(block: Block) -> Block:
+        flipped = {name: flip(getattr(block, name)) for name in ("traces", "receivers", "live")}
+        return replace(block, **flipped)  # type: ignore[arg-type]
+
+    return replace(
+        batch,
+        block=turn(batch.block),
+        partners={name: turn(block) for name, block in batch.partners.items()},
+        # The columns of spectra are the step's own.
+        fields={name: v if np.iscomplexobj(v) else flip(v) for name, v in batch.fields.items()},
+    )

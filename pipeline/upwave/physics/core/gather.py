@@ -1,0 +1,207 @@
+"""Traces with the positions and conditions they were recorded in.
+
+Positions are (x, y, depth) in metres, with depth positive down. Times count from the shot.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from upwave.errors import InputError
+from upwave.physics.core.arrays import Indices, Mask, Real
+
+SourceKind = Literal["point", "line"]
+Side = Literal["receiver", "source"]
+
+
+@dataclass(frozen=True)
+class Group:
+    """A receiver array: each element's distance along the cable, and weights that sum to 1."""
+
+    positions: tuple[float, ...]
+    weights: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What holds for a whole survey."""
+
+    velocity: float = 1500.0
+    density: float = 1000.0
+    source: SourceKind = "point"
+    group: Group | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Gather:
+    """One shot: `traces[trace, time]`, its `source[3]` and its `receivers[trace, 3]`.
+
+    The traces of a cable follow it from one end, either end. `start` is the time of the first
+    sample. A trace that is not `live` keeps its position, and its samples are not used; by
+    default those are the traces that are all zero or hold a NaN.
+    """
+
+    traces: Real
+    dt: float
+    source: Real
+    receivers: Real
+    live: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    start: float = 0.0
+    conditions: Conditions = Conditions()
+
+    def __post_init__(self) -> None:
+        traces = np.asarray(self.traces, np.float32)
+        source, receivers = np.asarray(self.source, float), np.asarray(self.receivers, float)
+        if traces.ndim != 2 or source.shape != (3,) or receivers.shape != (len(traces), 3):
+            raise InputError(
+                "A gather needs traces[trace, time], source[3] and receivers[trace, 3], not the "
+                f"shapes {traces.shape}, {source.shape} and {receivers.shape}."
+            )
+        if not self.dt > 0:
+            raise InputError(f"A gather needs a positive sample interval, not {self.dt}.")
+        live = np.asarray(self.live, bool)
+        if not live.size:
+            live = np.asarray(traces.any(axis=1) & np.isfinite(traces).all(axis=1))
+        if traces[~live].any():
+            traces = np.where(live[:, None], traces, np.float32(0))
+        checked = {"traces": traces, "source": source, "receivers": receivers, "live": live}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def times(self) -> Real:
+        return self.start + self.dt * np.arange(self.traces.shape[1])
+
+    @property
+    def offsets(self) -> Real:
+        """Horizontal distances from the source."""
+        return np.linalg.norm(self.receivers[:, :2] - self.source[:2], axis=1)
+
+    @property
+    def heading(self) -> Real:
+        """The horizontal unit vector from the first receiver to the last."""
+        chord = self.receivers[-1, :2] - self.receivers[0, :2]
+        length = np.linalg.norm(chord)
+        return chord / length if length else np.array([1.0, 0.0])
+
+    @property
+    def along(self) -> Real:
+        """Signed offsets along the cable; they rise with the trace index."""
+        return (self.receivers[:, :2] - self.source[:2]) @ self.heading
+
+    @property
+    def across(self) -> Real:
+        """Signed offsets at right angles to the cable."""
+        east, north = self.heading
+        return (self.receivers[:, :2] - self.source[:2]) @ np.array([-north, east])
+
+    @property
+    def spacing(self) -> float:
+        """The group interval, free of the rounding in single positions."""
+        steps = np.linalg.norm(np.diff(self.receivers[:, :2], axis=0), axis=1)
+        if not steps.size:
+            return 0.0
+        usual = np.median(steps)
+        near = abs(steps - usual) <= 0.3 * usual
+        return float(steps[near].mean() if near.any() else usual)
+
+    def with_traces(self, traces: Real) -> Self:
+        return replace(self, traces=traces)
+
+    def at_depth(self, side: Side, depth: Real | float) -> Self:
+        """The same traces, labelled with another depth for the source or the receivers."""
+        moved = (self.source if side == "source" else self.receivers).copy()
+        moved[..., 2] = depth
+        return replace(self, source=moved) if side == "source" else replace(self, receivers=moved)
+
+
+def depths_by_trace(gather: Gather, side: Side) -> Real:
+    depths = gather.receivers[:, 2] if side == "receiver" else gather.source[2]
+    return np.broadcast_to(depths, len(gather.traces))
+
+
+def subset(gather: Gather, traces: Indices | slice) -> Gather:
+    if np.array_equal(np.arange(len(gather.live))[traces], np.arange(len(gather.live))):
+        return gather
+    return replace(
+        gather,
+        traces=gather.traces[traces],
+        receivers=gather.receivers[traces],
+        live=gather.live[traces],
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive shots of one gun: `traces[shot, channel, time]`.
+
+    `sources` is [shot, 3], `receivers` [shot, channel, 3] and `live` [shot, channel]. The x axis
+    runs along the sail line, and the sources' x rises with the shot index, in steps that may be
+    uneven. Traces that are not live are zero.
+    """
+
+    traces: Real
+    dt: float
+    sources: Real
+    receivers: Real
+    live: Mask
+    start: float = 0.0
+    conditions: Conditions = Conditions()
+
+    @classmethod
+    def of(cls, gathers: Sequence[Gather]) -> Self:
+        first = gathers[0]
+        return cls(
+            np.stack([gather.traces for gather in gathers]),
+            first.dt,
+            np.stack([gather.source for gather in gathers]),
+            np.stack([gather.receivers for gather in gathers]),
+            np.stack([gather.live for gather in gathers]),
+            first.start,
+            first.conditions,
+        )
+
+    def __len__(self) -> int:
+        return len(self.traces)
+
+    def __iter__(self) -> Iterator[Gather]:
+        return (self.gather(shot) for shot in range(len(self)))
+
+    def gather(self, shot: int) -> Gather:
+        return Gather(
+            self.traces[shot],
+            self.dt,
+            self.sources[shot],
+            self.receivers[shot],
+            self.live[shot],
+            self.start,
+            self.conditions,
+        )
+
+    def shots(self, which: slice) -> Self:
+        return replace(
+            self,
+            traces=self.traces[which],
+            sources=self.sources[which],
+            receivers=self.receivers[which],
+            live=self.live[which],
+        )
+
+    @property
+    def times(self) -> Real:
+        return self.start + self.dt * np.arange(self.traces.shape[2])
+
+    @property
+    def offsets(self) -> Real:
+        return np.linalg.norm(self.receivers[..., :2] - self.sources[:, None, :2], axis=2)
+
+    def with_traces(self, traces: Real) -> Self:
+        return replace(self, traces=traces)
+
+    def at_depth(self, side: Side, depth: Real | float) -> Self:
+        """The same traces, labelled with other depths for the sources or the receivers."""
+        moved = (self.sources if side == "source" else self.receivers).copy()
+        moved[..., 2] = depth
+        return replace(self, sources=moved) if side == "source" else replace(self, receivers=moved)

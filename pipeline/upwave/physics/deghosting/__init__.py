@@ -1,0 +1,1 @@
+"""Deghosting from pressure alone."""

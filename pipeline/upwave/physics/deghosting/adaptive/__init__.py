@@ -1,0 +1,1 @@
+"""Time-variant deghosting, with ghost delays found in the data."""

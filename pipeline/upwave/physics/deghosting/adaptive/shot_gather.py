@@ -1,0 +1,131 @@
+"""Time-variant adaptive deghosting, for data whose ghost delays no fixed operator knows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from upwave.errors import InputError
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.core.gather import Gather, Side, depths_by_trace
+from upwave.physics.deghosting.adaptive.delay_search import Picks
+from upwave.physics.deghosting.adaptive.nominal_delays import nominal_delays
+from upwave.physics.deghosting.adaptive.tau_p_events import Events
+from upwave.physics.deghosting.adaptive.time_variant_operator import DelayField, LocalGhost
+from upwave.physics.deghosting.fk.shot_gather import check_depths
+from upwave.physics.deghosting.sparse.padded_grid import Canvas
+from upwave.physics.deghosting.sparse.solver import Schedule, Sea, invert
+
+SIGMA = 240.0
+SEARCH = (0.75, 1.25)
+FEWEST_TRACES = 8
+_WINDOW_METRES = 400.0
+# Picked delays are less exact than a plane wave's, so less of the misfit is believed.
+_SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
+
+
+def deghost_adaptive(
+    gather: Gather,
+    side: Side = "receiver",
+    *,
+    output_depth: float | None = None,
+    sigma: float | None = SIGMA,
+    search: tuple[float, float] = SEARCH,
+    max_frequency: float | None = None,
+    peak_time: float | None = None,
+) -> Gather:
+    """The gather without the ghost of one `side`, whose delay Δ is found event by event.
+
+    In small windows of a high-resolution τ-p transform, Δ is the delay that gives
+
+        P / (1 - r exp(-iωΔ)),  r = exp(-f²/σ²),
+
+    the least L1 norm (Zhang, Wu, Wang and Ji, 2015, eq. 5 and 7), within `search` times the
+    nominal delay. The whole gather is then inverted for the ghost with those delays. A `sigma` of
+    None is a calm sea. `output_depth` moves the result up, nothing above `max_frequency` is kept,
+    and `peak_time` is the time of the wavelet's peak, if that is known.
+    """
+    method = AdaptiveGather(gather, side, sigma, search, max_frequency, peak_time)
+    return method.deghosted(output_depth)
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveGather:
+    """The stages of the method on one gather, each worked out when it is first asked for."""
+
+    gather: Gather
+    side: Side
+    sigma: float | None = SIGMA
+    search: tuple[float, float] = SEARCH
+    band: float | None = None
+    peak_time: float | None = None
+
+    @cached_property
+    def canvas(self) -> Canvas:
+        gather = self.gather
+        if len(gather.traces) < FEWEST_TRACES or not gather.spacing:
+            raise InputError(
+                f"Adaptive deghosting needs {FEWEST_TRACES} or more traces along a cable, to "
+                "measure slopes.\nUse deghost_receiver or deghost_source."
+            )
+        return Canvas.fitting(
+            gather,
+            len(gather.traces),
+            depth=depths_by_trace(gather, self.side),
+            band=self.band or useful_band(gather.traces, gather.dt),
+            peak_time=self.peak_time or 0.0,
+            patch=int(np.clip(round(_WINDOW_METRES / 2 / gather.spacing), 8, 32)),
+        )
+
+    @cached_property
+    def events(self) -> Events:
+        return Events.of(self.gather, self.canvas, self._noise)
+
+    @cached_property
+    def picks(self) -> Picks:
+        nominal = nominal_delays(self.events, self.gather, self.side, self.peak_time)
+        return Picks.of(self.events, nominal, self.sigma, self.search)
+
+    @cached_property
+    def delays(self) -> DelayField:
+        return DelayField.of(self.events, self.picks.delay, self.gather, self.side)
+
+    @property
+    def searched(self) -> Real:
+        """For each trace, the share of the events' energy whose delay was searched for."""
+        events = self.events
+        part, whole = (
+            np.bincount(events.window, events.strength * chosen, len(events.weights))
+            @ events.weights
+            for chosen in (self.picks.searched, 1)
+        )
+        return part / np.maximum(whole, 1e-30)
+
+    def deghosted(self, output_depth: float | None = None) -> Gather:
+        gather = self.gather
+        if gather.live.any():
+            check_depths(depths_by_trace(gather, self.side), self.side, output_depth)
+            sea = Sea(self.sigma, *self.picks.mismatch(self.events, self.sigma))
+            canvas, ghost = self.canvas, LocalGhost.of(self.delays, sea)
+            field = invert(ghost, canvas, canvas.laid_out(gather), self._noise, _SCHEDULE)
+            if output_depth is not None:
+                paths = self.delays.vertical * gather.conditions.velocity
+                rise = self.delays.response(0.5 - output_depth / paths)
+                field = ghost.patches.filtered(field, rise)
+            spectra = self._travelling(canvas.spectra(field))[: len(gather.traces)]
+            gather = gather.with_traces(canvas.to_traces(spectra))
+        return gather if output_depth is None else gather.at_depth(self.side, output_depth)
+
+    def _travelling(self, spectra: Complex) -> Complex:
+        """Without what is too slow for a wave in water, which a delay alone would amplify."""
+        gather, axis = self.gather, self.canvas.axis
+        hertz = abs(fft.fftfreq(len(spectra), gather.spacing)) * gather.conditions.velocity
+        beyond = hertz[:, None] / (1.1 * axis.frequencies + 1) - 1
+        taper = np.clip(1 - 3 * beyond, 0, 1).astype(np.float32)
+        return fft.ifft(fft.fft(spectra, axis=0) * taper, axis=0)
+
+    @cached_property
+    def _noise(self) -> Real:
+        return self.canvas.noise(self.gather.traces[self.gather.live])

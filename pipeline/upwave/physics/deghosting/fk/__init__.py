@@ -1,0 +1,1 @@
+"""One-pass deghosting by a Wiener filter in the f-k domain."""

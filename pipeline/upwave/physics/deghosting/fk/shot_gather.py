@@ -1,0 +1,163 @@
+"""Deghosting from pressure alone, in one pass over one gather."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from upwave.errors import InputError
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.gather import Gather, Side
+from upwave.physics.core.water_waves import sea_reflectivity, vertical_wavenumber
+from upwave.physics.deghosting.fk.cable_regularisation import (
+    CablePlane,
+    plane_waves_for,
+    unit_scale,
+)
+from upwave.physics.deghosting.fk.dealiasing import grids_for
+from upwave.physics.deghosting.fk.grazing_noise import without_streaks
+from upwave.physics.deghosting.fk.variable_depth import Tow, wrapped
+from upwave.physics.deghosting.fk.wiener_filter import (
+    GhostFilter,
+    cable_noise,
+    mismatch_of,
+    noise_gain,
+)
+from upwave.physics.transforms.fk import PlaneWaves
+
+# Depths that differ by less than this share count as one.
+LEVEL = 0.01
+
+
+def deghost_receiver(
+    gather: Gather,
+    *,
+    output_depth: float | None = None,
+    sigma: float | None = None,
+    max_frequency: float | None = None,
+    peak_time: float = 0.0,
+) -> Gather:
+    """The upgoing wave of a gather that has no direct wave.
+
+    For each plane wave on a cable at the depth b, U = P / (1 - r exp(-2iqb)) (Zhang 2007, §2.3),
+    damped where noise would be amplified. The cable's depth may vary. `output_depth` lifts the
+    result, `sigma` gives a rough sea's r = exp(-f²/σ²), nothing above `max_frequency` is kept,
+    and `peak_time` is the time from the shot to the wavelet's peak.
+    """
+    return _deghosted(gather, "receiver", output_depth, sigma, max_frequency, peak_time)
+
+
+def deghost_source(
+    gather: Gather,
+    *,
+    output_depth: float | None = None,
+    sigma: float | None = None,
+    max_frequency: float | None = None,
+    peak_time: float = 0.0,
+) -> Gather:
+    """The gather without its source ghost, where the earth is flat.
+
+    A shot gather then equals a common-receiver gather, so this is `deghost_receiver` with the
+    source's depth, and has its options. For a line over any earth, see `deghost_sources`.
+    """
+    return _deghosted(gather, "source", output_depth, sigma, max_frequency, peak_time)
+
+
+def notch_mismatch(gather: Gather, side: Side, sigma: float | None, band: float | None) -> float:
+    """The power in the ghost's notches, as a share of the upgoing wave's: 0 if the depth fits.
+
+    Noise, and the spread of an uneven cable's depths, are not held against it.
+    """
+    grid, depths = plane_waves_for(gather, band), _depths(gather, side)
+    waves = fft.fft(_spectra(gather, grid, 0.0)[1], axis=0)
+    wiener = GhostFilter(grid, float(depths.mean()), sigma)
+    power = grid.power(waves)
+    waves *= grid.spread((power > 30 * cable_noise(grid, power)).astype(np.float32))
+    return _mismatch(wiener, waves, depths)
+
+
+def _mismatch(wiener: GhostFilter, waves: Complex, depths: Real) -> float:
+    # A spread of depths fills the mean depth's notches by itself.
+    filled = (2 * np.pi * depths.std() / wiener.depth) ** 2
+    return max(0.0, mismatch_of(wiener.notch_powers(waves, wiener.grid.kx)) - filled)
+
+
+def check_depths(depths: Real, side: Side, output_depth: float | None) -> None:
+    if not depths.min() > 0:
+        raise InputError(
+            f"The {side} depth is {depths.min():g} m, where there is no ghost to remove.\n"
+            "Give the depth in metres below the sea surface, as a positive number."
+        )
+    if output_depth is not None and not 0 < output_depth <= depths.min() * (1 + LEVEL):
+        raise InputError(
+            f"output_depth is {output_depth:g} m, and the {side} is at {depths.min():g} m.\n"
+            f"Choose a depth between the sea surface and the {side}."
+        )
+
+
+def _spectra(gather: Gather, grid: PlaneWaves, peak_time: float) -> tuple[CablePlane, Complex]:
+    spectra = np.empty((grid.size, grid.axis.bins), np.complex64)
+    return CablePlane.forward(gather, grid, peak_time, unit_scale(gather), spectra), spectra
+
+
+def _depths(gather: Gather, side: Side) -> Real:
+    return gather.receivers[:, 2] if side == "receiver" else gather.source[2:]
+
+
+def _deghosted(
+    gather: Gather,
+    side: Side,
+    output_depth: float | None,
+    sigma: float | None,
+    band: float | None,
+    peak_time: float,
+) -> Gather:
+    if gather.live.any():
+        check_depths(_depths(gather, side), side, output_depth)
+        grids = grids_for(gather, plane_waves_for(gather, band))
+        first, *others = (
+            _on_grid(gather, grid, side, output_depth, sigma, peak_time) for grid in grids
+        )
+        gather = gather.with_traces(sum(others, first))
+    return gather if output_depth is None else gather.at_depth(side, output_depth)
+
+
+def _on_grid(
+    gather: Gather,
+    grid: PlaneWaves,
+    side: Side,
+    output_depth: float | None,
+    sigma: float | None,
+    peak_time: float,
+) -> Real:
+    plane, spectra = _spectra(gather, grid, peak_time)
+    depths = _depths(plane.gather, side)
+    wiener = GhostFilter(grid, float(depths.mean()), sigma, plane.approximate)
+    if np.ptp(depths) > LEVEL * wiener.depth:
+        return plane.inverse(_uneven(spectra, wiener, depths, output_depth))
+    waves = fft.fft(spectra, axis=0, overwrite_x=True)
+    power, cable = grid.power(waves), float(gather.receivers[:, 2].mean())
+    noise = cable_noise(grid, power, noise_gain(grid, cable) if side == "source" else 1.0)
+    wiener = replace(wiener, mismatch=_mismatch(wiener, waves, depths))
+    wiener.apply(waves, power, noise)
+    if output_depth is not None:
+        waves *= grid.rise(wiener.depth - output_depth)
+    if side == "receiver":
+        return plane.inverse(fft.ifft(waves, axis=0, overwrite_x=True))
+    # Streaks stand out only once both ghosts are gone.
+    noise_share = noise / np.maximum(power, noise + 1e-30)
+    return plane.inverse(without_streaks(grid, waves, wiener.depth, noise_share, plane.opens))
+
+
+def _uneven(
+    spectra: Complex, wiener: GhostFilter, depths: Real, output_depth: float | None
+) -> Complex:
+    grid = wiener.grid
+    q = vertical_wavenumber(grid.axis.omega.astype(np.complex64), grid.kx, grid.velocity)
+    tow = Tow(q, wrapped(depths, grid.size), sea_reflectivity(grid.axis.omega, wiener.sigma))
+    waves = tow.waves(spectra)
+    power, ghost = grid.power(waves), np.sqrt(tow.mean_power).astype(np.complex64)
+    wiener = replace(wiener, mismatch=_mismatch(wiener, waves, depths))
+    damping = wiener.damping(grid.kx, power, cable_noise(grid, power), grid.power(ghost))
+    damping = np.clip(1 - tow.mean_power, 0, damping)
+    return tow.upgoing(tow.solve(spectra, damping), output_depth)

@@ -1,0 +1,75 @@
+"""Moves a ghost's notches onto those of the data.
+
+An inversion that fills a deep notch rings if the notch is out by a few parts in a thousand, which
+is centimetres of depth, or metres a second of velocity.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.water_waves import ghost_response
+from upwave.physics.deghosting.sparse.padded_grid import Canvas, Observed
+from upwave.physics.deghosting.sparse.solver import Sea
+
+_COARSE = 1 + np.linspace(-0.035, 0.035, 71)
+# The fine search must reach as far as the errors that are too small for the coarse one to act on.
+_FINE_STEP, _MOST_STEPS = 0.0025, 9
+# What each search must lower its measure to, for the depth to be changed.
+_COARSE_GAIN, _FINE_GAIN = 0.95, 0.995
+_DAMPING = 1e-3
+_TURN_STEP = 5e-4
+
+
+def depth_factor(canvas: Canvas, observed: Observed, q: Complex, depths: Real, sea: Sea) -> float:
+    """What to multiply the `depths` by. It is 1 on a slant, and without a notch in the band."""
+    depth, relief = float(depths.mean()), np.ptp(depths) / depths.mean()
+    if relief > np.ptp(_COARSE) or q.real.max() * depth < np.pi:
+        return 1.0
+    axes = range(q.ndim - 1)
+    waves = fft.fftn(canvas.spectra(observed.data), axes=axes)
+    factor = _emptiest_notch(waves, q.real * np.float32(depth / np.pi))
+    if relief > 4 * _FINE_STEP:
+        return factor
+    r = sea.reflectivity(canvas.axis.omega)
+
+    @cache
+    def norm(steps: int) -> float:
+        ghost = ghost_response(q, depth * factor * (1 + steps * _FINE_STEP), r)
+        upgoing = fft.ifftn(waves * ghost.conj() / (abs(ghost) ** 2 + _DAMPING), axes=axes)
+        return float(abs(canvas.field(upgoing[observed.known])[:, canvas.recorded]).sum())
+
+    return factor * (1 + _FINE_STEP * _least_near_zero(norm))
+
+
+def _least_near_zero(norm: Callable[[int], float]) -> float:
+    """Where the norm is least, in steps; 0 unless that is a clear minimum within reach."""
+    best = min(range(-2, 3), key=norm)
+    way = 1 if best > 0 else -1
+    while abs(best) >= 2 and norm(best + way) < norm(best):
+        best += way
+        if abs(best) >= _MOST_STEPS:
+            return 0.0
+    before, at, after = (norm(best + side) for side in (-1, 0, 1))
+    if not before + after > 2 * at:
+        return 0.0
+    part = (before - after) / (2 * (before + after - 2 * at))
+    # Far out, a mere ripple on a slope would pass, unless the norm must rise beyond it too.
+    rim = min(norm(0), norm(best + 3 * way)) if abs(best) >= 2 else norm(0)
+    return best + part if at - (before - after) * part / 4 <= _FINE_GAIN * rim else 0.0
+
+
+def _emptiest_notch(waves: Complex, turns: Real) -> float:
+    """The factor on the ghost's phase, given in `turns`, that leaves least power in its notches."""
+    steep = (turns > 0.5) & (turns > 0.6 * turns.max(axis=-2, keepdims=True))
+    power = np.bincount(np.rint(turns[steep] / _TURN_STEP).astype(int), abs(waves[steep]) ** 2, 1)
+    phases = 2 * np.pi * _TURN_STEP * np.arange(len(power)) * _COARSE[:, None]
+    ghosts = 2 - 2 * np.cos(phases.astype(np.float32))
+    shares = (1 / (ghosts + _DAMPING) @ power) / (1 / (ghosts + 0.3) @ power + 1e-30)
+    best = int(shares.argmin())
+    if best in (0, len(shares) - 1) or shares[best] > _COARSE_GAIN * shares[len(shares) // 2]:
+        return 1.0
+    return float(_COARSE[best])

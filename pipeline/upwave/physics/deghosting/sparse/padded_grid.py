@@ -1,0 +1,138 @@
+"""The periodic grid on which a gather is inverted, with room for what was not recorded."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+from upwave.physics.core.arrays import Complex, Mask, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Block, Gather
+from upwave.physics.interpolation.fx_prediction import fading, predicted
+from upwave.physics.interpolation.water_nmo import filled, moved
+from upwave.physics.transforms.local_fk import Patches
+
+_PATCH_TRACES = 16
+_PATCH_SECONDS = 0.04
+_SPARE_TRACES = 48
+_SPARE_SECONDS = 0.2
+_DECAY = 1.5
+_FITTED_TRACES, _PREDICTED_TRACES, _WELL_PREDICTED = 40, 32, 6
+
+
+class Observed(NamedTuple):
+    """`data[..., trace, time]`, of which the traces that are not `known` hold a first guess.
+
+    The `guessed` ones lie near enough to known traces for it to be a good one.
+    """
+
+    data: Real
+    known: Mask
+    guessed: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Canvas:
+    """`width` traces of `length` samples, only as fine in time as the band needs.
+
+    Its fields are damped as `axis` damps them, and scaled by `gain[time]`: to a size near 1, and
+    for a point source by √t, which makes them spread as a line source's do.
+    """
+
+    axis: FrequencyAxis
+    patches: Patches
+    width: int
+    length: int
+    gain: Real
+    peak_time: float
+
+    @classmethod
+    def fitting(
+        cls,
+        data: Gather | Block,
+        traces: int,
+        *,
+        depth: Real,
+        band: float,
+        peak_time: float,
+        patch: int = _PATCH_TRACES,
+    ) -> Self:
+        """For so many `traces` like those of `data`, and a patch every `patch` of them."""
+        samples, delay = data.traces.shape[-1], 2 * depth.max() / data.conditions.velocity
+        padding = 1 + (_SPARE_SECONDS + 2 * delay) / (samples * data.dt)
+        axis = FrequencyAxis.fitting(samples, data.dt, padding=padding, decay=_DECAY, band=band)
+        hop = max(4, 2 * round(max(_PATCH_SECONDS, delay) * axis.frequencies[-1]))
+        width = patch * fft.next_fast_len(-(-(traces + _SPARE_TRACES) // patch))
+        length = hop * fft.next_fast_len(max(4, -(-2 * axis.bins // hop)), real=True)
+        power = 0.5 if data.conditions.source == "point" else 0.0
+        gain = np.maximum(data.times - peak_time, 0.05) ** power / (abs(data.traces).max() or 1)
+        return cls(axis, Patches(patch, hop), width, length, gain.astype(np.float32), peak_time)
+
+    @property
+    def dt(self) -> float:
+        return self.axis.padded * self.axis.dt / self.length
+
+    @cached_property
+    def recorded(self) -> Mask:
+        """The samples that lie within the record."""
+        return self.dt * np.arange(self.length) <= (self.axis.samples - 1) * self.axis.dt
+
+    def from_traces(self, traces: Real) -> Complex:
+        return self.axis.forward(traces * self.gain)
+
+    def to_traces(self, spectra: Complex) -> Real:
+        return self.axis.inverse(spectra) / self.gain
+
+    def field(self, spectra: Complex) -> Real:
+        return fft.irfft(spectra, self.length)
+
+    def spectra(self, field: Real) -> Complex:
+        return fft.rfft(field)[..., : self.axis.bins]
+
+    def laid_out(self, gather: Gather) -> Observed:
+        """The gather from the first trace on, filled along moveout and predicted past its ends."""
+        count, traces = len(gather.traces), filled(gather, self.peak_time) * self.gain
+        spectra = np.zeros((self.width, self.axis.bins), np.complex64)
+        spectra[:count] = self.axis.forward(traces)
+        spectra[count : count + _PREDICTED_TRACES] += self._beyond(gather, traces, 1)
+        spectra[-_PREDICTED_TRACES:] += self._beyond(gather, traces, -1)[::-1]
+        data = self.field(spectra)
+        guessed = (
+            np.arange(self.width) + _WELL_PREDICTED
+        ) % self.width < count + 2 * _WELL_PREDICTED
+        return Observed(data, np.pad(gather.live, (0, self.width - count)), guessed)
+
+    def _beyond(self, gather: Gather, traces: Real, way: int) -> Complex:
+        """The fading spectra past the last trace, or with a `way` of -1 past the first."""
+        along, traces = gather.along[::way][-_FITTED_TRACES:], traces[::way][-_FITTED_TRACES:]
+        taper = fading(_PREDICTED_TRACES)
+        if way * along[-1] > 0:
+            return predicted(self.axis.forward(traces), len(taper), 8, taper)
+        # Towards the gun events curve over their apexes, so their moveout is taken out first.
+        ahead = along[-1] + way * gather.spacing * np.arange(1, len(taper) + 1)
+        velocity, first = gather.conditions.velocity, gather.start - self.peak_time
+        known, new = ((x**2 - along[-1] ** 2) / velocity**2 for x in (along, ahead))
+        flat = self.axis.forward(moved(traces, gather.dt, first, known))
+        flat_ahead = self.axis.inverse(predicted(flat, len(taper), 4, taper))
+        return self.axis.forward(moved(flat_ahead, gather.dt, first, -new))
+
+    def noise(self, traces: Real) -> Real:
+        """The power of incoherent noise in `traces[trace, time]`, as [patch along t, frequency].
+
+        Signal takes up few of a patch's wavenumbers, so their median is noise; the quieter
+        patches are the ones to trust, unless they are muted.
+        """
+        hop = self.patches.traces
+        rows = np.resize(np.arange(len(traces)), hop * max(2, len(traces) // hop))
+        power = abs(self.patches.analysis(self.field(self.from_traces(traces[rows])))) ** 2
+        centres = self.dt * self.patches.samples * np.arange(1, power.shape[-2] + 1)
+        sample = np.minimum(centres / self.axis.dt, self.axis.samples - 1).astype(int)
+        scale = (self.gain[sample] * np.exp(-self.axis.damping * centres))[:, None] ** 2
+        muted = (traces[rows][:, sample] == 0).reshape(-1, hop, len(sample)).any(axis=1)
+        usable = ~(muted | np.roll(muted, -1, axis=0)) & (sample < self.axis.samples - 1)
+        if not usable.any():
+            return np.zeros(power.shape[-2:], np.float32)
+        medians = (np.median(power, axis=1) / scale)[usable]
+        return (np.quantile(medians, 0.4, axis=0) / np.log(2) * scale).astype(np.float32)

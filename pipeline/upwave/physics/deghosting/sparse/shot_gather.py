@@ -1,0 +1,223 @@
+"""Pressure-only deghosting of one gather, as a sparse inversion."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.core.gather import Block, Gather, Side, depths_by_trace
+from upwave.physics.core.water_waves import vertical_wavenumber
+from upwave.physics.deghosting.depth_from_notches import Notches
+from upwave.physics.deghosting.fk.shot_gather import check_depths
+from upwave.physics.deghosting.fk.variable_depth import Tow, wrapped
+from upwave.physics.deghosting.sparse.depth_refinement import depth_factor
+from upwave.physics.deghosting.sparse.padded_grid import Canvas, Observed
+from upwave.physics.deghosting.sparse.solver import (
+    MISMATCHES,
+    REMAINDER_DAMPING,
+    Schedule,
+    Sea,
+    invert,
+)
+from upwave.physics.interpolation.water_nmo import moved
+
+_SCHEDULE = Schedule(iterations=30, first=0.02, least=2e-3)
+_STEP_DAMPING = 0.1
+_FINEST = 3
+_NEGLIGIBLE_SHIFT = 5e-5
+
+
+def deghost_sparse(
+    gather: Gather,
+    side: Side = "receiver",
+    *,
+    output_depth: float | None = None,
+    sigma: float | None = None,
+    max_frequency: float | None = None,
+    peak_time: float = 0.0,
+) -> Gather:
+    """The gather without the ghost of one `side`, by an inversion that fills the notches.
+
+    Finds the upgoing field U that is sparsest in local plane waves among those that give the
+    live traces, to within their noise, as
+
+        P = U (1 - r exp(-2iqz)),  r = exp(-f²/σ²),
+
+    with each trace's own depth z (Zhang 2007, §2.3). On the source side the gather stands for its
+    line, as over a flat earth. The direct wave should have been removed. Without `sigma` the sea
+    is calm. `output_depth` moves the result up, nothing above `max_frequency` is kept, and
+    `peak_time` is the time of the wavelet's peak.
+    """
+    if gather.live.any():
+        check_depths(depths_by_trace(gather, side), side, output_depth)
+        band = max_frequency or useful_band(gather.traces, gather.dt)
+        cable = RegularCable.of(gather, refinement(gather, band), peak_time)
+        fine = cable.gather
+        count, depths = len(fine.traces), depths_by_trace(fine, side)
+        canvas = Canvas.fitting(gather, count, depth=depths, band=band, peak_time=peak_time)
+        kx = 2 * np.pi * fft.fftfreq(canvas.width, cable.spacing)
+        observed = canvas.laid_out(fine)
+        ghost = PlaneWaveGhost.of(canvas, kx, wrapped(depths, canvas.width), gather, Sea(sigma))
+        ghost = ghost.tuned(observed)
+        ghost = ghost.matched(
+            Block.of([gather]),
+            side,
+            lambda: Block.of([cable.restored(canvas, ghost.nearest(observed.data))]),
+        )
+        noise = canvas.noise(gather.traces[gather.live])
+        field = invert(ghost, canvas, observed, noise, ghost.schedule)
+        waves = ghost.waves(field) * _without_returns(ghost, kx, cable)
+        gather = cable.restored(canvas, ghost.tow.upgoing(waves, output_depth))
+    return gather if output_depth is None else gather.at_depth(side, output_depth)
+
+
+def refinement(gather: Gather, band: float) -> int:
+    """How many times finer the traces must be for all but the band's weak top to be unaliased."""
+    needed = 1.5 * band * gather.spacing / gather.conditions.velocity
+    return int(np.clip(np.ceil(needed), 1, _FINEST))
+
+
+@dataclass(frozen=True, eq=False)
+class RegularCable:
+    """A gather on a straight cable in line with the gun, with `factor` traces for each recorded.
+
+    Traces get there along the water's hyperbolas, and those between them are not live. `along`
+    holds the signed offsets of the recorded ones.
+    """
+
+    recorded: Gather
+    factor: int
+    along: Real
+    peak_time: float
+
+    @classmethod
+    def of(cls, gather: Gather, factor: int, peak_time: float) -> Self:
+        steps = gather.spacing * np.arange(len(gather.traces))
+        return cls(gather, factor, steps + np.mean(gather.along - steps), peak_time)
+
+    @property
+    def spacing(self) -> float:
+        return (self.along[1] - self.along[0]) / self.factor if len(self.along) > 1 else 1e6
+
+    @cached_property
+    def gather(self) -> Gather:
+        recorded, every = self.recorded, slice(None, None, self.factor)
+        known = np.arange(len(self.along))
+        places = np.arange(known[-1] * self.factor + 1) / self.factor
+        along, depths = (
+            np.interp(places, known, x) for x in (self.along, recorded.receivers[:, 2])
+        )
+        traces = np.zeros((len(places), recorded.traces.shape[1]), np.float32)
+        live = np.zeros(len(places), bool)
+        traces[every], live[every] = self._moved(recorded.traces, 1), recorded.live
+        source = recorded.source * [0, 0, 1]
+        receivers = np.column_stack([along, np.zeros_like(along), depths])
+        return replace(recorded, traces=traces, source=source, receivers=receivers, live=live)
+
+    def restored(self, canvas: Canvas, spectra: Complex) -> Gather:
+        """The recorded gather with the traces that `spectra` hold for the regular one."""
+        traces = canvas.to_traces(spectra[:: self.factor][: len(self.along)])
+        return self.recorded.with_traces(self._moved(traces, -1))
+
+    def _moved(self, traces: Real, sign: int) -> Real:
+        gather, velocity = self.recorded, self.recorded.conditions.velocity
+        offsets = abs(gather.along) if gather.conditions.source == "line" else gather.offsets
+        squares = (offsets**2 - self.along**2) / velocity**2
+        if np.max(abs(squares) / (2 * np.maximum(offsets / velocity, 0.2))) < _NEGLIGIBLE_SHIFT:
+            return traces
+        return moved(traces, gather.dt, gather.start - self.peak_time, sign * squares)
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaveGhost:
+    """The ghost at `depths` below a `sea`, between fields on a canvas."""
+
+    canvas: Canvas
+    q: Complex
+    depths: Real
+    sea: Sea
+
+    @classmethod
+    def of(cls, canvas: Canvas, kx: Real, depths: Real, like: Gather, sea: Sea) -> Self:
+        q = vertical_wavenumber(canvas.axis.omega, kx[..., None], like.conditions.velocity)
+        return cls(canvas, q.astype(np.complex64), depths, sea)
+
+    @cached_property
+    def tow(self) -> Tow:
+        return Tow(self.q, self.depths, self.sea.reflectivity(self.canvas.axis.omega))
+
+    def tuned(self, observed: Observed) -> Self:
+        """The ghost whose notches lie where those of the data do, if that is close by."""
+        factor = depth_factor(self.canvas, observed, self.q, self.depths, self.sea)
+        return self if factor == 1 else replace(self, depths=self.depths * factor)
+
+    def matched(self, recorded: Block, side: Side, nearest: Callable[[], Block]) -> Self:
+        """The ghost whose notches are as far filled in as those of the `recorded` data.
+
+        A short or slanted cable blurs a perfect notch too. How far shows in the `nearest` data
+        that have this ghost, though on a slant only to within a factor of two.
+        """
+        depth, band = float(self.depths.mean()), self.canvas.axis.frequencies[-1]
+
+        def mismatch(block: Block) -> float:
+            notches = Notches.pooled(Notches.of_shots(block, side, band, self.canvas.peak_time))
+            return float(np.nan_to_num(notches.mismatch(depth)))
+
+        found, doubt = mismatch(recorded), 2 if self._slanted else 1
+        if (
+            found <= MISMATCHES[0]
+            or (found := found - doubt * mismatch(nearest())) <= MISMATCHES[0]
+        ):
+            return self
+        notch = recorded.conditions.velocity / (2 * depth)
+        return replace(self, sea=Sea(self.sea.sigma, found, notch))
+
+    @property
+    def schedule(self) -> Schedule:
+        """On a slant no one filter suits all traces, so each step does less."""
+        return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if self._slanted else 1))
+
+    def record(self, field: Real) -> Real:
+        return self.canvas.field(self.tow.record(self.waves(field)))
+
+    def step(self, residual: Real) -> Real:
+        waves = self.tow.adjoint(self.canvas.spectra(residual))
+        waves *= self._step_sizes
+        return self.canvas.field(self.tow.traces(waves))
+
+    def solve(self, data: Real, remainder: bool) -> Real:
+        damping = REMAINDER_DAMPING if remainder else _STEP_DAMPING
+        waves = self.tow.solve(self.canvas.spectra(data), damping, tolerance=0.02, most=6)
+        return self.canvas.field(self.tow.traces(waves))
+
+    def nearest(self, data: Real) -> Complex:
+        """The spectra nearest to those of `data` that have this ghost's notches."""
+        return self.tow.record(self.tow.solve(self.canvas.spectra(data), 0.02, 0.01, most=12))
+
+    @property
+    def _slanted(self) -> bool:
+        return len(self.tow.nodes) > 4
+
+    @cached_property
+    def _step_sizes(self) -> Real:
+        return 1 / (self.tow.greatest_power + _STEP_DAMPING)
+
+    def waves(self, field: Real) -> Complex:
+        return self.tow.waves(self.canvas.spectra(field))
+
+
+def _without_returns(ghost: PlaneWaveGhost, kx: Real, cable: RegularCable) -> Real | float:
+    """Gains that take the lift off waves that graze an off-end cable on their way to the gun.
+
+    The ghost all but cancels such waves, so what the inversion puts there is mostly an alias.
+    """
+    if cable.along[0] * cable.along[-1] < 0:
+        return 1.0
+    k = abs(ghost.canvas.axis.omega) / cable.recorded.conditions.velocity
+    returning = np.clip((np.sign(cable.along.sum()) * kx[:, None] / k - 0.6) / 0.3, 0, 1)
+    return (1 - returning * np.maximum(1 - ghost.tow.mean_power, 0)).astype(np.float32)

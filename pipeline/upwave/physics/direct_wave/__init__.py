@@ -1,0 +1,1 @@
+"""The direct wave: its removal, and the source signature that it shows."""

@@ -1,0 +1,148 @@
+"""Takes the direct wave out of a gather: by subtraction, or by a mute ahead of the seabed."""
+
+from typing import Literal
+
+import numpy as np
+
+from upwave.physics.core.arrays import Array, Complex, Indices, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Gather
+from upwave.physics.core.water_waves import free_field
+from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.direct_wave.first_break_mute import quiet_until
+from upwave.physics.direct_wave.water_bottom_pick import ahead_of_seabed, seabed_time
+
+Sensor = Literal["pressure", "vz"]
+
+_MARGIN = 24
+_FAR_FIELD = 12.0
+_FASTEST_ROCK = 6000.0
+_TAPER = 0.03
+
+
+def subtract_direct_wave(
+    gather: Gather, wavelet: Wavelet, *, sensor: Sensor = "pressure"
+) -> Gather:
+    """The gather less the wave that runs straight from the source, and that wave's ghost.
+
+    For a point source these are w(t - R/c)/R - w(t - R'/c)/R', with R' the distance from the
+    source's mirror image in the sea surface. With `sensor="vz"` the traces are particle velocity,
+    Vz = -(∂P/∂z) / (iωρ).
+    """
+    traces = gather.traces.copy()
+    if not wavelet.samples.any():
+        return gather
+    for trace, first, pulse in zip(traces, *_pulses(gather, wavelet, sensor), strict=True):
+        part = trace[max(first, 0) : max(first + len(pulse), 0)]
+        part -= pulse[max(-first, 0) :][: len(part)]
+    traces[~gather.live] = 0
+    return gather.with_traces(traces)
+
+
+def _pulses(gather: Gather, wavelet: Wavelet, sensor: Sensor) -> tuple[Indices, Real]:
+    """Each trace's direct wave, in a short window, and the sample at which that starts."""
+    dt, conditions = gather.dt, gather.conditions
+    size = abs(wavelet.samples)
+    held = np.flatnonzero(size >= 1e-6 * size.max())
+    begins, ends = wavelet.times[held[[0, -1]]]
+    # The ghost follows by at most twice the lesser depth; a line source leaves a long tail.
+    spread = 2 * min(gather.source[2], gather.receivers[:, 2].max())
+    spread += np.ptp(conditions.group.positions) if conditions.group else 0
+    lead = _MARGIN * dt + spread / conditions.velocity
+    samples = int((ends - begins + 2 * lead) / dt)
+    if conditions.source == "line":
+        samples = max(samples, gather.traces.shape[1])
+    decay, padding = (6.0, 1.5) if conditions.source == "line" else (1.0, 1.0)
+    axis = FrequencyAxis.fitting(samples, dt, start=begins - lead, padding=padding, decay=decay)
+    arrivals = np.linalg.norm(gather.receivers - gather.source, axis=1) / conditions.velocity
+    firsts = np.floor((arrivals + axis.start - gather.start) / dt).astype(int)
+    spectra = response(gather, axis, gather.start + firsts * dt - axis.start, sensor)
+    return firsts, axis.inverse(spectra * wavelet.spectrum(axis).astype(np.complex64))
+
+
+def response(gather: Gather, axis: FrequencyAxis, advance: Real, sensor: Sensor) -> Complex:
+    """[trace, frequency] of a unit source's direct wave and ghost, made earlier by `advance`.
+
+    An advance near the travel time keeps the phases small, so that single precision serves.
+    """
+    conditions, group = gather.conditions, gather.conditions.group
+    k = axis.omega / conditions.velocity
+    total = np.zeros((len(advance), axis.bins), np.complex64)
+    for position, weight in zip(group.positions, group.weights, strict=True) if group else [(0, 1)]:
+        lateral = gather.receivers[:, :2] + position * gather.heading - gather.source[:2]
+        for sign in (1, -1):
+            drop = gather.receivers[:, 2] - sign * gather.source[2]
+            distance = np.maximum(np.hypot(np.linalg.norm(lateral, axis=1), drop), 1e-3)
+            size = sign * weight * (drop / distance if sensor == "vz" else 1)
+            delay = distance / conditions.velocity - advance
+            phase = np.outer(delay.astype(np.float32), -axis.omega.real.astype(np.float32))
+            part = np.empty_like(total)
+            part.real, part.imag = np.cos(phase), np.sin(phase)
+            part *= (size * np.exp(-axis.damping * delay)).astype(np.float32)[:, None]
+            part *= _spreading(k, distance, conditions.source == "line", sensor == "vz")
+            total += part
+    if sensor == "vz":
+        total *= (1j / (axis.omega * conditions.density)).astype(np.complex64)
+    return total
+
+
+def _spreading(k: Complex, distance: Real, line: bool, slope: bool) -> Array:
+    """`free_field` without its exp(-ikR). For a line that is Hankel's series, where it holds."""
+    inverse, ik = (1 / distance[:, None]).astype(np.float32), (1j * k).astype(np.complex64)
+    if not line:
+        return -(ik + inverse) * inverse if slope else inverse
+    u = inverse * (1 / ik)
+    a, b, c = (3 / 8, -15 / 128, 105 / 1024) if slope else (-1 / 8, 9 / 128, -75 / 1024)
+    field = (1 + u * (a + u * (b + u * c))) * np.sqrt(inverse)
+    field *= np.sqrt(2 * np.pi / ik) * (-ik if slope else 1)
+    rows, bins = np.nonzero(distance[:, None] * abs(k) < _FAR_FIELD)
+    k, distance = k[bins], distance[rows]
+    field[rows, bins] = free_field(k, distance, "line", slope) * np.exp(1j * k * distance)
+    return field
+
+
+def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:
+    """The gather with zeros until just ahead of the seabed's reflection, but for refractions.
+
+    `seabed` is that reflection's onset at zero offset. It is found in the data by default, and
+    the gather is left alone if there is none. Refractions are kept, both ahead of the direct wave
+    and where they cross it.
+    """
+    if seabed is None and gather.live.any():
+        seabed = seabed_time(gather)
+    if seabed is None:
+        return gather
+    lags, ends = gather.offsets / gather.conditions.velocity, ahead_of_seabed(gather, seabed)
+    traces = gather.traces.copy()
+    times = gather.times[gather.times < ends.max()].astype(np.float32)
+    early = traces[:, : len(times)]
+    if not early.any():
+        return gather
+    strip = _window(times, lags - 2 * _TAPER, ends)
+    early *= 1 - strip * _direct_share(gather, abs(early * strip).max(axis=1))[:, None]
+    scale = float(abs(gather.traces).max())
+    quiet = gather.start + gather.dt * quiet_until(gather.traces, gather.dt, scale) + _TAPER
+    refracted = 0.9 * seabed + gather.offsets / _FASTEST_ROCK
+    early *= 1 - _window(times, 0 * lags - np.inf, np.minimum(np.maximum(refracted, quiet), ends))
+    return gather.with_traces(traces)
+
+
+def _window(times: Real, begins: Real, ends: Real) -> Real:
+    """[trace, time]: 1 between each trace's two times, with tapers inside them."""
+    inside = np.minimum(times - begins[:, None].astype("f4"), ends[:, None].astype("f4") - times)
+    return np.sin(0.5 * np.pi * np.clip(inside / _TAPER, 0, 1)) ** 2
+
+
+def _direct_share(gather: Gather, peaks: Real) -> Real:
+    """1 on the traces whose `peaks` the direct wave can account for, fading to 0 on the others.
+
+    The direct wave fades at least as offset to the power -1.5. What is far stronger is a
+    refraction that crosses it, and a mute would leave a step in that.
+    """
+    order = np.flatnonzero(gather.live)[np.argsort(gather.offsets[gather.live], kind="stable")]
+    offsets = np.maximum(gather.offsets[order], 1.0)
+    strengths = peaks[order] * offsets**1.5
+    excess = strengths / max(float(strengths[: 8 + np.sum(offsets < 150)].max()), 1e-300)
+    shares = np.zeros(len(peaks), np.float32)
+    shares[order] = np.clip(1.5 - np.maximum.accumulate(excess) / 4, 0, 1)
+    return shares

@@ -1,0 +1,1 @@
+"""The measurement surface of Green's theorem: cables, patches and rings."""

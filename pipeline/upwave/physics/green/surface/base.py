@@ -1,0 +1,198 @@
+"""A spread of receivers as plane waves: the part that cables, patches and rings share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from upwave.physics.core.arrays import Complex, Indices, Mask, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.water_waves import sea_reflectivity
+
+# A mean slope below this changes an upgoing wave at 60° by a quarter of a percent.
+LEVEL_SLOPE = 0.0015
+# Going down, evanescent waves are let grow about this much, and no more.
+_MOST_GROWTH = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaves:
+    """Waves [wavenumber, frequency], for a column of `horizontal` wavenumbers."""
+
+    axis: FrequencyAxis
+    velocity: float
+    horizontal: Real
+
+    @cached_property
+    def k(self) -> Complex:
+        return (self.axis.omega / self.velocity).astype(np.complex64)
+
+    @cached_property
+    def q(self) -> Complex:
+        # k² - kx² lies below the real axis, so the root needs no general complex arithmetic.
+        real = (self.k**2).real - self.horizontal**2
+        imag = abs((self.k**2).imag)
+        larger = np.sqrt(0.5 * (np.sqrt(real * real + imag * imag) + abs(real)) + np.float32(1e-20))
+        smaller = 0.5 * imag / larger
+        q = np.empty(real.shape, np.complex64)
+        q.real, q.imag = np.where(real > 0, larger, smaller), -np.where(real > 0, smaller, larger)
+        return q
+
+    @cached_property
+    def obliquities(self) -> tuple[Complex, Complex]:
+        """∂P/∂z over ikP, for an upgoing wave and for a downgoing one: ±q/k."""
+        cosine = self.q * (1 / self.k)
+        return cosine, -cosine
+
+    def delay(self, distance: float) -> Complex:
+        """exp(-iq distance): what a wave is multiplied by as it goes that far up, or down."""
+        angle = self.q.real * np.float32(-distance)
+        size = np.exp(np.clip(self.q.imag * np.float32(distance), -25, 12))
+        shift = np.empty(angle.shape, np.complex64)
+        shift.real, shift.imag = size * np.cos(angle), size * np.sin(angle)
+        return shift
+
+    def ghost(self, depth: float, sigma: float | None) -> Complex:
+        """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""
+        return _ghost(self, round(depth, 3), sigma)
+
+
+# The shots of a survey share these.
+@lru_cache(maxsize=2)
+def _plane_waves(axis: FrequencyAxis, velocity: float, horizontal: bytes) -> PlaneWaves:
+    return PlaneWaves(axis, velocity, np.frombuffer(horizontal, np.float32)[:, None])
+
+
+@lru_cache(maxsize=2)
+def _ghost(waves: PlaneWaves, depth: float, sigma: float | None) -> Complex:
+    return waves.delay(2 * depth) * -sea_reflectivity(waves.axis.omega, sigma).astype(np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class Spread(ABC):
+    """The transform between spectra [trace, frequency] and waves [row, wavenumber, frequency].
+
+    `depths` are the traces' own.
+    """
+
+    axis: FrequencyAxis
+    velocity: float
+    depths: Real
+
+    @property
+    @abstractmethod
+    def horizontal(self) -> Real:
+        """The size of each wave's horizontal wavenumber, [row, wavenumber, 1]."""
+
+    @property
+    @abstractmethod
+    def smooth_depths(self) -> Real:
+        """The traces' depths on the smooth surface that `radiate` integrates over."""
+
+    @property
+    @abstractmethod
+    def slope(self) -> float:
+        """The RMS slope of that surface."""
+
+    @abstractmethod
+    def analyse(self, spectra: Complex, live: Mask) -> Complex:
+        """The waves, scaled so that white noise stays white, as if the spread were level."""
+
+    @abstractmethod
+    def synthesise(self, waves: Complex) -> Complex:
+        """The spectra at the traces. The `waves` may be overwritten."""
+
+    @abstractmethod
+    def radiate(
+        self, pressure: Complex, gradient: Complex | None, live: Mask, also: Mask
+    ) -> tuple[Complex, float]:
+        """Green's integral of P and ∂P/∂z: the upgoing waves, and the depth that they are at.
+
+        `also` says which traces of the gradient are live. With no gradient, the pressure is
+        taken to be upgoing already, and is only carried off the surface.
+        """
+
+    @cached_property
+    def _distinct(self) -> tuple[Real, Indices]:
+        sizes, index = np.unique(self.horizontal.astype(np.float32), return_inverse=True)
+        return sizes, index.reshape(self.horizontal.shape[:2])
+
+    @cached_property
+    def kinds(self) -> PlaneWaves:
+        """Each size of wavenumber once; `index` picks from them for every wave."""
+        return _plane_waves(self.axis, self.velocity, self._distinct[0].tobytes())
+
+    @property
+    def index(self) -> Indices:
+        return self._distinct[1]
+
+    @property
+    def k(self) -> Complex:
+        return self.kinds.k
+
+    @cached_property
+    def q(self) -> Complex:
+        return self.kinds.q[self.index]
+
+    @property
+    def highest(self) -> float:
+        """The largest wavenumber of a wave that travels."""
+        return float(self.axis.omega[-1].real / self.velocity)
+
+    def delay(self, distance: float) -> Complex:
+        return self.kinds.delay(distance)[self.index]
+
+    def ghost(self, depth: float, sigma: float | None) -> Complex:
+        return self.kinds.ghost(depth, sigma)[self.index]
+
+    def reflectivity(self, sigma: float | None) -> Complex:
+        return sea_reflectivity(self.axis.omega, sigma).astype(np.complex64)
+
+    def raised(self, waves: Complex, lift: Real | float) -> Complex:
+        """The spectra of upgoing `waves` that much higher at each trace; a negative lift lowers."""
+        lifts = np.broadcast_to(lift, self.depths.shape)
+        if lifts.min() < -1e-3:
+            growth = np.minimum(self.q.imag * np.float32(lifts.min()), 20)
+            waves = waves / (1 + (np.exp(growth) / np.float32(_MOST_GROWTH)) ** 4 * growth**2)
+        if not lifts.any():
+            return self.synthesise(waves.copy())
+        return self.at_each(lifts, self.highest, lambda node: waves * self.delay(node))
+
+    def at_each(
+        self, values: Real, wavenumber: float, waves: Callable[[float], Complex]
+    ) -> Complex:
+        """Each trace from the `waves` for its own value, with which they vary as exp(ik value)."""
+        total = np.zeros((len(self.depths), self.axis.bins), np.complex64)
+        for node, weight in polynomial_nodes(values, wavenumber):
+            total += weight * self.synthesise(waves(node))
+        return total
+
+
+def polynomial_nodes(values: Real, wavenumber: float) -> Iterator[tuple[float, Real]]:
+    """Chebyshev nodes, each with weights [trace, 1] that interpolate exp(ikz) to the `values`."""
+    middle, half = float(values.max() + values.min()) / 2, float(np.ptp(values)) / 2
+    phase = wavenumber * half
+    count = 1 if phase < 0.004 else int(np.ceil(phase + 3.2 * np.cbrt(phase) + 0.5))
+    if count == 1:
+        yield middle, np.ones((1, 1), np.float32)
+        return
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    basis = np.polynomial.chebyshev.chebvander
+    weights = basis((values - middle) / half, count - 1) @ np.linalg.inv(basis(nodes, count - 1))
+    for node, weight in zip(nodes, weights.T.astype(np.float32), strict=True):
+        yield middle + half * node, weight[:, None]
+
+
+def linear_nodes(values: Real, step: float, most: int) -> Iterator[tuple[float, Real]]:
+    """Nodes about `step` apart, each with the weights that interpolate linearly to the `values`."""
+    if np.ptp(values) <= 0.5 * step:
+        yield float(values.mean()), np.ones((1,) * values.ndim, np.float32)
+        return
+    count = min(int(np.ceil(np.ptp(values) / step)) + 1, most)
+    nodes, step = np.linspace(values.min(), values.max(), count, retstep=True)
+    for node in nodes:
+        weight = np.maximum(1 - abs(values - node) / step, 0)
+        if weight.any():
+            yield float(node), weight.astype(np.float32)

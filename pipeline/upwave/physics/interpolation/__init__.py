@@ -1,0 +1,1 @@
+"""Interpolation and regularisation in time, offset and shot position."""

@@ -1,0 +1,106 @@
+"""The shots of a line as a regular axis: missing and uneven shots, the ends, and its FFT."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.gather import Block
+from upwave.physics.interpolation.fx_prediction import fading, predicted
+
+FEWEST_SHOTS = 6
+_WIDEST_GAP = 6.5
+# A wave that leaves the source at a low angle is made up of shots this far apart, in metres.
+_EXTENSION = 1400.0
+_COLUMNS = 1000
+
+
+def runs_of(block: Block) -> list[Indices]:
+    """The live shots, split where a gap is too wide to bridge or the cable swings round.
+
+    A shot that has lost half of its traces is a run by itself.
+    """
+    counts = block.live.sum(axis=1)
+    fit = np.flatnonzero(counts > 0.5 * counts.max())
+    poor = np.setdiff1d(np.flatnonzero(counts), fit)
+    steps = np.diff(block.sources[fit, 0])
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    ahead = block.receivers[fit, -1, 0] > block.receivers[fit, 0, 0]
+    breaks = np.flatnonzero((steps > _WIDEST_GAP * usual) | (ahead[1:] != ahead[:-1])) + 1
+    return [*np.split(fit, breaks), *poor[:, None]]
+
+
+def extension_for(interval: float) -> int:
+    """How many shots are predicted beyond the ends of a line."""
+    return int(np.clip(_EXTENSION / interval + 0.3, 16, 96))
+
+
+@dataclass(frozen=True, eq=False)
+class ShotAxis:
+    """The transform between shots at rising `positions` and the wavenumbers of an endless line."""
+
+    positions: Real
+
+    @cached_property
+    def count(self) -> int:
+        """The shots of the regular line from the first position to the last."""
+        steps = np.diff(self.positions)
+        usual = np.quantile(steps[steps > 0], 0.5, method="lower")
+        usual = steps[abs(steps - usual) < 0.4 * usual].mean()
+        return max(round(steps.sum() / usual) + 1, len(self.positions))
+
+    @property
+    def interval(self) -> float:
+        return float(np.ptp(self.positions) / (self.count - 1))
+
+    @property
+    def size(self) -> int:
+        return fft.next_fast_len(self.count + extension_for(self.interval))
+
+    @cached_property
+    def regridding(self) -> tuple[Real, Real] | None:
+        """Matrices to the smoothest regular line that gives the shots back, and from it."""
+        places = (self.positions - self.positions[0]) / self.interval
+        nodes = np.arange(self.count)
+        if len(places) == len(nodes) and abs(places - nodes).max() < 0.02:
+            return None
+        cross, among = (1 + 1 / (1 + ((x[:, None] - nodes) / 2) ** 2) for x in (places, nodes))
+        back = np.linalg.solve(among, cross.T).T
+        onto = np.linalg.solve(cross @ back.T + 1e-4 * np.eye(len(places)), cross).T
+        return onto.astype(np.float32), back.astype(np.float32)
+
+    def forward(self, waves: Complex) -> None:
+        """Transform `waves[size, ...]` in place. The shots are in its first rows."""
+        count, reach = self.count, self.size - self.count
+        taper = fading(reach)
+        for part in _strips(waves):
+            if self.regridding:
+                shots = part[: len(self.positions)].view(np.float32)
+                part[:count] = (self.regridding[0] @ shots).view(np.complex64)
+            line = part[:count]
+            after = predicted(line[-8:], reach, order=2, taper=taper)
+            before = predicted(line[7::-1], reach, order=2, taper=taper)
+            np.add(after, before[::-1], out=part[count:])
+            transform_in_place(part)
+
+    def inverse(self, waves: Complex) -> None:
+        for part in _strips(waves):
+            transform_in_place(part, inverse=True)
+            if self.regridding:
+                shots = self.regridding[1] @ part[: self.count].view(np.float32)
+                part[: len(shots)] = shots.view(np.complex64)
+
+
+def transform_in_place(values: Complex, inverse: bool = False) -> None:
+    """The FFT along the first axis."""
+    result = (fft.ifft if inverse else fft.fft)(values, axis=0, overwrite_x=True)
+    if not np.may_share_memory(result, values):
+        values[:] = result
+
+
+def _strips(waves: Complex) -> list[Complex]:
+    """Views [shot, column] that are narrow enough to stay in the cache."""
+    flat = waves.reshape(len(waves), -1)
+    return [flat[:, first : first + _COLUMNS] for first in range(0, flat.shape[1], _COLUMNS)]

@@ -1,0 +1,1 @@
+"""Multiple prediction by the inverse scattering series."""

@@ -1,0 +1,75 @@
+"""The series over a flat earth, where it is a product for each plane wave."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import Block, Gather
+from upwave.physics.multiples.prediction.offset_grid import Grid, Terms
+from upwave.physics.multiples.prediction.offset_regularisation import (
+    Datum,
+    from_grid,
+    near_depths,
+    seabed_time,
+    to_grid,
+)
+from upwave.physics.multiples.prediction.trial_traces import Krylov, Sample, sampled_columns
+from upwave.physics.transforms.hankel import RadialTransform, radial_transform
+
+
+@dataclass(frozen=True, eq=False)
+class FlatShot:
+    """One shot's `data` D, and the `bounce` K W D that adds one trip to the sea surface."""
+
+    gather: Gather
+    grid: Grid
+    datum: Datum
+    seabed: Real
+    transform: RadialTransform
+    data: Complex
+    bounce: Complex
+
+    @classmethod
+    def of(cls, gather: Gather, axis: FrequencyAxis, delay: float) -> Self:
+        longest = gather.offsets[gather.live].max()
+        grid = Grid.fitting(axis, gather.conditions, gather.spacing or 12.5, longest, flat=True)
+        datum = Datum(delay, near_depths(gather))
+        highest = float(axis.omega[-1].real / gather.conditions.velocity + 0.06)
+        source = gather.conditions.source
+        transform = radial_transform(len(grid.offsets), grid.spacing, source, highest)
+        seabed = np.array([seabed_time(gather, delay)])
+        data = transform.forward(
+            to_grid(Block.of([gather]), slice(None), grid, datum, 1.0, seabed)[0]
+        )
+        operator = grid.surface_operator(transform.wavenumbers, datum.depths).T
+        return cls(gather, grid, datum, seabed, transform, data, operator * data)
+
+    def multiples(self, inverse: Complex, terms: Terms) -> Real:
+        """-(D K D + D K D K D + ...) as traces, with `inverse` for 1/W."""
+        ratio = self.bounce * inverse.astype(np.complex64)
+        series: Complex
+        if terms == "all":
+            series = ratio / (1 - ratio)
+        else:
+            series = ratio
+            for _ in range(terms - 1):
+                series = ratio * (1 + series)
+        return self.traces(-series)
+
+    def traces(self, factor: Complex) -> Real:
+        """The data times `factor[wavenumber, frequency]`, at the gather's own receivers."""
+        spectra = self.transform.inverse(self.data * factor)
+        return from_grid(
+            spectra[None], Block.of([self.gather]), self.grid, self.datum, self.seabed
+        )[0]
+
+    def sample(self) -> Sample:
+        seabed = self.seabed[0]
+        columns = sampled_columns(Block.of([self.gather]), self.grid, seabed)
+        krylov = Krylov.of(self.data.T, lambda waves: waves * self.bounce.T)
+        basis = self.transform.synthesis[columns] @ krylov.vectors.swapaxes(1, 2)
+        direct = self.grid.offsets[columns] / self.gather.conditions.velocity
+        return Sample(basis, krylov.bounce, direct, seabed + self.datum.delay)

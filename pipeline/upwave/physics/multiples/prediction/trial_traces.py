@@ -1,0 +1,83 @@
+"""A few traces of one shot, with their whole series as a function of the unknown wavelet.
+
+With B for one bounce at W = 1, and A = 1/W, the result is (1 - A B)⁻¹ D. Arnoldi's process
+stands a small matrix in for B at each frequency. That keeps the first terms exactly and, unlike
+their sum, stays finite where the series diverges.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.gather import Block
+from upwave.physics.multiples.prediction.offset_grid import Grid
+from upwave.physics.multiples.prediction.offset_regularisation import recorded_columns
+
+ORDERS = 12
+_TRACES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`basis` is [frequency, trace, vector], its first vector the data; `bounce` acts on it.
+
+    `direct` is the time that the water takes to cross each offset, and `seabed` the time of the
+    first reflection at zero offset, from the shot.
+    """
+
+    basis: Complex
+    bounce: Complex
+    direct: Real
+    seabed: float
+
+    def result(self, inverse: Complex, slope: bool = False) -> Complex:
+        """The traces without multiples as [trace, frequency], or their `slope` in A."""
+        system = np.eye(ORDERS) - inverse[:, None, None] * self.bounce
+        weights = np.linalg.solve(system, np.eye(ORDERS, 1))
+        if slope:
+            weights = np.linalg.solve(system, self.bounce @ weights)
+        return (self.basis @ weights)[..., 0].T
+
+
+@dataclass(frozen=True, eq=False)
+class Krylov:
+    """Orthogonal `vectors[..., vector, value]`, as long as the first, and B among them."""
+
+    vectors: Complex
+    bounce: Complex
+
+    @classmethod
+    def of(cls, start: Complex, bounced: Callable[[Complex], Complex]) -> Self:
+        """`start` is [..., value]; the leading axes are separate problems."""
+        vectors = np.zeros((*start.shape[:-1], ORDERS, start.shape[-1]), complex)
+        bounce = np.zeros((*start.shape[:-1], ORDERS, ORDERS), complex)
+        size = np.linalg.norm(start.astype(complex), axis=-1, keepdims=True) + 1e-300
+        vectors[..., 0, :] = start / size
+        for order in range(ORDERS):
+            new = bounced(vectors[..., order, :].astype(np.complex64)).astype(complex)
+            known = vectors[..., : order + 1, :]
+            for _ in range(2):
+                shares = np.vecdot(known, new[..., None, :])
+                new -= (shares[..., None, :] @ known)[..., 0, :]
+                bounce[..., : order + 1, order] += shares
+            if order + 1 < ORDERS:
+                length = np.linalg.norm(new, axis=-1)
+                bounce[..., order + 1, order] = length
+                vectors[..., order + 1, :] = new / (length[..., None] + 1e-300)
+        return cls(vectors * size[..., None], bounce)
+
+
+def sampled_offset(grid: Grid, nearest: float, seabed: float) -> float:
+    """How far out to sample: the nearer offsets are the best predicted."""
+    return max(1000.0, grid.conditions.velocity * seabed, 2.5 * nearest)
+
+
+def sampled_columns(shot: Block, grid: Grid, seabed: float) -> Indices:
+    """Recorded columns of a block's one shot."""
+    columns = np.flatnonzero(recorded_columns(grid.recorded_offsets(shot)[shot.live], grid))
+    distance = abs(grid.offsets[columns])
+    columns = columns[distance <= sampled_offset(grid, distance.min(), seabed)]
+    return columns[:: -(-len(columns) // _TRACES)]

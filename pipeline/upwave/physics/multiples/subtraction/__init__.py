@@ -1,0 +1,1 @@
+"""Matching the predicted multiples to the data, and subtracting them."""

@@ -1,0 +1,1 @@
+"""Bad traces and noise."""

@@ -1,0 +1,1 @@
+"""The f-k, Hankel and τ-p transforms."""

@@ -1,0 +1,159 @@
+"""Writes a modelled survey as SEG-Y rev 1, with IEEE floats and positions in centimetres."""
+
+import os
+import struct
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from upwave.errors import InputError
+from upwave.files import storage
+from upwave.files.wavelets import format_wavelet
+from upwave.modelling import shooting
+from upwave.modelling.spec import LINE, Contents, Model
+from upwave.physics.core.arrays import Array
+from upwave.segy.file import FILE_HEADER_BYTES
+
+_CENTIMETRES = -100
+
+
+def model_files(model: Model, base: str) -> list[str]:
+    """The files that `write_model` writes, with paths taken from the folder `base`."""
+    wavelet = [storage.resolve(model.wavelet, base)] if model.wavelet else []
+    return [url for url, _, _ in _surveys(model, base)] + wavelet
+
+
+def write_model(model: Model, base: str) -> list[str]:
+    """Model and write every file that `model` names. Each appears whole or not at all."""
+    urls = model_files(model, base)
+    for url in urls:
+        if urls.count(url) > 1:
+            raise InputError(f"{url}: the model names this file twice.\nRename one of them.")
+    for held in model.files.values():
+        shooting.check(model, held or Contents())
+    url = base
+    try:
+        for url, held, lines in _surveys(model, base):
+            _write_survey(url, model, held, lines)
+        if model.wavelet:
+            url = urls[-1]
+            storage.write_bytes(url, format_wavelet(model.modeller().wavelet).encode())
+    except OSError as error:
+        raise InputError(
+            f"{url}: cannot be written ({error.strerror or error}).\nChoose another path."
+        ) from None
+    return urls
+
+
+def _surveys(model: Model, base: str) -> Iterator[tuple[str, Contents, range]]:
+    lines = range(model.shots.lines)
+    for path, held in model.files.items():
+        for part in [lines[n : n + 1] for n in lines] if LINE in path else [lines]:
+            url = storage.resolve(path.replace(LINE, str(part[0] + 1)), base)
+            yield url, held or Contents(), part
+
+
+def _write_survey(url: str, model: Model, held: Contents, lines: range) -> None:
+    remote = storage.is_remote(url)
+    folder = Path(tempfile.gettempdir() if remote else storage.parent_of(url))
+    folder.mkdir(parents=True, exist_ok=True)
+    partial = folder / f".{uuid.uuid4().hex}.partial"
+    shots, nodes = len(lines) * model.shots.count, model.receivers.kind == "nodes"
+    try:
+        with partial.open("wb") as file:
+            for number, shot in enumerate(shooting.shoot(model, held, lines)):
+                channels = np.arange(len(shot.channels))
+                if not number:
+                    file.write(_text_header(model, held))
+                    file.write(_binary_header(model, shots if nodes else len(channels)))
+                places = channels * shots + number if nodes else number * len(channels) + channels
+                records = _records(model, held, shot, places)
+                for first in channels if nodes else [0]:
+                    file.seek(FILE_HEADER_BYTES + int(places[first]) * records.itemsize)
+                    file.write(records[first : first + 1 if nodes else None].tobytes())
+        if remote:
+            system, path = storage.filesystem(url)
+            system.put_file(str(partial), path)
+        else:
+            os.replace(partial, url)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _text_header(model: Model, held: Contents) -> bytes:
+    lines = [
+        "SYNTHETIC MARINE SURVEY MODELLED BY UPWAVE",
+        f"{model.source.kind} source, {model.source.signature} at {model.source.peak:g} Hz",
+        f"sensor: {held.sensor}",
+        *(f"{name.replace('_', ' ')}: {value}" for name, value in vars(held.events).items()),
+        "shot: byte 9, channel: byte 13, sail line: byte 189",
+        "positions and depths in centimetres, by the scalars at bytes 71 and 69",
+    ]
+    lines += [""] * (38 - len(lines)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
+    cards = (f"C{number:2} {line.upper():76.76}" for number, line in enumerate(lines, 1))
+    return "".join(cards).encode("cp037")
+
+
+def _binary_header(model: Model, ensemble: int) -> bytes:
+    interval, samples = round(model.recording.dt * 1e6), model.recording.samples
+    fields = {
+        3213: min(ensemble, 32767),
+        3217: interval,
+        3219: interval,
+        3221: samples,
+        3223: samples,
+        3225: 5,  # IEEE floats
+        3229: 6 if model.receivers.kind == "nodes" else 1,  # by receiver, or as recorded
+        3255: 1,  # metres
+        3501: 0x0100,  # revision 1.0
+        3503: 1,  # traces of one length
+    }
+    header = bytearray(400)
+    for byte, value in fields.items():
+        struct.pack_into(">H", header, byte - 3201, value)
+    return bytes(header)
+
+
+def _records(model: Model, held: Contents, shot: shooting.Shot, places: Array) -> Array:
+    """Headers and samples of one shot, whose traces go to `places` in the file."""
+    gather = shot.gather
+    source, receivers = np.rint(100 * gather.source), np.rint(100 * gather.receivers)
+    # Each line's numbers start at a round figure: 1001, 2001 and so on.
+    record = (shot.line + 1) * max(1000, 10 ** len(str(model.shots.count))) + shot.index + 1
+    kind = {"pressure": 11, "vz": 12, "gradient": 1}[held.sensor]
+    fields: dict[int, tuple[str, Array | float]] = {
+        1: (">i4", places + 1),
+        5: (">i4", places + 1),
+        9: (">i4", record),
+        13: (">i4", shot.channels + 1),
+        17: (">i4", record),
+        29: (">i2", np.where(gather.live, kind, 2)),
+        35: (">i2", 1),  # production data
+        37: (">i4", np.rint(gather.offsets)),
+        41: (">i4", -receivers[:, 2]),
+        49: (">i4", source[2]),
+        69: (">i2", _CENTIMETRES),
+        71: (">i2", _CENTIMETRES),
+        73: (">i4", source[0]),
+        77: (">i4", source[1]),
+        81: (">i4", receivers[:, 0]),
+        85: (">i4", receivers[:, 1]),
+        89: (">i2", 1),  # lengths, not angles
+        109: (">i2", round(gather.start * 1e3)),
+        115: (">u2", model.recording.samples),
+        117: (">u2", round(gather.dt * 1e6)),
+        189: (">i4", shot.line + 1),
+        241: (f"({model.recording.samples},)>f4", gather.traces),
+    }
+    layout = {
+        "names": [str(byte) for byte in fields],
+        "formats": [form for form, _ in fields.values()],
+        "offsets": [byte - 1 for byte in fields],
+    }
+    records: Array = np.zeros(len(places), np.dtype(layout))  # type: ignore[call-overload]
+    for byte, (_, values) in fields.items():
+        records[str(byte)] = values
+    return records

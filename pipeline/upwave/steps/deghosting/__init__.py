@@ -1,0 +1,1 @@
+"""The steps that remove ghosts or predict the wavefield."""

@@ -1,0 +1,61 @@
+"""`deghost_receiver` and `deghost_source` with `method: pressure`."""
+
+from dataclasses import replace
+from typing import ClassVar, Literal
+
+from upwave.files.options import Positive
+from upwave.physics.core.gather import Side
+from upwave.steps.contract.passes import Batch, Pass, ShotPass
+from upwave.steps.contract.step import Survey
+from upwave.steps.deghosting import depth_estimation, pressure_solvers
+from upwave.steps.deghosting.options import Deghosting
+
+
+class _FromPressure(Deghosting):
+    default_method: ClassVar[bool] = True
+
+    method: Literal["pressure"] = "pressure"
+    """Divides the ghost out of the plane waves of the pressure alone."""
+
+    solver: pressure_solvers.Solver = "direct"
+    """`direct` is one Wiener filter. `sparse` is a slower inversion that fills the notches."""
+
+    depth: Positive | Literal["estimate"] | None = None
+    """A depth that overrules the headers', or `estimate` to find it in the data."""
+
+    sigma: Positive | None = None
+    """A rough sea reflects with exp(-f²/σ²); 240 Hz stands for waves of 1 m RMS. Default: calm."""
+
+    def finds_depth(self, side: Side) -> bool:
+        return side == self.side and self.depth is not None
+
+    def plan(self, survey: Survey) -> list[Pass]:
+        first: list[Pass] = []
+        if self.depth == "estimate":
+            first = depth_estimation.passes(survey, self.side)
+        elif self.depth is not None:
+            depths = {**survey.depths, self.side: (self.depth, self.depth)}
+            survey = replace(survey, depths=depths)
+            first = [ShotPass(name="set_depth", apply=self._set_depth, reads=(), writes={})]
+        self.check_depths(survey)
+        return first + pressure_solvers.passes(
+            survey, self.side, self.solver, output_depth=self.output_depth, sigma=self.sigma
+        )
+
+    def _set_depth(self, batch: Batch) -> Batch:
+        assert isinstance(self.depth, float)
+        return batch.with_block(batch.block.at_depth(self.side, self.depth))
+
+
+class DeghostReceiver(_FromPressure):
+    """Removes the receiver ghost, shot by shot."""
+
+    name: ClassVar[str] = "deghost_receiver"
+    side: ClassVar[Side] = "receiver"
+
+
+class DeghostSource(_FromPressure):
+    """Removes the source ghost, on common-receiver gathers."""
+
+    name: ClassVar[str] = "deghost_source"
+    side: ClassVar[Side] = "source"

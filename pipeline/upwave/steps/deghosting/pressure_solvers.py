@@ -1,0 +1,153 @@
+"""`solver: direct` and `solver: sparse`, for both deghosting steps."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from upwave.cube.store.layout import Line
+from upwave.physics.core.gather import Gather, Side
+from upwave.physics.deghosting.fk.cable_regularisation import plane_waves_for
+from upwave.physics.deghosting.fk.common_receiver import Options, deghosted_shots
+from upwave.physics.deghosting.fk.shot_gather import (
+    deghost_receiver,
+    deghost_source,
+    notch_mismatch,
+)
+from upwave.physics.deghosting.sparse.common_receiver import deghost_sources_sparse
+from upwave.physics.deghosting.sparse.shot_gather import deghost_sparse
+from upwave.physics.direct_wave.signature import holds_direct_wave
+from upwave.physics.direct_wave.water_bottom_pick import seabed_time
+from upwave.physics.interpolation.shot_regularisation import extension_for
+from upwave.steps.contract.passes import Batch, Pass, ShotPass
+from upwave.steps.contract.step import Survey
+from upwave.steps.deghosting.depth_estimation import origin_of
+
+Solver = Literal["direct", "sparse"]
+
+# A shot needs its neighbours over this many metres in the direction of its cable, and a few more.
+_HALO_LENGTH, _FEW = 600.0, 6
+# A notch that holds this share of the upgoing power is not where it should be.
+_MISSED_NOTCH = 0.12
+# One shot in so many is inspected.
+_INSPECTED = 50
+# The inversion holds many arrays like its canvas, for the few shots that it works on at once.
+_SHOT_MEMORY, _LINE_MEMORY = 4, 17
+
+
+def passes(
+    survey: Survey, side: Side, solver: Solver, *, output_depth: float | None, sigma: float | None
+) -> list[Pass]:
+    lines = survey.layout.lines
+    by_shot = survey.flat_lines() if side == "source" else frozenset(lines)
+    intervals = [line.shot_interval for line in lines if line not in by_shot]
+    halo = int(np.clip(_HALO_LENGTH / min(intervals) + 0.3, _FEW, 48)) if intervals else 0
+    grid = plane_waves_for(_blank_shot(survey), survey.band)
+    memory = 3.0
+    if halo:
+        # The plane waves of the shots and of the line's extension, and an aliased line's result.
+        waves = 8 * grid.size * grid.axis.bins / survey.layout.shot_bytes
+        shots = min(6 * halo, max(line.shots for line in lines))
+        memory = 1.5 + waves * (1 + extension_for(min(intervals)) / shots)
+    if solver == "sparse":
+        memory += _LINE_MEMORY if halo else _SHOT_MEMORY
+    solving = _Solving(side, solver, by_shot, output_depth, sigma, survey.band)
+    streams = halo and solver == "direct"
+    solve = ShotPass(
+        name=f"deghost_{side}",
+        apply=Batch.cropped if streams else solving,
+        halo=halo,
+        stream=solving.stream if streams else None,
+        moves=() if output_depth is None else (side,),
+        memory=memory,
+    )
+    if side == "source":
+        return [solve]
+    watch = not any(step.removes_direct_wave for step in survey.before)
+    tally = partial(_inspect, watch, sigma, survey.band)
+    return [
+        ShotPass(name="inspect", apply=Batch.cropped, writes={}, tally=tally, tell=_tell),
+        solve,
+    ]
+
+
+def _blank_shot(survey: Survey) -> Gather:
+    """One cable of one shot, with the survey's geometry and time axis."""
+    example, layout = survey.examples["pressure"], survey.layout
+    traces = np.zeros((layout.width, layout.samples), np.float32)
+    receivers = example.receivers[0, : layout.width]
+    return Gather(traces, layout.dt, example.sources[0], receivers, conditions=survey.conditions)
+
+
+@dataclass(frozen=True)
+class _Solving:
+    """Call it on a batch, unless the direct solver works along lines: that takes the `stream`."""
+
+    side: Side
+    solver: Solver
+    by_shot: frozenset[Line]
+    output_depth: float | None
+    sigma: float | None
+    band: float
+
+    def __call__(self, batch: Batch) -> Batch:
+        if batch.line in self.by_shot:
+            return batch.each(self._alone(batch))
+        needed, own = _needed(batch)
+        result = deghost_sources_sparse(batch.block.shots(needed), own, **self._options(batch))
+        return batch.cropped().with_block(result)
+
+    def stream(self, batch: Batch, read: Callable[[int], Gather]) -> Iterator[Gather]:
+        if batch.line in self.by_shot:
+            return map(self._alone(batch), map(read, range(len(batch.block))[batch.own]))
+        needed, own = _needed(batch)
+        block, options = batch.block.shots(needed), self._options(batch)
+        return deghosted_shots(block, own, lambda shot: read(needed.start + shot), **options)
+
+    def _alone(self, batch: Batch) -> Callable[[Gather], Gather]:
+        if self.solver == "sparse":
+            return partial(deghost_sparse, side=self.side, **self._options(batch))
+        method = deghost_receiver if self.side == "receiver" else deghost_source
+        return partial(method, **self._options(batch))
+
+    def _options(self, batch: Batch) -> Options:
+        return Options(
+            output_depth=self.output_depth,
+            sigma=self.sigma,
+            max_frequency=self.band,
+            peak_time=origin_of(batch.facts),
+        )
+
+
+def _needed(batch: Batch) -> tuple[slice, slice]:
+    """The shots less most of the halo on a side where the cable is not, and the own among them."""
+    block, own = batch.block, batch.own
+    offsets = block.receivers[..., 0] - block.sources[:, None, 0]
+    first = 0 if offsets.min() < -_HALO_LENGTH / 2 else max(own.start - _FEW, 0)
+    stop = len(block) if offsets.max() > _HALO_LENGTH / 2 else own.stop + _FEW
+    return slice(first, stop), slice(own.start - first, own.stop - first)
+
+
+def _inspect(watch: bool, sigma: float | None, band: float, batch: Batch) -> dict[str, float]:
+    """Counts, among a few shots, those with a direct wave and those that miss their notch."""
+    chosen = ((batch.rows - batch.line.first) % _INSPECTED == 0) & batch.block.live.any(axis=1)
+    gathers = [batch.block.gather(int(shot)) for shot in np.flatnonzero(chosen)]
+    clear = [gather for gather in gathers if watch and seabed_time(gather) is not None]
+    mismatches = np.array([notch_mismatch(gather, "receiver", sigma, band) for gather in gathers])
+    return {
+        "shots": len(gathers),
+        "direct": sum(map(holds_direct_wave, clear)),
+        "missed": float(np.sum(mismatches > _MISSED_NOTCH)),
+    }
+
+
+def _tell(totals: Mapping[str, float]) -> list[str]:
+    notes = {
+        "direct": "The traces still hold the direct wave, which deghosting amplifies and smears. "
+        "Put remove_direct_wave ahead of deghost_receiver.",
+        "missed": "The data do not show the notch that the cable's depth implies, so "
+        "deghost_receiver does not lift it. If the depth may be wrong, use `depth: estimate`.",
+    }
+    return [note for key, note in notes.items() if 2 * totals.get(key, 0) > totals.get("shots", 0)]

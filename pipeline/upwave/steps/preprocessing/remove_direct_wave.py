@@ -1,0 +1,161 @@
+"""`remove_direct_wave`: subtracts the direct wave where a wavelet explains it, or else mutes it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from upwave.physics.core.gather import Gather
+from upwave.physics.core.water_waves import DEEPEST_STREAMER
+from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.direct_wave.removal import (
+    Sensor,
+    mute_direct_wave,
+    subtract_direct_wave,
+)
+from upwave.physics.direct_wave.signature import (
+    direct_wave_misfit,
+    direct_wave_velocity,
+    holds_direct_wave,
+    wavelet_from_direct_wave,
+)
+from upwave.physics.direct_wave.water_bottom_pick import near_traces, seabed_time
+from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
+from upwave.steps.contract.step import Step, Survey
+
+# Misfits, as shares of the direct wave: of something that may be no direct wave at all, of a
+# wavelet worth subtracting, of one to trust as the signature, and of one that leaves nothing.
+UNLIKE, HELPS, FITS, EXACT = 0.4, 0.35, 0.12, 0.03
+# No earth is silent for this many seconds below its seabed.
+DEEP_WATER = 0.8
+
+
+class RemoveDirectWave(Step):
+    """Removes the wave that runs straight from the gun to the cable, with its ghost and bubble."""
+
+    name: ClassVar[str] = "remove_direct_wave"
+    removes_direct_wave: ClassVar[bool] = True
+
+    def plan(self, survey: Survey) -> list[Pass]:
+        inputs = tuple(survey.examples)
+        remove = ShotPass(
+            name=self.name, apply=_remove, reads=inputs, writes=dict.fromkeys(inputs, Traces())
+        )
+        if survey.layout.gathers == "receiver" or survey.depths["receiver"][0] > DEEPEST_STREAMER:
+            survey.require_wavelet("On the seabed, where it comes with the reflection, this")
+            survey.require_depth("source")
+            return [remove]
+        known = min(least for least, _ in survey.depths.values()) > 0
+        return [Measure(name="fit", probe=_sample, decide=partial(decide, known)), remove]
+
+
+def _sample(batch: Batch) -> Gather | None:
+    gather = batch.block.gather(0)
+    return near_traces(gather, 64) if gather.live.any() else None
+
+
+def decide(depths_known: bool, samples: list[Gather | None], facts: Facts) -> Findings:
+    """How the direct wave is to go, from some shots' near traces, as the fact "direct_wave"."""
+    gathers = [gather for gather in samples if gather is not None]
+    loud = [gather for gather in gathers if holds_direct_wave(gather)]
+    if 2 * len(loud) <= len(gathers):
+        note = "The traces hold no direct wave, so remove_direct_wave leaves them as they are."
+        return Findings({"direct_wave": "absent"}, (note,))
+    # Shots on which the seabed's reflection cannot be told from the direct wave prove nothing.
+    clear = [gather for gather in loud if seabed_time(gather) is not None]
+    choice = _Choice(clear or loud, bool(clear))
+    if not depths_known:
+        return choice.mute("The direct wave cannot be modelled while a depth is unknown")
+    return choice.check(facts["wavelet"]) if "wavelet" in facts else choice.estimate(share=True)
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """`separate` says that the direct wave has the start of the near traces to itself."""
+
+    gathers: list[Gather]
+    separate: bool
+
+    def check(self, wavelet: Wavelet) -> Findings:
+        misfit = direct_wave_misfit(self.gathers, wavelet)
+        if misfit <= FITS:
+            return self._subtract({}, misfit, "the run's wavelet")
+        doubt = (
+            f"The run's wavelet does not fit the direct wave: it leaves {misfit:.0%} of it. Check "
+            "its scale, polarity and time zero, the two depths, survey.source and "
+            "survey.water_velocity."
+        )
+        other = self.estimate(share=False)
+        if other.facts["direct_wave"] == "kept":
+            doubt = (
+                "The direct wave is subtracted with the run's wavelet, which could not be checked: "
+                "reflections arrive with it."
+            )
+            return Findings({"direct_wave": "subtracted"}, warnings=(doubt,))
+        return Findings(other.facts, other.notes, (doubt, *other.warnings))
+
+    def estimate(self, share: bool) -> Findings:
+        wavelet, misfit = wavelet_from_direct_wave(self.gathers)
+        facts: dict[str, Any] = {}
+        what = "a wavelet found in it"
+        if EXACT < misfit <= UNLIKE and self.separate:
+            velocity = direct_wave_velocity(self.gathers)
+            other = wavelet_from_direct_wave([_at(velocity, gather) for gather in self.gathers])
+            if other[1] < 0.8 * misfit:
+                (wavelet, misfit), facts["direct_velocity"] = other, velocity
+                what += (
+                    f" and the {velocity:.0f} m/s at which it travels (see survey.water_velocity)"
+                )
+        if misfit > (HELPS if self.separate else FITS):
+            reason = f"No one signature explains the direct wave (the best leaves {misfit:.0%})"
+            # What is so unlike a direct wave may be the faint echoes of very shallow water.
+            doubtful = misfit > UNLIKE and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER
+            return replace(self, separate=self.separate and not doubtful).mute(reason)
+        if share and misfit <= FITS:
+            facts |= {"wavelet": wavelet, "wavelet_origin": "direct_wave"}
+        return self._subtract({**facts, "direct_wavelet": wavelet}, misfit, what)
+
+    def mute(self, reason: str) -> Findings:
+        if self.separate:
+            note = f"{reason}, so it is muted, down to just ahead of the seabed's reflection."
+            return Findings({"direct_wave": "muted"}, (note,))
+        warning = (
+            f"{reason}, and no seabed reflection stands clear of it, as in shallow water. The "
+            "direct wave is left in, since a mute would cut reflections."
+        )
+        return Findings({"direct_wave": "kept"}, warnings=(warning,))
+
+    def _subtract(self, facts: Facts, misfit: float, what: str) -> Findings:
+        left = f"{misfit:.0%}" if misfit >= 0.01 else "under 1%"
+        note = f"The direct wave is subtracted with {what}. That leaves {left} of it."
+        if misfit <= EXACT or not self.separate:
+            return Findings({**facts, "direct_wave": "subtracted"}, (note,))
+        note += " Ahead of the seabed's reflection, the rest is muted."
+        return Findings({**facts, "direct_wave": "subtracted and muted"}, (note,))
+
+
+def _at(velocity: float, gather: Gather) -> Gather:
+    return replace(gather, conditions=replace(gather.conditions, velocity=velocity))
+
+
+def _remove(batch: Batch) -> Batch:
+    how = batch.facts.get("direct_wave", "subtracted")
+    if how in ("absent", "kept"):
+        return batch
+    blocks = {"pressure": batch.block, **batch.partners}
+    wavelet = batch.facts.get("direct_wavelet", batch.facts.get("wavelet"))
+    velocity = batch.facts.get("direct_velocity", batch.block.conditions.velocity)
+    results = {name: np.empty_like(block.traces) for name, block in blocks.items()}
+    for shot, pressure in enumerate(batch.block):
+        seabed = seabed_time(pressure) if "muted" in how and pressure.live.any() else None
+        for name, block in blocks.items():
+            gather = _at(velocity, block.gather(shot))
+            if "subtracted" in how:
+                sensor: Sensor = "vz" if name == "vz" else "pressure"
+                gather = subtract_direct_wave(gather, wavelet, sensor=sensor)
+            if seabed is not None:
+                gather = mute_direct_wave(gather, seabed=seabed)
+            results[name][shot] = gather.traces
+    done = {name: blocks[name].with_traces(traces) for name, traces in results.items()}
+    return batch.with_block(done.pop("pressure")).with_partners(**done)

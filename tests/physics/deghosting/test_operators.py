@@ -3,7 +3,7 @@ import pytest
 from scipy import fft
 
 from upwave.physics.core.water_waves import ghost_response, vertical_wavenumber
-from upwave.physics.deghosting.fk.variable_depth import Tow, wrapped
+from upwave.physics.deghosting.fk.variable_depth import VariableDepthGhost, wrapped
 from upwave.physics.transforms.local_fk import Patches
 from upwave.physics.transforms.tau_p import TauP
 
@@ -33,7 +33,7 @@ def test_a_tow_records_each_plane_wave_at_each_traces_own_depth(cable):
     depths, upgoing = wrapped(CABLES[cable], 48), waves(*Q.shape)
     rising = [upgoing * np.exp(-1j * Q * (depths.max() - z)) for z in depths]
     ghosted = [wave * ghost_response(Q, z, 0.9) for wave, z in zip(rising, depths, strict=True)]
-    tow = Tow(Q, depths, 0.9)
+    tow = VariableDepthGhost(Q, depths, 0.9)
     for found, fields in ((tow.record(upgoing), ghosted), (tow.upgoing(upgoing), rising)):
         exact = [fft.ifft(field, axis=0, norm="ortho")[n] for n, field in enumerate(fields)]
         assert relative(found, exact) < 3e-3
@@ -44,7 +44,7 @@ def test_a_tow_records_each_plane_wave_at_each_traces_own_depth(cable):
 def test_a_tow_passes_the_dot_test(cable, by_shot):
     depths = wrapped(CABLES[cable], 48)
     q = np.stack([Q[::8]] * 48) if by_shot else Q
-    tow = Tow(q, depths[:, None] if by_shot else depths)
+    tow = VariableDepthGhost(q, depths[:, None] if by_shot else depths)
     model, data = waves(*q.shape), waves(*q.shape, seed=1)
     assert np.vdot(tow.record(model), data) == pytest.approx(
         np.vdot(model, tow.adjoint(data)), rel=1e-3
@@ -53,14 +53,14 @@ def test_a_tow_passes_the_dot_test(cable, by_shot):
 
 @pytest.mark.parametrize("cable", CABLES)
 def test_a_tow_solves_the_damped_normal_equations(cable):
-    tow, data = Tow(Q, wrapped(CABLES[cable], 48)), waves(*Q.shape)
+    tow, data = VariableDepthGhost(Q, wrapped(CABLES[cable], 48)), waves(*Q.shape)
     found = tow.solve(data, 0.05, tolerance=1e-4)
     assert relative(tow.adjoint(tow.record(found)) + 0.05 * found, tow.adjoint(data)) < 2e-3
 
 
 def test_decimetres_of_unevenness_need_few_depths():
-    assert Tow(Q, CABLES["level"][0]).level
-    assert len(Tow(Q, wrapped(CABLES["uneven"], 48)).nodes) <= 3
+    assert VariableDepthGhost(Q, CABLES["level"][0]).level
+    assert len(VariableDepthGhost(Q, wrapped(CABLES["uneven"], 48)).nodes) <= 3
 
 
 @pytest.mark.parametrize("padded", [False, True])

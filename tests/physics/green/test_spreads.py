@@ -8,11 +8,12 @@ from upwave.modelling import SCATTERED, points
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.water_waves import free_field
 from upwave.physics.green.choose_geometry import form_of
-from upwave.physics.green.surface.cables import Row, cables_of, resampling
+from upwave.physics.green.surface.cables import GridRow, cables_of
 from upwave.physics.green.surface.fk import FourierSpread
 from upwave.physics.green.surface.integral import greens_integral
-from upwave.physics.green.surface.regular_grid import Lattice
+from upwave.physics.green.surface.regular_grid import RegularGrid
 from upwave.physics.green.surface.ring_integrals import RingSpread
+from upwave.physics.interpolation.kriging import resampling
 
 AXIS = FrequencyAxis.fitting(100, 0.004, decay=6, band=40)
 K = AXIS.omega / 1500
@@ -63,8 +64,8 @@ def test_bessel_modes_give_the_integral_round_each_ring_of_a_curved_cable():
 @pytest.mark.parametrize("lift", [0.0, 3.0, -3.0, np.linspace(0, 4, 48)])
 def test_the_same_waves_can_be_raised_twice(lift):
     receivers, live = points(12.5 * np.arange(48), 0, 20), np.ones(48, bool)
-    lattice = Lattice.of_cables(receivers, [np.arange(48)])
-    spread = FourierSpread(AXIS, 1500, receivers[:, 2], lattice)
+    grid = RegularGrid.of_cables(receivers, [np.arange(48)])
+    spread = FourierSpread(AXIS, 1500, receivers[:, 2], grid)
     distance = np.linalg.norm(receivers - [300, 0, 200], axis=1)[:, None]
     waves = spread.analyse(free_field(K, distance, "line").astype(np.complex64), live)
     first = spread.raised(waves, lift).copy()
@@ -114,6 +115,6 @@ def test_dead_traces_are_filled_even_where_the_events_are_aliased():
     places = np.arange(60.0)
     spectra = (np.exp(2.9j * places) + 0.5 * np.exp(-1.1j * places))[:, None].astype(np.complex64)
     live = ~np.isin(places, [7, 30, 31, 45])
-    first, cells = Row(places, even=True).cells(spectra * live[:, None], live)
+    first, cells = GridRow(places, even=True).cells(spectra * live[:, None], live)
     assert first == 0
     assert abs(cells - spectra).max() < 0.02

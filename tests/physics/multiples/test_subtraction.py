@@ -4,8 +4,8 @@ import pytest
 from multiple_scenes import DT, misfit, modeller, noisy, planes, shot
 from upwave.modelling import Dipping, Layer, Layered, Plane, airgun
 from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
 from upwave.physics.multiples.free_surface import remove_multiples
-from upwave.physics.multiples.prediction.offset_regularisation import seabed_time
 from upwave.physics.multiples.subtraction.matching_filter import Match
 
 TOWED = 100 + 12.5 * np.arange(80)
@@ -126,7 +126,9 @@ def test_a_direct_wave_that_was_left_in_is_not_taken_for_the_seabed(size, late):
     phase = (np.pi * 12 * (data.times - 0.08 - late - TOWED[:, None] / 1500)) ** 2
     direct = size * abs(data.traces).max() * (1 - 2 * phase) * np.exp(-phase)
     with_direct = noisy(data, 0.02).with_traces(noisy(data, 0.02).traces + direct)
-    assert seabed_time(with_direct, 0.0) == pytest.approx(seabed_time(data, 0.0), abs=0.02)
+    assert seabed_peak_time(with_direct, 0.0) == pytest.approx(
+        seabed_peak_time(data, 0.0), abs=0.02
+    )
 
 
 def test_a_muted_end_of_the_record_does_not_hide_the_multiples():

@@ -14,7 +14,7 @@ from upwave.physics.interpolation import sinc
 from upwave.physics.interpolation.fx_prediction import extended, predicted
 from upwave.physics.interpolation.shot_regularisation import ShotAxis
 from upwave.physics.interpolation.water_nmo import interpolated, moved
-from upwave.physics.transforms.fk import PlaneWaves
+from upwave.physics.transforms.fk import FkGrid
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ from upwave.physics.transforms.fk import PlaneWaves
 )
 def test_the_fast_ghost_is_the_closed_form(depth, spacing, sigma):
     axis = FrequencyAxis.fitting(500, 0.002, decay=6)
-    grid = PlaneWaves(axis, 96, spacing, 1500.0, lean=1)
+    grid = FkGrid(axis, 96, spacing, 1500.0, lean=1)
     q = vertical_wavenumber(axis.omega, grid.kx.astype(float), 1500.0)
     exact = ghost_response(q, depth, sea_reflectivity(axis.omega, sigma))
     np.testing.assert_allclose(grid.ghost(depth, sigma), exact, rtol=2e-3, atol=2e-5 * depth)

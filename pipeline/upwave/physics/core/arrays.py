@@ -10,3 +10,12 @@ Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
 Array = NDArray[Any]
+
+
+def unit_scale(*arrays: Real) -> float:
+    """A power of two near the size of `[..., trace, sample]` arrays.
+
+    Dividing by it is exact, and keeps the squares of spectra within single precision.
+    """
+    size = max(abs(part[..., ::7, :]).max() or abs(part).max() for part in arrays)
+    return float(2.0 ** np.frexp(size)[1])

@@ -15,6 +15,9 @@ from upwave.physics.core.arrays import Indices, Mask, Real
 SourceKind = Literal["point", "line"]
 Side = Literal["receiver", "source"]
 
+# The traces that a cable needs for its waves to be told apart by their dip.
+FEWEST_TRACES = 8
+
 
 @dataclass(frozen=True)
 class Group:
@@ -115,6 +118,11 @@ class Gather:
         moved = (self.source if side == "source" else self.receivers).copy()
         moved[..., 2] = depth
         return replace(self, source=moved) if side == "source" else replace(self, receivers=moved)
+
+
+def group_interval(gather: Gather) -> float:
+    """The gather's spacing or, if it has one position only, the shortest wavelength it samples."""
+    return gather.spacing or 2 * gather.dt * gather.conditions.velocity
 
 
 def depths_by_trace(gather: Gather, side: Side) -> Real:

@@ -3,10 +3,14 @@
 k = ω/c and q = √(k² - kx²) with Im q ≤ 0, so upgoing waves vary as exp(+iqz).
 """
 
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
 import numpy as np
 from scipy import special
 
 from upwave.physics.core.arrays import Array, Complex, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import SourceKind
 
 # A receiver below this depth is on the seabed, whose reflection comes with the direct wave.
@@ -42,3 +46,51 @@ def free_field(k: Complex, distance: Real, source: SourceKind, slope: bool = Fal
     if slope:
         return 1j * np.pi * k * special.hankel2(1, k * distance)
     return -1j * np.pi * special.hankel2(0, k * distance)
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaves:
+    """Plane waves `[..., frequency]` in single precision, with `horizontal[..., 1]` wavenumbers."""
+
+    axis: FrequencyAxis
+    velocity: float
+    horizontal: Real
+
+    @cached_property
+    def k(self) -> Complex:
+        return (self.axis.omega / self.velocity).astype(np.complex64)
+
+    @cached_property
+    def q(self) -> Complex:
+        # k² - kx² lies below the real axis, so the root needs no general complex arithmetic.
+        real = (self.k**2).real - self.horizontal**2
+        imag = abs((self.k**2).imag)
+        larger = np.sqrt(0.5 * (np.sqrt(real * real + imag * imag) + abs(real)) + np.float32(1e-20))
+        smaller = 0.5 * imag / larger
+        q = np.empty(real.shape, np.complex64)
+        q.real, q.imag = np.where(real > 0, larger, smaller), -np.where(real > 0, smaller, larger)
+        return q
+
+    @cached_property
+    def obliquities(self) -> tuple[Complex, Complex]:
+        """∂P/∂z over ikP, for an upgoing wave and for a downgoing one: ±q/k."""
+        cosine = self.q * (1 / self.k)
+        return cosine, -cosine
+
+    def delay(self, distance: float) -> Complex:
+        """exp(-iq distance): what a wave is multiplied by as it goes that far up, or down."""
+        angle = self.q.real * np.float32(-distance)
+        size = np.exp(np.clip(self.q.imag * np.float32(distance), -25, 12))
+        shift = np.empty(angle.shape, np.complex64)
+        shift.real, shift.imag = size * np.cos(angle), size * np.sin(angle)
+        return shift
+
+    def ghost(self, depth: float, sigma: float | None) -> Complex:
+        """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""
+        return _ghost(self, round(depth, 3), sigma)
+
+
+# The shots of a survey share it.
+@lru_cache(maxsize=2)
+def _ghost(waves: PlaneWaves, depth: float, sigma: float | None) -> Complex:
+    return waves.delay(2 * depth) * -sea_reflectivity(waves.axis.omega, sigma).astype(np.complex64)

@@ -1,19 +1,38 @@
-"""Finds when the seabed's reflection arrives, which is where the direct wave stops being alone."""
+"""Picks the water-bottom reflection on the near traces.
+
+Two times are wanted of it. Its onset, in a raw record, is where the direct wave stops being alone.
+Its peak, in a deghosted one, gives the period of its multiples.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from upwave.physics.core.arrays import Real
 from upwave.physics.core.gather import Gather, subset
-from upwave.physics.interpolation.water_nmo import moved
+from upwave.physics.core.tapers import fade
+from upwave.physics.interpolation.water_nmo import moved, moved_out
 
-# From this offset on, the ghost has cancelled most of the direct wave.
+# Metres. From this offset on, the ghost has cancelled most of the direct wave.
 _LEAST_OFFSET = 120.0
-# The time that the direct wave's main pulse takes to pass, and that any pulse takes to rise.
-_PULSE, _RISE = 0.12, 0.06
+# Seconds that the direct wave's main pulse takes to pass.
+_PULSE = 0.12
+# Seconds that any pulse takes to rise to its peak.
+_RISE = 0.06
+# The sine of the steepest seabed that is allowed for.
 _STEEPEST_SLOPE = 0.15
-# Shares of the strongest reflection: the least that may be the seabed, and one that must be.
-_FAINT, _STRONG = 0.06, 0.25
+# The least share of the strongest reflection that may be the seabed.
+_FAINT = 0.06
+# A first arrival with this share of the strongest reflection must be the seabed.
+_STRONG = 0.25
+# Pulses of a direct wave and its bubble that are looked past.
+_MOST_PULSES = 6
+
+
+def nearest_traces(gather: Gather, count: int) -> Gather:
+    """The `count` live traces of least offset, nearest first."""
+    live = np.flatnonzero(gather.live)
+    return subset(gather, live[np.argsort(gather.offsets[live], kind="stable")[:count]])
 
 
 def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = 400.0) -> Gather:
@@ -68,3 +87,45 @@ def ahead_of_seabed(gather: Gather, seabed: float) -> Real:
     lags = gather.offsets / velocity
     beyond = np.maximum(lags - max(lags.min(), _LEAST_OFFSET / velocity), 0)
     return np.sqrt(seabed**2 + lags**2 - 2 * _STEEPEST_SLOPE * seabed * beyond)
+
+
+def seabed_peak_time(gather: Gather, delay: float) -> float:
+    """The zero-offset time of the first strong reflection, counted from the wavelet's peak.
+
+    That peak comes `delay` after the shot. A direct wave that was left in comes first, and
+    deghosting makes it strong, so events that run straight are looked past.
+    """
+    near = nearest_traces(gather, 16)
+    lags = near.offsets / near.conditions.velocity
+    events = []
+    for _ in range(_MOST_PULSES):
+        time = _first_peak(nearest_traces(near, 8), delay)
+        curved = np.hypot(time, lags) + delay
+        straight = curved[0] + lags - lags[0]
+        along_line, along_curve = _stack_power(near, straight), _stack_power(near, curved)
+        events.append((time, max(along_line, along_curve) * curved[0] ** 2))
+        if along_line <= 1.5 * along_curve:
+            break
+        near = near.with_traces(near.traces * fade((straight[:, None] + 0.07 - near.times) / 0.02))
+    # In shallow water the seabed's own reflection runs straight, but all that follows is weaker.
+    return time if events[-1][1] >= max(power for _, power in events) else events[0][0]
+
+
+def _stack_power(gather: Gather, arrivals: Real) -> float:
+    times = arrivals[:, None] + np.arange(-0.05, 0.05, gather.dt) - gather.start
+    samples = np.rint(times / gather.dt).astype(int).clip(0, gather.traces.shape[1] - 1)
+    return float(np.sum(np.take_along_axis(gather.traces, samples, 1).sum(0, dtype=float) ** 2))
+
+
+def _first_peak(near: Gather, delay: float) -> float:
+    times, offsets = near.times - delay, near.offsets
+    flat = moved_out(near.traces, times, offsets, 0 * offsets, near.conditions.velocity)
+    width = max(3, round(0.02 / near.dt))
+    power = ndimage.uniform_filter1d(flat.astype(float) ** 2, width, axis=1)
+    # The gain holds down what is left of the direct wave, which moveout takes to time zero.
+    power = np.median(power, axis=0) * np.clip(times, 0, None)
+    quiet = np.percentile(power, 10)
+    onset = np.argmax(power >= min(0.04 * power.max() + 8 * quiet, power.max()))
+    peak = onset + np.argmax(power[onset : onset + round(_RISE / near.dt) + 1])
+    around = slice(max(peak - width, 0), peak + width + 1)
+    return float(max(np.average(times[around], weights=power[around] ** 2 + 1e-300), near.dt))

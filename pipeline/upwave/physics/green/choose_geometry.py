@@ -7,20 +7,20 @@ from typing import Literal
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.arrays import Complex, Indices, Real, unit_scale
 from upwave.physics.core.frequency_axis import FrequencyAxis, useful_band
+from upwave.physics.core.gather import FEWEST_TRACES as FEWEST_TRACES
 from upwave.physics.core.gather import Gather, subset
 from upwave.physics.direct_wave.removal import Sensor as Kind
 from upwave.physics.green.surface.base import Spread
 from upwave.physics.green.surface.cables import cables_of, distances_along, usual_step
 from upwave.physics.green.surface.fk import FourierSpread
-from upwave.physics.green.surface.near_offsets import PAST_THE_SOURCE, over_the_apex
-from upwave.physics.green.surface.point_to_line_source import InPlane, unit_scale
-from upwave.physics.green.surface.regular_grid import Lattice
+from upwave.physics.green.surface.near_offsets import PAST_THE_SOURCE, continued_to_source
+from upwave.physics.green.surface.point_to_line_source import LineSourceTransform
+from upwave.physics.green.surface.regular_grid import RegularGrid
 from upwave.physics.green.surface.ring_integrals import RingSpread
 
 Form = Literal["patch", "rings", "point", "line"]
-FEWEST_TRACES = 8
 _FEWEST_CABLES = 6
 _MOST_ASIDE = 55.0
 
@@ -48,7 +48,7 @@ def _groups(gather: Gather, flat_earth: bool) -> tuple[Form, list[Indices]]:
     """The form, and the sets of traces that it takes one at a time."""
     cables = cables_of(gather.receivers)
     if len(cables) >= _FEWEST_CABLES:
-        across, along = Lattice.of_cables(gather.receivers, cables).spacing
+        across, along = RegularGrid.of_cables(gather.receivers, cables).spacing
         if across <= max(2.1 * along, 30.0):
             return "patch", [np.arange(len(gather.live))]
     for cable in cables:
@@ -99,7 +99,7 @@ def applied(
     scale = unit_scale(*(gather.traces for gather in gathers))
 
     def on_spread(spread: Spread, parts: Sequence[Gather]) -> Real:
-        plane = InPlane(parts[0], delay if form == "point" else None, scale)
+        plane = LineSourceTransform(parts[0], delay if form == "point" else None, scale)
         sensors = [
             Sensor(part, plane.forward(part.traces, axis, kind == "vz"))
             for part, kind in zip(parts, kinds, strict=False)
@@ -113,7 +113,7 @@ def applied(
         # Vz tells up from down on the spot, so only rings, which need the source, gain by this.
         if delay is not None and (form == "rings" or (form != "patch" and "vz" not in kinds)):
             past = 0.0 if form == "rings" else PAST_THE_SOURCE
-            whole, own = over_the_apex(whole, axis, delay, past, alike="vz" not in kinds)
+            whole, own = continued_to_source(whole, axis, delay, past, alike="vz" not in kinds)
         pieces = [
             (traces, on_spread(spread, [subset(gather, traces) for gather in whole]))
             for traces, spread in _spreads(whole[0], form, axis, room)
@@ -175,8 +175,8 @@ def _spreads(
             yield traces, RingSpread(axis, velocity, depths[traces], radii, members, room)
     else:
         cables = cables_of(gather.receivers) if form == "patch" else [every]
-        lattice = Lattice.of_cables(gather.receivers, cables, room)
-        yield every, FourierSpread(axis, velocity, depths, lattice)
+        grid = RegularGrid.of_cables(gather.receivers, cables, room)
+        yield every, FourierSpread(axis, velocity, depths, grid)
 
 
 def _sides(offsets: Real) -> Iterator[tuple[Indices, Indices]]:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.physics.core.arrays import Complex, Mask, Real
+from upwave.physics.core.arrays import Complex, Mask, Real, unit_scale
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block, Gather, Side
 from upwave.physics.green.choose_geometry import (
@@ -22,9 +22,9 @@ from upwave.physics.green.dead_sensor_fallback import is_lost, upgoing_by_cable
 from upwave.physics.green.direct_wave import without_direct_wave
 from upwave.physics.green.surface.base import Spread, linear_nodes
 from upwave.physics.green.surface.fk import FourierSpread
-from upwave.physics.green.surface.near_offsets import PAST_THE_SOURCE, over_the_apex
-from upwave.physics.green.surface.point_to_line_source import InPlane, unit_scale
-from upwave.physics.green.surface.regular_grid import Lattice
+from upwave.physics.green.surface.near_offsets import PAST_THE_SOURCE, continued_to_source
+from upwave.physics.green.surface.point_to_line_source import LineSourceTransform
+from upwave.physics.green.surface.regular_grid import RegularGrid
 from upwave.physics.green.up_down_separation import upgoing
 
 LEAST_SEPARATION = 0.2
@@ -103,7 +103,7 @@ def deghost_over_under_guns(
     scale = unit_scale(over.traces, under.traces)
     shots = [_Shot.of(pair, axis, peak_time, scale) for pair in zip(over, under, strict=True)]
     edges = np.cumsum([0, *(len(shot.offsets) for shot in shots)])
-    lattice = Lattice.of_rows(
+    grid = RegularGrid.of_rows(
         [first + np.argsort(shot.offsets) for first, shot in zip(edges, shots, strict=False)],
         [np.sort(shot.offsets) for shot in shots],
         over.sources[:, 0],
@@ -116,7 +116,7 @@ def deghost_over_under_guns(
     # A few frequencies at a time, since the padded grid is many times the size of the block.
     for bins in np.array_split(np.arange(axis.bins), max(1, axis.bins // _BINS)):
         band = _Band(**asdict(axis) | {"bins": len(bins)}, first=int(bins[0]))
-        spread = _ShotAndOffset(band, over.conditions.velocity, upper, lattice)
+        spread = _ShotAndOffset(band, over.conditions.velocity, upper, grid)
         spectra = np.concatenate([shot.spectra[..., bins] for shot in shots], axis=1)
         waves = _waves(spread, (spectra[0], live[0]), (spectra[1], live[1]))
         up[:, bins] = _separate(
@@ -145,13 +145,15 @@ class _Shot:
     live: Mask
     offsets: Real
     own: slice
-    plane: InPlane
+    plane: LineSourceTransform
 
     @classmethod
     def of(cls, pair: Sequence[Gather], axis: FrequencyAxis, delay: float, scale: float) -> Self:
-        pair, own = over_the_apex(pair, axis, delay, PAST_THE_SOURCE, alike=True)
+        pair, own = continued_to_source(pair, axis, delay, PAST_THE_SOURCE, alike=True)
         first = pair[0]
-        plane = InPlane(first, delay if first.conditions.source == "point" else None, scale)
+        plane = LineSourceTransform(
+            first, delay if first.conditions.source == "point" else None, scale
+        )
         return cls(
             np.array([plane.forward(gather.traces, axis) for gather in pair]),
             np.array([gather.live for gather in pair]),
@@ -178,7 +180,7 @@ class _ShotAndOffset(FourierSpread):
 
     @cached_property
     def horizontal(self) -> Real:
-        return abs(np.subtract(*self.lattice.wavenumbers))
+        return abs(np.subtract(*self.grid.wavenumbers))
 
 
 def _depths(gather: Gather, side: Side) -> Real:

@@ -9,7 +9,7 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.gather import Gather, Group
 from upwave.physics.green.choose_geometry import axis_for
 from upwave.physics.green.surface.cables import cables_of
-from upwave.physics.green.surface.regular_grid import Lattice
+from upwave.physics.green.surface.regular_grid import RegularGrid
 
 _LEAST_RESPONSE = 0.25
 
@@ -31,12 +31,12 @@ def compensate_array(gather: Gather, *, max_frequency: float | None = None) -> G
         if len(cable) < 2 or not gather.live[cable].any():
             traces[cable] = gather.traces[cable]
             continue
-        lattice = Lattice.of_cables(gather.receivers[cable], [np.arange(len(cable))])
-        waves = fft.fft(lattice.fill(spectra[cable], gather.live[cable]), axis=1)
+        grid = RegularGrid.of_cables(gather.receivers[cable], [np.arange(len(cable))])
+        waves = fft.fft(grid.fill(spectra[cable], gather.live[cable]), axis=1)
         # Wavenumbers that no wave in water has hold only noise, which is raised no further.
         limit = 1.2 * axis.omega.real / gather.conditions.velocity
-        waves *= _correction(group, lattice.wavenumbers[1][0], limit)
-        change = axis.inverse(lattice.sample(fft.ifft(waves, axis=1)))
+        waves *= _correction(group, grid.wavenumbers[1][0], limit)
+        change = axis.inverse(grid.sample(fft.ifft(waves, axis=1)))
         traces[cable] = gather.traces[cable] + change
     conditions = replace(gather.conditions, group=None)
     return replace(gather, traces=traces * gather.live[:, None], conditions=conditions)

@@ -20,8 +20,9 @@ from upwave.physics.green.source_fit import (
     cross_ghosting,
     fit_source,
 )
-from upwave.physics.green.surface.cables import distances_along, resampling
+from upwave.physics.green.surface.cables import distances_along
 from upwave.physics.green.wavefield_prediction import carried_up
+from upwave.physics.interpolation.kriging import resampling
 from upwave.physics.transforms.hankel import real_product
 
 _LEAST_EXPLAINED = 0.5

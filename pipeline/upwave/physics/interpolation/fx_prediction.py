@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.tapers import fading
 
 
 def extended(spectra: Complex, size: int, reach: int, order: int = 8, window: int = 40) -> Complex:
@@ -26,11 +27,6 @@ def extended(spectra: Complex, size: int, reach: int, order: int = 8, window: in
         whole[count : count + reach] += predicted(spectra[-window:], reach, order, taper)
         whole[size - reach :] += predicted(spectra[:window][::-1], reach, order, taper)[::-1]
     return whole
-
-
-def fading(count: int) -> Real:
-    """`count` weights that fall smoothly from 1 to 0."""
-    return np.cos(0.5 * np.pi * np.arange(1, count + 1) / (count + 1)) ** 2
 
 
 def predicted(spectra: Complex, count: int, order: int = 8, taper: Real | None = None) -> Complex:

@@ -1,19 +1,34 @@
-"""Interpolates between unevenly spaced traces, straight across or along moveout."""
+"""Weights that interpolate between unevenly spaced traces, by kriging.
 
-import numba
+With C the covariance of the field between two places, the weights w of the known places x solve
+Σ C(xᵢ - xⱼ) wⱼ = C(xᵢ - wanted). The functions here differ in how smooth they take the field to be.
+"""
+
+from collections.abc import Callable
+
 import numpy as np
 
-from upwave.physics.core.arrays import Indices, Real
-from upwave.physics.interpolation.sinc import MARGIN, WEIGHTS, add_samples, tick_of, with_margins
+from upwave.physics.core.arrays import Array, Indices, Real
 
+# Traces that an interpolated one is made from. More add little, as the weights fall off fast.
 NEIGHBOURS = 8
+# A constant this large in the covariance leaves the field's mean free, so weights sum to 1.
+_UNKNOWN_MEAN = 100.0
+# The spectrum of a wavefield: shares of the Nyquist wavenumber, and the power up to each.
+_SPECTRUM = ((0.25, 1.0), (0.5, 0.2), (0.85, 0.03))
+
+
+def _kriged(known: Array, wanted: Array, covariance: Callable[[Array], Real], noise: float) -> Real:
+    """Weights [..., wanted, known], for samples with a `noise` of that power."""
+    system = covariance(known[..., :, None] - known[..., None, :]) + noise * np.eye(known.shape[-1])
+    return np.linalg.solve(system, covariance(known[..., :, None] - wanted[..., None, :])).mT
 
 
 def interpolation_weights(known: Real, wanted: Real, interval: float) -> tuple[Indices, Real]:
     """For each wanted position, its neighbours among the `known` ones and their weights.
 
-    These are kriging weights for a field that is smooth over the usual `interval`: close to a
-    sinc between even samples, and tame in a gap. Past either end they repeat the last sample.
+    The field is taken to be smooth over the usual `interval`. The weights are close to a sinc
+    between even samples, and stay small in a gap. Past either end they repeat the last sample.
     """
     kept = _thinned(known, 0.4 * interval)
     places = known[kept] / interval
@@ -25,9 +40,7 @@ def interpolation_weights(known: Real, wanted: Real, interval: float) -> tuple[I
     hit = abs(apart) < 0.005
     weights = hit.astype(np.float32)
     between = ~hit.any(axis=1)
-    apart = apart[between]
-    system = _covariance(apart[:, :, None] - apart[:, None, :]) + 3e-4 * np.eye(count)
-    solved = np.linalg.solve(system, _covariance(apart)[..., None])[..., 0]
+    solved = _kriged(apart[between], np.zeros(1), _smooth, 3e-4)[:, 0]
     weights[between] = solved / solved.sum(axis=1, keepdims=True)
     return kept[near], weights
 
@@ -40,8 +53,33 @@ def interpolation_matrix(known: Real, wanted: Real, interval: float) -> Real:
     return matrix
 
 
-def _covariance(apart: Real) -> Real:
-    return np.exp(-0.5 * (apart / 1.5) ** 2) + 4 * np.exp(-0.5 * (apart / 6) ** 2) + 100
+def gap_weights(lags: Real | Indices) -> Real:
+    """The weights that give a missing trace from those `lags` channels away from it."""
+    weights = _kriged(lags, np.zeros(1), _long_tailed, 1e-3)[0]
+    return weights / weights.sum()
+
+
+def resampling(known: Real | Indices, wanted: Real | Indices) -> Real:
+    """The matrix [wanted, known] that resamples a wavefield at places about one cell apart.
+
+    It is as good as a sinc where the places are dense, and smooth where they are not.
+    """
+    return _kriged(known, wanted, _band_limited, 3e-5).astype(np.float32, order="C")
+
+
+def _smooth(lags: Array) -> Real:
+    return np.exp(-0.5 * (lags / 1.5) ** 2) + 4 * np.exp(-0.5 * (lags / 6) ** 2) + _UNKNOWN_MEAN
+
+
+def _long_tailed(lags: Array) -> Real:
+    return 1 / (1 + (lags / 3) ** 2) + _UNKNOWN_MEAN
+
+
+def _band_limited(lags: Array) -> Real:
+    near, values = abs(lags) < 32, np.zeros(lags.shape)
+    bands = sum(share * np.sinc(band * lags[near]) for band, share in _SPECTRUM)
+    values[near] = bands * np.exp(-((lags[near] / 8) ** 2))
+    return values
 
 
 def _thinned(places: Real, least: float) -> Indices:
@@ -54,63 +92,3 @@ def _thinned(places: Real, least: float) -> Indices:
         if places[index] - places[kept[-1]] >= least:
             kept.append(index)
     return np.array(kept)
-
-
-def along_moveout(
-    traces: Real, times: Real, known: Real, wanted: Real, interval: float, velocity: float
-) -> Real:
-    """Traces at the `wanted` offsets, each summed from its neighbours along hyperbolas.
-
-    The steepest events travel at the water's `velocity`, so following those undoes aliasing.
-    """
-    index, weights = interpolation_weights(known, wanted, interval)
-    return _summed(traces, times, known / velocity, wanted / velocity, index, weights)
-
-
-def moved_out(traces: Real, times: Real, known: Real, wanted: Real, velocity: float) -> Real:
-    """Each trace taken from its `known` offset to its `wanted` one along hyperbolas."""
-    index = np.arange(len(traces))[:, None]
-    weights = np.ones(index.shape, np.float32)
-    return _summed(traces, times, known / velocity, wanted / velocity, index, weights)
-
-
-def _summed(
-    traces: Real, times: Real, known: Real, wanted: Real, index: Indices, weights: Real
-) -> Real:
-    dt = times[1] - times[0]
-    padded, index = with_margins(traces), np.ascontiguousarray(index, np.int64)
-    return _sum_kernel(padded, times[0] / dt, known / dt, wanted / dt, index, weights, WEIGHTS)
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _sum_kernel(
-    padded: Real,
-    start: float,
-    known: Real,
-    wanted: Real,
-    index: Indices,
-    weights: Real,
-    sincs: Real,
-) -> Real:
-    """Offsets are given as the samples that the direct wave takes to cross them."""
-    samples = padded.shape[1] - 2 * MARGIN
-    result = np.zeros((len(wanted), samples), np.float32)
-    ticks = np.empty(samples, np.uint32)
-    for row in range(len(wanted)):
-        out, own = result[row], wanted[row] ** 2 + 1e-9
-        for j in range(index.shape[1]):
-            weight, trace = weights[row, j], padded[index[row, j]]
-            if weight == 0:
-                continue
-            change = known[index[row, j]] ** 2 - own
-            if abs(change) < 2e-3 * abs(wanted[row]) + 1e-6:
-                for i in range(samples):
-                    out[i] += weight * trace[i + MARGIN]
-                continue
-            for i in range(samples):
-                t = max(start + i, 0.0)
-                # Ahead of the direct wave the hyperbolas give way to lines through the origin.
-                there = np.sqrt(max(t * t + change * min(1.0, t * t / own), 0.0)) + i - t
-                ticks[i] = tick_of(there, samples)
-            add_samples(out, weight, trace, ticks, sincs)
-    return result

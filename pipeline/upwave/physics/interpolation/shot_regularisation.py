@@ -8,7 +8,8 @@ from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.gather import Block
-from upwave.physics.interpolation.fx_prediction import fading, predicted
+from upwave.physics.core.tapers import fading
+from upwave.physics.interpolation.fx_prediction import predicted
 
 FEWEST_SHOTS = 6
 _WIDEST_GAP = 6.5

@@ -1,7 +1,6 @@
 """Reads a trace between its samples, with a windowed sinc.
 
-The moveout kernels share it. Numba's cache does not follow a change here into their files, so
-delete their `__pycache__` after making one.
+Numba's cache does not follow a change here into `water_nmo`, so delete `__pycache__` after one.
 """
 
 import numba

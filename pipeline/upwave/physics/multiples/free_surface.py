@@ -9,9 +9,9 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis, useful_band
 from upwave.physics.core.gather import Block, Gather
 from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.offset_grid import Terms, prediction_axis
-from upwave.physics.multiples.prediction.offset_regularisation import seabed_time
 from upwave.physics.multiples.subtraction.inverse_wavelet import Estimate, estimate
 from upwave.physics.multiples.subtraction.matching_filter import MOST_SHAPES, Match
 from upwave.physics.multiples.water_layer import WaterLayer
@@ -109,7 +109,9 @@ class Subtraction:
             dense=self.choice.dense,
             most=self.most,
             spacing=gather.spacing or 12.5,
-            first=lambda: max(2 * seabed_time(gather, self.choice.delay) - gather.start, gather.dt),
+            first=lambda: max(
+                2 * seabed_peak_time(gather, self.choice.delay) - gather.start, gather.dt
+            ),
         )
 
 

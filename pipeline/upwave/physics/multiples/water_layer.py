@@ -18,9 +18,9 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
 from upwave.physics.core.water_waves import vertical_wavenumber
+from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.offset_grid import fade
-from upwave.physics.multiples.prediction.offset_regularisation import seabed_time
 
 # The depths of water that are sought, in metres, and the most as a share of the near offset.
 _SHALLOWEST, _DEEPEST, _GAP_SHARE = 25.0, 220.0, 0.75
@@ -52,7 +52,7 @@ class WaterLayer:
         deepest = min(_DEEPEST, _GAP_SHARE * gather.offsets[gather.live].min())
         depths = np.arange(_SHALLOWEST, deepest, 0.5)
         # The first strong reflection is the seabed's, or one that follows it closely.
-        lags = seabed_time(gather, delay) - 2 * depths / velocity
+        lags = seabed_peak_time(gather, delay) - 2 * depths / velocity
         depths = depths[(lags > -0.05) & (lags < 0.15)]
         ripple = _Ripple.of(gather) if len(depths) > 2 else None
         if ripple is None:

@@ -17,7 +17,7 @@ _CELL_WAVENUMBER, _CELL_FREQUENCY = 0.011, 0.8
 
 
 @dataclass(frozen=True)
-class PlaneWaves:
+class FkGrid:
     """The plane waves of `size` traces, `spacing` apart, on a frequency `axis`.
 
     `lean` is +1 if events mostly arrive later as the trace index rises, as on a cable that starts
@@ -125,13 +125,13 @@ def nearest_alias(kx: Real, centres: Real, spacing: float, shift: float = 0.0) -
 
 
 @lru_cache(maxsize=3)
-def _own_ghost(grid: PlaneWaves, depth: float, sigma: float | None) -> Complex:
+def _own_ghost(grid: FkGrid, depth: float, sigma: float | None) -> Complex:
     """The shots of a cable share it, so it must not be changed."""
     return grid._ghost(depth, sigma, None)
 
 
 @lru_cache(maxsize=3)
-def _wavenumbers(grid: PlaneWaves) -> Real:
+def _wavenumbers(grid: FkGrid) -> Real:
     sine = 0.7 * grid.side if grid.part == "steep" else 0.25 * grid.lean
     plain = 2 * np.pi * fft.fftfreq(grid.size, grid.spacing)[:, None]
     kx, centres = np.broadcast_arrays(plain, -sine * grid.k)

@@ -41,7 +41,7 @@ class Picks:
         cls, events: Events, nominal: Real, sigma: float | None, search: tuple[float, float]
     ) -> Self:
         """`search` holds the least and the greatest delay, as multiples of the nominal."""
-        frequencies = _frequencies(events.pieces.shape[1], events.canvas.dt)
+        frequencies = _frequencies(events.pieces.shape[1], events.grid.dt)
         tops = _band_tops(events, frequencies)
         searched = tops * nominal > 1
         if not searched.any() or search[0] == search[1]:
@@ -70,10 +70,10 @@ class Picks:
         """The share of the upgoing power that is left in the first notch, and its frequency."""
         if not self.searched.any():
             return 0.0, 1.0
-        notches, axis = 1 / self.delay[self.searched], events.canvas.axis.frequencies
+        notches, axis = 1 / self.delay[self.searched], events.grid.axis.frequencies
         # One radian to either side of a notch, the ghost leaves the power as it is.
         hertz = notches[:, None] * (1 + np.array([0, -1, 1]) / (2 * np.pi))
-        lags = events.canvas.dt * np.arange(events.pieces.shape[1])
+        lags = events.grid.dt * np.arange(events.pieces.shape[1])
         waves = np.exp(-2j * np.pi * hertz[..., None] * lags)
         power = abs(waves @ events.pieces[self.searched, :, None])[..., 0] ** 2
         power = np.maximum(power - np.interp(hertz, axis, events.noise), 0)
@@ -87,11 +87,11 @@ class Picks:
 
     def sigma_costs(self, events: Events) -> Real:
         """For each of `SIGMAS`, the sum over the searched events of the log of their L1 norm."""
-        frequencies = _frequencies(events.pieces.shape[1], events.canvas.dt)
+        frequencies = _frequencies(events.pieces.shape[1], events.grid.dt)
         total = np.zeros(len(SIGMAS))
         for index in np.flatnonzero(self.searched):
             delay = self.delay[index, None]
-            loss = 1 - np.exp(-events.canvas.axis.damping * delay[0])
+            loss = 1 - np.exp(-events.grid.axis.damping * delay[0])
             ghosts = np.concatenate([_ghosts(frequencies, delay, x, loss) for x in SIGMAS])
             norms = abs(_deghosted(events.pieces[index], ghosts)).sum(axis=1)
             total += np.log(norms) * np.sqrt(events.strength[index] / events.strength.max())
@@ -127,7 +127,7 @@ def _deghosted(piece: Real, ghosts: Complex) -> Real:
 
 def _band_tops(events: Events, frequencies: Real) -> Real:
     """The highest frequency at which each piece holds signal."""
-    axis = events.canvas.axis.frequencies
+    axis = events.grid.axis.frequencies
     gains, noise = (np.interp(frequencies, axis, x) for x in (events.gains, events.noise))
     power = abs(fft.rfft(events.pieces, 2 * len(frequencies) - 2)) ** 2
     passed = (frequencies > 8) & (frequencies < 0.9 * axis[-1])
@@ -135,8 +135,8 @@ def _band_tops(events: Events, frequencies: Real) -> Real:
     signal = plain > _BELOW_PEAK * plain.max(axis=1, keepdims=True)
     signal = ndimage.binary_opening(signal & (power > _ABOVE_NOISE * noise), np.ones((1, 7), bool))
     # The record's end cuts a piece off, which fills every frequency.
-    axis_end = events.canvas.axis.samples * events.canvas.axis.dt
-    whole = events.time + 0.4 * events.pieces.shape[1] * events.canvas.dt < axis_end
+    axis_end = events.grid.axis.samples * events.grid.axis.dt
+    whole = events.time + 0.4 * events.pieces.shape[1] * events.grid.dt < axis_end
     return (signal * frequencies).max(axis=1) * whole
 
 

@@ -9,18 +9,18 @@ from scipy import fft
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.core.gather import FEWEST_TRACES as FEWEST_TRACES
 from upwave.physics.core.gather import Gather, Side, depths_by_trace
 from upwave.physics.deghosting.adaptive.delay_search import Picks
 from upwave.physics.deghosting.adaptive.nominal_delays import nominal_delays
 from upwave.physics.deghosting.adaptive.tau_p_events import Events
 from upwave.physics.deghosting.adaptive.time_variant_operator import DelayField, LocalGhost
 from upwave.physics.deghosting.fk.shot_gather import check_depths
-from upwave.physics.deghosting.sparse.padded_grid import Canvas
+from upwave.physics.deghosting.sparse.padded_grid import PaddedGrid
 from upwave.physics.deghosting.sparse.solver import Schedule, Sea, invert
 
 SIGMA = 240.0
 SEARCH = (0.75, 1.25)
-FEWEST_TRACES = 8
 _WINDOW_METRES = 400.0
 # Picked delays are less exact than a plane wave's, so less of the misfit is believed.
 _SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
@@ -63,14 +63,14 @@ class AdaptiveGather:
     peak_time: float | None = None
 
     @cached_property
-    def canvas(self) -> Canvas:
+    def grid(self) -> PaddedGrid:
         gather = self.gather
         if len(gather.traces) < FEWEST_TRACES or not gather.spacing:
             raise InputError(
                 f"Adaptive deghosting needs {FEWEST_TRACES} or more traces along a cable, to "
                 "measure slopes.\nUse deghost_receiver or deghost_source."
             )
-        return Canvas.fitting(
+        return PaddedGrid.fitting(
             gather,
             len(gather.traces),
             depth=depths_by_trace(gather, self.side),
@@ -81,7 +81,7 @@ class AdaptiveGather:
 
     @cached_property
     def events(self) -> Events:
-        return Events.of(self.gather, self.canvas, self._noise)
+        return Events.of(self.gather, self.grid, self._noise)
 
     @cached_property
     def picks(self) -> Picks:
@@ -108,19 +108,19 @@ class AdaptiveGather:
         if gather.live.any():
             check_depths(depths_by_trace(gather, self.side), self.side, output_depth)
             sea = Sea(self.sigma, *self.picks.mismatch(self.events, self.sigma))
-            canvas, ghost = self.canvas, LocalGhost.of(self.delays, sea)
-            field = invert(ghost, canvas, canvas.laid_out(gather), self._noise, _SCHEDULE)
+            grid, ghost = self.grid, LocalGhost.of(self.delays, sea)
+            field = invert(ghost, grid, grid.laid_out(gather), self._noise, _SCHEDULE)
             if output_depth is not None:
                 paths = self.delays.vertical * gather.conditions.velocity
                 rise = self.delays.response(0.5 - output_depth / paths)
                 field = ghost.patches.filtered(field, rise)
-            spectra = self._travelling(canvas.spectra(field))[: len(gather.traces)]
-            gather = gather.with_traces(canvas.to_traces(spectra))
+            spectra = self._travelling(grid.spectra(field))[: len(gather.traces)]
+            gather = gather.with_traces(grid.to_traces(spectra))
         return gather if output_depth is None else gather.at_depth(self.side, output_depth)
 
     def _travelling(self, spectra: Complex) -> Complex:
         """Without what is too slow for a wave in water, which a delay alone would amplify."""
-        gather, axis = self.gather, self.canvas.axis
+        gather, axis = self.gather, self.grid.axis
         hertz = abs(fft.fftfreq(len(spectra), gather.spacing)) * gather.conditions.velocity
         beyond = hertz[:, None] / (1.1 * axis.frequencies + 1) - 1
         taper = np.clip(1 - 3 * beyond, 0, 1).astype(np.float32)
@@ -128,4 +128,4 @@ class AdaptiveGather:
 
     @cached_property
     def _noise(self) -> Real:
-        return self.canvas.noise(self.gather.traces[self.gather.live])
+        return self.grid.noise(self.gather.traces[self.gather.live])

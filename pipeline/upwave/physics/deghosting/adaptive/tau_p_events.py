@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Gather
-from upwave.physics.deghosting.sparse.padded_grid import Canvas
+from upwave.physics.deghosting.sparse.padded_grid import PaddedGrid
 from upwave.physics.transforms.tau_p import TauP, energy
 
 _SMOOTHING = 0.04
@@ -27,15 +27,15 @@ _WHITENING = 0.02
 class Events:
     """The events of a gather, in windows that have the `weights[window, trace]`.
 
-    `of_patch` names the window that stands for each of the canvas's patches. `energy` is [window,
+    `of_patch` names the window that stands for each of the grid's patches. `energy` is [window,
     slope, cell], on `slopes` and on cells of `cell` seconds. Each event has its `window`, `slope`,
     `time` from the first sample, and `strength`. `pieces[event, time]` holds it as the middle of
     its window records it, tapered, and with the `gains` that widen its band. Those, and the power
-    that `noise` adds to a piece's spectrum, are given at the canvas's frequencies. `period` is the
+    that `noise` adds to a piece's spectrum, are given at the grid's frequencies. `period` is the
     data's mean period.
     """
 
-    canvas: Canvas
+    grid: PaddedGrid
     weights: Real
     of_patch: Indices
     slopes: Real
@@ -51,53 +51,53 @@ class Events:
     period: float
 
     @classmethod
-    def of(cls, gather: Gather, canvas: Canvas, noise: Real) -> Self:
-        """`noise` is as the canvas measures it."""
-        velocity, frequencies = gather.conditions.velocity, canvas.axis.frequencies
-        weights, of_patch = _windows(len(gather.traces), canvas)
-        spectra = canvas.from_traces(gather.traces)
+    def of(cls, gather: Gather, grid: PaddedGrid, noise: Real) -> Self:
+        """`noise` is as the grid measures it."""
+        velocity, frequencies = gather.conditions.velocity, grid.axis.frequencies
+        weights, of_patch = _windows(len(gather.traces), grid)
+        spectra = grid.from_traces(gather.traces)
         power = (abs(spectra[gather.live]) ** 2).mean(axis=0)
         gains = _whitening(power, frequencies)
-        traces = canvas.field(spectra * gains)
-        aperture = 2 * canvas.patches.traces * gather.spacing
+        traces = grid.field(spectra * gains)
+        aperture = 2 * grid.patches.traces * gather.spacing
         half = int(np.clip(0.6 * aperture * frequencies[-1] / velocity, 8, _MOST_SLOPES // 2))
         slopes = np.linspace(-1, 1, 2 * half + 1) / velocity
         trail = (gather.source[2] + gather.receivers[:, 2].max()) / velocity
-        reach = round((trail + _FLAT + _TAPER) / canvas.dt)
+        reach = round((trail + _FLAT + _TAPER) / grid.dt)
         lags = np.arange(-reach, reach + 1)
-        taper = np.sin(np.pi / 2 * np.minimum((reach - abs(lags)) * canvas.dt / _TAPER, 1)) ** 2
-        stride = max(1, round(_CELL_SECONDS / canvas.dt))
-        cells = np.zeros((len(weights), len(slopes), -(-canvas.length // stride)), np.float32)
+        taper = np.sin(np.pi / 2 * np.minimum((reach - abs(lags)) * grid.dt / _TAPER, 1)) ** 2
+        stride = max(1, round(_CELL_SECONDS / grid.dt))
+        cells = np.zeros((len(weights), len(slopes), -(-grid.length // stride)), np.float32)
         peaks, pieces = [], []
         for window, weight in enumerate(weights * gather.live):
             rows = np.flatnonzero(weight)
             if len(rows) < 3:
                 continue
             positions = gather.along[rows] - np.average(gather.along, weights=weights[window])
-            transform = TauP(positions, np.sqrt(weight[rows]), slopes, canvas.length, canvas.dt)
+            transform = TauP(positions, np.sqrt(weight[rows]), slopes, grid.length, grid.dt)
             model = transform.resolve(traces[rows], _SMOOTHING + trail)
-            envelope = energy(model, (_SMOOTHING + trail) / canvas.dt)
+            envelope = energy(model, (_SMOOTHING + trail) / grid.dt)
             cells[window] = envelope[:, ::stride]
             beams = ndimage.convolve1d(model, _BEAM, axis=0, mode="constant")
-            for row, sample, centre, strength in _peaks(envelope, stride, canvas):
+            for row, sample, centre, strength in _peaks(envelope, stride, grid):
                 peaks.append((window, centre, sample, strength))
                 pieces.append(np.take(beams[row], sample + lags, mode="wrap") * taper)
         windows, centres, samples, strengths = np.reshape(peaks, (-1, 4)).T
-        noise = np.interp(frequencies, canvas.patches.frequencies(canvas.dt), np.median(noise, 0))
+        noise = np.interp(frequencies, grid.patches.frequencies(grid.dt), np.median(noise, 0))
         return cls(
-            canvas=canvas,
+            grid=grid,
             weights=weights,
             of_patch=of_patch,
             slopes=slopes,
-            cell=stride * canvas.dt,
+            cell=stride * grid.dt,
             energy=cells,
             window=windows.astype(int),
             slope=slopes[0] + (slopes[1] - slopes[0]) * centres,
-            time=samples * canvas.dt,
+            time=samples * grid.dt,
             strength=strengths,
             pieces=np.reshape(pieces, (-1, len(lags))).astype(np.float32),
             gains=gains,
-            noise=noise * gains**2 * (taper**2).sum() / canvas.patches.traces,
+            noise=noise * gains**2 * (taper**2).sum() / grid.patches.traces,
             period=float(power.sum() / (power @ frequencies)),
         )
 
@@ -106,11 +106,11 @@ class Events:
         return self.weights @ values / self.weights.sum(axis=1)
 
 
-def _windows(count: int, canvas: Canvas) -> tuple[Real, Indices]:
+def _windows(count: int, grid: PaddedGrid) -> tuple[Real, Indices]:
     """The patches' weights on the cable. A patch beyond its ends takes the last window there."""
-    hop = canvas.patches.traces
-    starts = hop * np.arange(canvas.width // hop)
-    starts[starts > (count + canvas.width) / 2 - hop] -= canvas.width
+    hop = grid.patches.traces
+    starts = hop * np.arange(grid.width // hop)
+    starts[starts > (count + grid.width) / 2 - hop] -= grid.width
     starts, of_patch = np.unique(np.clip(starts, -hop, count - hop), return_inverse=True)
     places = (np.arange(count) - starts[:, None] + 0.5) / (2 * hop)
     return np.where((places > 0) & (places < 1), np.sin(np.pi * places) ** 2, 0), of_patch
@@ -124,11 +124,11 @@ def _whitening(power: Real, frequencies: Real) -> Real:
     return gains.astype(np.float32)
 
 
-def _peaks(power: Real, stride: int, canvas: Canvas) -> list[tuple[int, int, float, float]]:
+def _peaks(power: Real, stride: int, grid: PaddedGrid) -> list[tuple[int, int, float, float]]:
     """The row, sample, fractional row and energy of each peak of `power[slope, time]`."""
     coarse = ndimage.convolve1d(power[:, ::stride], [0.5, 1, 0.5], axis=0, mode="constant")
     beside = ndimage.maximum_filter1d(coarse.max(axis=0), 7)
-    peak = (coarse == ndimage.maximum_filter(coarse, 5)) & canvas.recorded[::stride]
+    peak = (coarse == ndimage.maximum_filter(coarse, 5)) & grid.recorded[::stride]
     peak &= coarse > np.maximum(_BESIDE * beside, _IN_WINDOW * coarse.max())
     peaks, reach = [], len(_BEAM) // 2
     for row, cell in np.argwhere(peak):

@@ -43,9 +43,9 @@ class DelayField:
 
     @classmethod
     def of(cls, events: Events, picked: Real, gather: Gather, side: Side) -> Self:
-        canvas, velocity = events.canvas, gather.conditions.velocity
-        patches = Patches(canvas.patches.traces, canvas.patches.samples, padded=True)
-        times, hop = patches.times(canvas.length, canvas.dt), patches.samples * canvas.dt
+        grid, velocity = events.grid, gather.conditions.velocity
+        patches = Patches(grid.patches.traces, grid.patches.samples, padded=True)
+        times, hop = patches.times(grid.length, grid.dt), patches.samples * grid.dt
         # A sloping event passes through a patch earlier at one side than at the other.
         smear = _WINDOW_WIDTH * patches.traces * gather.spacing
         widths = np.hypot(smear * events.slopes, _WINDOW_WIDTH * hop)[:, None, None]
@@ -76,9 +76,9 @@ class DelayField:
 
     def dominant(self, times: Real) -> Real:
         """The delay of the strongest events at each trace, at `times` from the first sample."""
-        canvas, weights = self.events.canvas, self.events.weights
+        grid, weights = self.events.grid, self.events.weights
         means = np.average(self.delays, axis=2, weights=self.energy)
-        middles = self.patches.times(canvas.length, canvas.dt)
+        middles = self.patches.times(grid.length, grid.dt)
         order = np.argsort(middles)
         timed = np.array([np.interp(times, middles[order], row[order]) for row in means])
         return (weights.T @ timed / weights.sum(axis=0)[:, None]).astype(np.float32)
@@ -87,12 +87,12 @@ class DelayField:
         """exp(-iωΔ) on the patches' coefficients, for `shares[window]` of each delay."""
         delay, shift = self._paths
         shares = np.reshape(shares, (-1, 1, 1, 1)).astype(np.float32)
-        canvas = self.events.canvas
-        omega = (2 * np.pi * self.patches.frequencies(canvas.dt)).astype(np.float32)
+        grid = self.events.grid
+        omega = (2 * np.pi * self.patches.frequencies(grid.dt)).astype(np.float32)
         phase = omega * delay
         # At low frequencies a patch is too short to tell wavenumbers apart.
         phase = shares * (phase + shift * phase**2 / (phase**2 + np.pi**2))
-        size = np.exp(-np.float32(canvas.axis.damping) * shares * delay)
+        size = np.exp(-np.float32(grid.axis.damping) * shares * delay)
         response = np.empty(phase.shape, np.complex64)
         response.real, response.imag = size * np.cos(phase), -size * np.sin(phase)
         return response[self.events.of_patch]
@@ -104,7 +104,7 @@ class DelayField:
         A coefficient takes those of the slopes that have energy in it, aliased or not.
         """
         hop, slopes, spacing = self.patches.traces, self.events.slopes, self.gather.spacing
-        frequencies = self.patches.frequencies(self.events.canvas.dt)
+        frequencies = self.patches.frequencies(self.events.grid.dt)
         # In cycles a trace, how far each coefficient's wavenumber is from that of each slope.
         cycles = fft.fftfreq(2 * hop)[:, None] + frequencies * spacing * slopes[:, None, None]
         cycles = (cycles - np.rint(cycles)).reshape(len(slopes), -1).astype(np.float32)
@@ -132,8 +132,8 @@ class LocalGhost:
 
     @classmethod
     def of(cls, field: DelayField, sea: Sea) -> Self:
-        canvas = field.events.canvas
-        omega = 2 * np.pi * field.patches.frequencies(canvas.dt) - 1j * canvas.axis.damping
+        grid = field.events.grid
+        omega = 2 * np.pi * field.patches.frequencies(grid.dt) - 1j * grid.axis.damping
         return cls(field.patches, sea.reflectivity(omega) * field.response())
 
     def record(self, field: Real) -> Real:

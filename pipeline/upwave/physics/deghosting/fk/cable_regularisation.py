@@ -5,30 +5,34 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import Gather
+from upwave.physics.core.gather import FEWEST_TRACES, Gather
+from upwave.physics.core.tapers import fading
 from upwave.physics.deghosting.fk.dealiasing import spectra_for
 from upwave.physics.direct_wave.first_break_mute import gated, quiet_until
-from upwave.physics.interpolation.fx_prediction import fading, predicted
+from upwave.physics.interpolation.fx_prediction import predicted
+from upwave.physics.interpolation.regular_cable import (
+    line_source_gain,
+    moveout_to,
+    over_the_apex,
+    regular_offsets,
+)
 from upwave.physics.interpolation.water_nmo import filled, moved
-from upwave.physics.transforms.fk import PlaneWaves
+from upwave.physics.transforms.fk import FkGrid
 
-FEWEST_TRACES = 8
 # εT, by which whatever wraps round in time is damped, in a record of up to so many seconds.
 _DECAY, _SHORT_RECORD = 6.0, 2.5
 # In metres: how far a cable is carried beyond the gun and beyond its tail, and the gap between.
 _PAST_THE_GUN, _PAST_THE_TAIL, _AMPLE_ROOM = 300.0, 600.0, 2200.0
-# In seconds: the least time for which spreading is undone, and a shift that is not worth making.
-_EARLIEST, _NEGLIGIBLE_SHIFT = 0.05, 5e-5
 # The seconds over which predicted traces are held to the power of their neighbours.
 _LEVEL_SPAN = 0.3
 
 
-def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
+def plane_waves_for(gather: Gather, band: float | None) -> FkGrid:
     """A grid with room for the gather's extensions, and for the waves that run off its ends."""
     # Rounding the spacing lets the shots of one cable share their operators.
     along, spacing = gather.along, float(f"{gather.spacing:.4g}")
@@ -56,17 +60,11 @@ def plane_waves_for(gather: Gather, band: float | None) -> PlaneWaves:
     if lean:
         room = max(min(0.6 * room, _AMPLE_ROOM), room - abs(last - first) + _PAST_THE_TAIL)
     size = fft.next_fast_len(count + int(np.clip(room / spacing + 0.3, 16, max(3 * count, 1000))))
-    return PlaneWaves(axis, size, spacing, velocity, lean)
-
-
-def unit_scale(gather: Gather) -> float:
-    """A power of two near the samples' size, so that the spectra's squares stay in range."""
-    live = np.flatnonzero(gather.live)
-    return float(2.0 ** np.frexp(abs(gather.traces[live[:: 1 + len(live) // 16]]).max())[1])
+    return FkGrid(axis, size, spacing, velocity, lean)
 
 
 @dataclass(frozen=True, eq=False)
-class CablePlane:
+class CableTransform:
     """The transform for one gather, in units of `scale`. `origin` is the wavelet's peak time.
 
     Dead traces are filled, and the noise ahead of the first arrival is muted. Each trace is moved
@@ -79,7 +77,7 @@ class CablePlane:
 
     gather: Gather
     slots: Indices
-    grid: PlaneWaves
+    grid: FkGrid
     origin: float
     scale: float
     opens: Real
@@ -87,7 +85,7 @@ class CablePlane:
 
     @classmethod
     def forward(
-        cls, gather: Gather, grid: PlaneWaves, origin: float, scale: float, out: Complex
+        cls, gather: Gather, grid: FkGrid, origin: float, scale: float, out: Complex
     ) -> Self:
         """The transform, which fills `out[trace, frequency]` with the extended spectra."""
         slots = _slots(gather.along, grid.spacing)
@@ -123,8 +121,7 @@ class CablePlane:
     @cached_property
     def along(self) -> Real:
         """The regular cable's signed offsets."""
-        steps = self.grid.spacing * np.arange(len(self.gather.traces))
-        return steps + np.mean(self.gather.along - steps)
+        return regular_offsets(self.gather, self.grid.spacing)
 
     @property
     def approximate(self) -> bool:
@@ -133,8 +130,7 @@ class CablePlane:
 
     @property
     def _gain(self) -> Real:
-        times = np.maximum(self.gather.times - self.origin, _EARLIEST)
-        return times ** (0.5 if self.gather.conditions.source == "point" else 0) / self.scale
+        return line_source_gain(self.gather, self.origin) / self.scale
 
     @property
     def _decay(self) -> Real:
@@ -142,11 +138,7 @@ class CablePlane:
 
     @cached_property
     def _squares(self) -> Real | None:
-        line = self.gather.conditions.source == "line"
-        offsets = abs(self.gather.along) if line else self.gather.offsets
-        squares = (offsets**2 - self.along**2) / self.grid.velocity**2
-        shifts = abs(squares) / (2 * np.maximum(offsets / self.grid.velocity, 0.2))
-        return squares if shifts.max() > _NEGLIGIBLE_SHIFT else None
+        return moveout_to(self.gather, self.along)
 
     def _moved(self, traces: Real, squares: Real) -> Real:
         return moved(traces, self.gather.dt, self.gather.start - self.origin, squares)
@@ -203,24 +195,12 @@ class CablePlane:
         return int(np.clip(distance / self.grid.spacing + 0.3, 1, most))
 
     def _over_the_apex(self, traces: Real, along: Real, room: int) -> Real:
-        """The tapered traces that follow these on the way to the gun and past it.
-
-        Events curve there, so they are predicted with their moveout taken out.
-        """
-        axis, count = self.grid.axis, self._count(_PAST_THE_GUN + max(-along[-1], 0), room)
-        offsets = np.append(along, along[-1] + self.grid.spacing * np.arange(1, count + 1))
-        squares = (offsets**2 - along[-1] ** 2) / self.grid.velocity**2
-        flat = self._moved(traces, squares[:-count])
-        tail = self._count(_PAST_THE_GUN, count)
+        """The tapered traces that follow these on the way to the gun and past it."""
+        grid, count = self.grid, self._count(_PAST_THE_GUN + max(-along[-1], 0), room)
+        lags = np.append(along, along[-1] + grid.spacing * np.arange(1, count + 1)) / grid.velocity
+        tail, first = self._count(_PAST_THE_GUN, count), self.gather.start - self.origin
         taper = np.append(np.ones(count - tail), fading(tail))
-        new = axis.inverse(predicted(axis.forward(flat), count, order=4, taper=taper))
-        new[:, : np.argmax(flat.any(axis=0))] = 0
-        # A filter for each frequency smears the loud events over the record, and undamping raises
-        # that above the late ones.
-        powers = np.square([flat[-4:], new[:4]], dtype=float).mean(axis=1)
-        due, found = abs(ndimage.uniform_filter1d(powers, max(3, round(_LEVEL_SPAN / axis.dt))))
-        new *= np.sqrt(np.minimum(1, 2 * due / (found + 1e-300))).astype(np.float32)
-        return self._moved(new, -squares[-count:])
+        return over_the_apex(traces, lags, grid.axis, first, taper=taper, level_span=_LEVEL_SPAN)
 
 
 def _silent_from(traces: Real) -> int:

@@ -12,15 +12,14 @@ from typing import TypedDict, Unpack
 import numpy as np
 from scipy import fft
 
-from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.arrays import Complex, Indices, Real, unit_scale
 from upwave.physics.core.gather import Block, Gather
 from upwave.physics.deghosting.fk.cable_regularisation import (
-    CablePlane,
+    CableTransform,
     plane_waves_for,
-    unit_scale,
 )
 from upwave.physics.deghosting.fk.dealiasing import grids_for
-from upwave.physics.deghosting.fk.grazing_noise import without_streaks
+from upwave.physics.deghosting.fk.grazing_noise import without_grazing_noise
 from upwave.physics.deghosting.fk.shot_gather import LEVEL, check_depths, deghost_source
 from upwave.physics.deghosting.fk.wiener_filter import (
     GhostFilter,
@@ -35,7 +34,7 @@ from upwave.physics.interpolation.shot_regularisation import (
     runs_of,
     transform_in_place,
 )
-from upwave.physics.transforms.fk import PlaneWaves, nearest_alias
+from upwave.physics.transforms.fk import FkGrid, nearest_alias
 
 # How far the ends of the line smear a wavenumber, in radians per metre.
 _SMEAR = 0.015
@@ -108,14 +107,14 @@ class _Run:
                 traces += part
         yield from sums
 
-    def _on_grid(self, grid: PlaneWaves, middle: Gather) -> Iterator[Real]:
+    def _on_grid(self, grid: FkGrid, middle: Gather) -> Iterator[Real]:
         output_depth, sigma = self.options.get("output_depth"), self.options.get("sigma")
-        origin, scale = self.options.get("peak_time", 0.0), unit_scale(middle)
+        origin, scale = self.options.get("peak_time", 0.0), unit_scale(middle.traces)
         axis, depth = ShotAxis(self.sources[:, 0]), float(self.sources[:, 2].mean())
         waves = np.empty((axis.size, grid.size, grid.axis.bins), np.complex64)
         planes = []
         for part, shot, own_depth in zip(waves, self.shots, self.sources[:, 2], strict=False):
-            planes.append(CablePlane.forward(self.read(shot), grid, origin, scale, part))
+            planes.append(CableTransform.forward(self.read(shot), grid, origin, scale, part))
             transform_in_place(part)
             _slide(part, grid, planes[-1].along[0] - planes[0].along[0])
             if abs(own_depth - depth) > LEVEL * depth / 2:
@@ -128,7 +127,7 @@ class _Run:
         for place in self.wanted:
             plane = planes[place]
             _slide(waves[place], grid, planes[0].along[0] - plane.along[0])
-            spectra = without_streaks(grid, waves[place], depth, noise_share, plane.opens)
+            spectra = without_grazing_noise(grid, waves[place], depth, noise_share, plane.opens)
             yield plane.inverse(spectra)
 
 
@@ -167,7 +166,7 @@ def _filter(
     return np.minimum(0.5 * uneven, powers).sum(axis=0) / (powers.sum(axis=0) + 1e-30)
 
 
-def _likeliest_wavenumbers(grid: PlaneWaves, power: Real, step: float) -> Real:
+def _likeliest_wavenumbers(grid: FkGrid, power: Real, step: float) -> Real:
     """The middle of the range of source wavenumbers that each of the cable's waves may have.
 
     A reflection leaves the source as it reaches the cable, but for the main dip, which is read
@@ -182,7 +181,7 @@ def _likeliest_wavenumbers(grid: PlaneWaves, power: Real, step: float) -> Real:
     return np.clip(grid.kx + dip * grid.k, -reach, reach)
 
 
-def _slide(waves: Complex, grid: PlaneWaves, distance: float) -> None:
+def _slide(waves: Complex, grid: FkGrid, distance: float) -> None:
     """Line up the offsets of a cable that lies `distance` farther along than the others."""
     if abs(distance) > 0.03:
         phase = grid.kx * np.float32(-distance)
@@ -190,7 +189,7 @@ def _slide(waves: Complex, grid: PlaneWaves, distance: float) -> None:
 
 
 def _change_of_depth(
-    grid: PlaneWaves, depth: float, common: float, sigma: float | None, move: bool
+    grid: FkGrid, depth: float, common: float, sigma: float | None, move: bool
 ) -> Complex:
     """Gives a shot the ghost of the `common` depth and, if it is to `move`, its travel times.
 

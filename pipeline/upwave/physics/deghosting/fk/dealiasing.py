@@ -12,13 +12,13 @@ from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.gather import Gather
-from upwave.physics.transforms.fk import PlaneWaves
+from upwave.physics.transforms.fk import FkGrid
 
 # The share of the signal's power that must be open to aliasing for a split to pay.
 _WORTHWHILE = 1e-3
 
 
-def grids_for(gather: Gather, grid: PlaneWaves) -> list[PlaneWaves]:
+def grids_for(gather: Gather, grid: FkGrid) -> list[FkGrid]:
     """The grid itself, or one for the gentle waves and one for each side's steep ones."""
     if grid.aliased_from >= grid.axis.frequencies[-1]:
         return [grid]
@@ -33,7 +33,7 @@ def grids_for(gather: Gather, grid: PlaneWaves) -> list[PlaneWaves]:
     return [replace(grid, part="gentle"), *(replace(grid, part="steep", side=n) for n in sides)]
 
 
-def spectra_for(grid: PlaneWaves, padded: Real, along: Real, first: float) -> Complex:
+def spectra_for(grid: FkGrid, padded: Real, along: Real, first: float) -> Complex:
     """The part of the spectra of `padded` traces that belongs on `grid`. The parts add up.
 
     `along` holds their signed offsets, and `first` their start, counted from the wavelet's peak.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Real
-from upwave.physics.transforms.fk import PlaneWaves
+from upwave.physics.transforms.fk import FkGrid
 
 # The windows in which the steep waves' power is measured, in metres and in seconds.
 _WINDOW_LENGTH, _WINDOW_TIME = 80.0, 0.06
@@ -20,8 +20,8 @@ _WINDOW_LENGTH, _WINDOW_TIME = 80.0, 0.06
 _CLEARANCE = 12.0
 
 
-def without_streaks(
-    grid: PlaneWaves, waves: Complex, depth: float, noise_share: Real, opens: Real
+def without_grazing_noise(
+    grid: FkGrid, waves: Complex, depth: float, noise_share: Real, opens: Real
 ) -> Complex:
     """The spectra [trace, frequency] of deghosted `waves`, which are overwritten.
 
@@ -61,7 +61,7 @@ def _windows(count: int, step: int) -> Real:
 
 
 @lru_cache(maxsize=3)
-def _lifted_and_steep(grid: PlaneWaves, depth: float) -> Real:
+def _lifted_and_steep(grid: FkGrid, depth: float) -> Real:
     """From 0 for waves within 30° of the vertical or not lifted, to 1 for those beyond 65°."""
     sine = abs(grid.kx) * (grid.velocity / abs(grid.axis.omega)).astype(np.float32)
     rise = np.clip((sine - 0.5) / 0.4, 0, 1)

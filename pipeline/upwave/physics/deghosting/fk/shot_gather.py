@@ -6,24 +6,23 @@ import numpy as np
 from scipy import fft
 
 from upwave.errors import InputError
-from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.arrays import Complex, Real, unit_scale
 from upwave.physics.core.gather import Gather, Side
-from upwave.physics.core.water_waves import sea_reflectivity, vertical_wavenumber
+from upwave.physics.core.water_waves import PlaneWaves, sea_reflectivity
 from upwave.physics.deghosting.fk.cable_regularisation import (
-    CablePlane,
+    CableTransform,
     plane_waves_for,
-    unit_scale,
 )
 from upwave.physics.deghosting.fk.dealiasing import grids_for
-from upwave.physics.deghosting.fk.grazing_noise import without_streaks
-from upwave.physics.deghosting.fk.variable_depth import Tow, wrapped
+from upwave.physics.deghosting.fk.grazing_noise import without_grazing_noise
+from upwave.physics.deghosting.fk.variable_depth import VariableDepthGhost, wrapped
 from upwave.physics.deghosting.fk.wiener_filter import (
     GhostFilter,
     cable_noise,
     mismatch_of,
     noise_gain,
 )
-from upwave.physics.transforms.fk import PlaneWaves
+from upwave.physics.transforms.fk import FkGrid
 
 # Depths that differ by less than this share count as one.
 LEVEL = 0.01
@@ -95,9 +94,11 @@ def check_depths(depths: Real, side: Side, output_depth: float | None) -> None:
         )
 
 
-def _spectra(gather: Gather, grid: PlaneWaves, peak_time: float) -> tuple[CablePlane, Complex]:
+def _spectra(gather: Gather, grid: FkGrid, peak_time: float) -> tuple[CableTransform, Complex]:
     spectra = np.empty((grid.size, grid.axis.bins), np.complex64)
-    return CablePlane.forward(gather, grid, peak_time, unit_scale(gather), spectra), spectra
+    return CableTransform.forward(
+        gather, grid, peak_time, unit_scale(gather.traces), spectra
+    ), spectra
 
 
 def _depths(gather: Gather, side: Side) -> Real:
@@ -124,7 +125,7 @@ def _deghosted(
 
 def _on_grid(
     gather: Gather,
-    grid: PlaneWaves,
+    grid: FkGrid,
     side: Side,
     output_depth: float | None,
     sigma: float | None,
@@ -146,15 +147,17 @@ def _on_grid(
         return plane.inverse(fft.ifft(waves, axis=0, overwrite_x=True))
     # Streaks stand out only once both ghosts are gone.
     noise_share = noise / np.maximum(power, noise + 1e-30)
-    return plane.inverse(without_streaks(grid, waves, wiener.depth, noise_share, plane.opens))
+    return plane.inverse(without_grazing_noise(grid, waves, wiener.depth, noise_share, plane.opens))
 
 
 def _uneven(
     spectra: Complex, wiener: GhostFilter, depths: Real, output_depth: float | None
 ) -> Complex:
     grid = wiener.grid
-    q = vertical_wavenumber(grid.axis.omega.astype(np.complex64), grid.kx, grid.velocity)
-    tow = Tow(q, wrapped(depths, grid.size), sea_reflectivity(grid.axis.omega, wiener.sigma))
+    q = PlaneWaves(grid.axis, grid.velocity, grid.kx).q
+    tow = VariableDepthGhost(
+        q, wrapped(depths, grid.size), sea_reflectivity(grid.axis.omega, wiener.sigma)
+    )
     waves = tow.waves(spectra)
     power, ghost = grid.power(waves), np.sqrt(tow.mean_power).astype(np.complex64)
     wiener = replace(wiener, mismatch=_mismatch(wiener, waves, depths))

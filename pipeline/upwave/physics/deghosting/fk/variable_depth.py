@@ -17,11 +17,12 @@ from scipy import fft
 
 from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.water_waves import ghost_response
+from upwave.physics.interpolation.chebyshev import chebyshev_nodes
 
 _INTERPOLATION_ERROR = 2e-3
 
 
-class Tow:
+class VariableDepthGhost:
     """Takes the plane waves `[..., wavenumber, frequency]` to the traces `[..., trace, frequency]`.
 
     `q` has that shape, with every axis but the last in FFT order. `depths` broadcasts against
@@ -137,18 +138,12 @@ def wrapped(depths: Real, size: int) -> Real:
 
 def _chebyshev(depths: Real, wavenumber: float) -> tuple[list[float], list[Real]]:
     """Depths between which exp(iqz) can be interpolated, and each one's weight on each trace."""
-    middle, reach = (depths.max() + depths.min()) / 2, np.ptp(depths) / 2
+    reach = np.ptp(depths) / 2
     count, error = 1, wavenumber * reach
     while error > _INTERPOLATION_ERROR:
         count += 1
         error *= wavenumber * reach / (2 * count)
-    nodes = middle + reach * np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    weights = []
-    for index, node in enumerate(nodes):
-        others = np.delete(nodes, index)
-        lagrange = np.prod((depths[..., None] - others) / (node - others), axis=-1, keepdims=True)
-        weights.append(lagrange.astype(np.float32))
-    return nodes.tolist(), weights
+    return chebyshev_nodes(depths, count)
 
 
 def _dots(a: Complex, b: Complex) -> Real:

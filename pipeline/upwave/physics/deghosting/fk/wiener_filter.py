@@ -12,7 +12,7 @@ import numpy as np
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.water_waves import ghost_response, sea_reflectivity, vertical_wavenumber
-from upwave.physics.transforms.fk import PlaneWaves
+from upwave.physics.transforms.fk import FkGrid
 
 # Chance peaks of the noise must not pass for signal, so it is taken this much stronger.
 _CAUTION = 3.0
@@ -28,7 +28,7 @@ def noise_level(power: Real) -> Real:
     return 1.2 * np.partition(power, rank, axis=0)[rank]
 
 
-def cable_noise(grid: PlaneWaves, power: Real, removed: Real | float = 1.0) -> Real:
+def cable_noise(grid: FkGrid, power: Real, removed: Real | float = 1.0) -> Real:
     """The noise among one cable's waves, which was white until a ghost was `removed`.
 
     Where the signal fills every wavenumber, the noise is taken not to rise with frequency.
@@ -40,7 +40,7 @@ def cable_noise(grid: PlaneWaves, power: Real, removed: Real | float = 1.0) -> R
     return noise * removed
 
 
-def noise_gain(grid: PlaneWaves, depth: float) -> Real | float:
+def noise_gain(grid: FkGrid, depth: float) -> Real | float:
     """What removing the ghost of a cable at this depth, if known, did to the noise's power."""
     return np.maximum(1, 1 / (grid.power(grid.ghost(depth)) + 0.01)) if depth > 0 else 1.0
 
@@ -54,7 +54,7 @@ class GhostFilter:
     data have in the ghost's notches, as a share of the upgoing wave's.
     """
 
-    grid: PlaneWaves
+    grid: FkGrid
     depth: float
     sigma: float | None
     approximate: bool = True

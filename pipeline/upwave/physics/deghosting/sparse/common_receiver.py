@@ -19,7 +19,7 @@ from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.core.gather import Block, Gather
 from upwave.physics.deghosting.fk.common_receiver import deghost_sources
 from upwave.physics.deghosting.fk.variable_depth import wrapped
-from upwave.physics.deghosting.sparse.padded_grid import Canvas, Observed
+from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.deghosting.sparse.shot_gather import (
     PlaneWaveGhost,
     RegularCable,
@@ -92,14 +92,14 @@ def _inverted(block: Block, linear: Block, options: _Options) -> Block:
     middle = gathers[len(gathers) // 2]
     cables, firsts = _on_common_offsets(gathers, refinement(middle, band), peak_time)
     span = len(cables[0].gather.traces) + max(firsts)
-    canvas = Canvas.fitting(block, span, depth=depths, band=band, peak_time=peak_time)
+    grid = PaddedGrid.fitting(block, span, depth=depths, band=band, peak_time=peak_time)
     shots = ShotAxis(block.sources[:, 0])
     onto, back = shots.regridding or (np.eye(len(gathers), dtype=np.float32),) * 2
     size = fft.next_fast_len(len(onto) + _SPARE_SHOTS)
-    observed = _laid_out(cables, firsts, canvas, onto, size)
+    observed = _laid_out(cables, firsts, grid, onto, size)
     guesses = [replace(cable, recorded=x) for cable, x in zip(cables, linear, strict=True)]
-    start = _laid_out(guesses, firsts, canvas, onto, size).data
-    kx = 2 * np.pi * fft.fftfreq(canvas.width, cables[0].spacing)
+    start = _laid_out(guesses, firsts, grid, onto, size).data
+    kx = 2 * np.pi * fft.fftfreq(grid.width, cables[0].spacing)
     kx = kx - 2 * np.pi * fft.fftfreq(size, shots.interval)[:, None] * middle.heading[0]
     # A shot that stands in for a missing one has the ghosts of those it was made from.
     row = wrapped(np.clip(onto @ depths, depths.min(), depths.max()), size)[:, None]
@@ -107,33 +107,33 @@ def _inverted(block: Block, linear: Block, options: _Options) -> Block:
     def restored(spectra: Complex) -> Block:
         lines = (np.tensordot(weights, spectra[: len(onto)], 1) for weights in back)
         placed = zip(cables, firsts, lines, strict=True)
-        return Block.of([cable.restored(canvas, line[first:]) for cable, first, line in placed])
+        return Block.of([cable.restored(grid, line[first:]) for cable, first, line in placed])
 
-    ghost = PlaneWaveGhost.of(canvas, kx, row, middle, Sea(sigma)).tuned(observed)
+    ghost = PlaneWaveGhost.of(grid, kx, row, middle, Sea(sigma)).tuned(observed)
     ghost = ghost.matched(block, "source", lambda: restored(ghost.nearest(observed.data)))
     sample = gathers[:: -(-len(gathers) // _NOISE_SHOTS)]
-    noise = np.median([canvas.noise(gather.traces[gather.live]) for gather in sample], axis=0)
+    noise = np.median([grid.noise(gather.traces[gather.live]) for gather in sample], axis=0)
     np.copyto(observed.data, ghost.record(start), where=~observed.known[..., None])
-    field = invert(ghost, canvas, observed, noise, _SCHEDULE, start)
+    field = invert(ghost, grid, observed, noise, _SCHEDULE, start)
     tow, phase = ghost.tow, 2 * ghost.tow.q.real * np.float32(depths.mean())
     change = ghost.waves(field - start) * np.clip(phase / np.pi - 0.5, 0, 1)
     return restored(tow.upgoing(ghost.waves(start) + change, output_depth))
 
 
 def _laid_out(
-    cables: list[RegularCable], firsts: list[int], canvas: Canvas, onto: Real, size: int
+    cables: list[RegularCable], firsts: list[int], grid: PaddedGrid, onto: Real, size: int
 ) -> Observed:
     """The shots, taken `onto` a regular line, and predicted past its ends to `size` shots."""
-    laid = [canvas.laid_out(cable.gather) for cable in cables]
+    laid = [grid.laid_out(cable.gather) for cable in cables]
     data, known, guessed = (
         np.array([np.roll(part, first, axis=0) for part, first in zip(parts, firsts, strict=True)])
         for parts in zip(*laid, strict=True)
     )
-    spectra = canvas.spectra(np.tensordot(onto, data, 1)).reshape(len(onto), -1)
+    spectra = grid.spectra(np.tensordot(onto, data, 1)).reshape(len(onto), -1)
     spectra = extended(spectra, size, size - len(onto), order=3, window=12)
     nearest, spare = abs(onto).argmax(axis=1), [(0, size - len(onto)), (0, 0)]
     return Observed(
-        canvas.field(spectra.reshape(size, canvas.width, -1)),
+        grid.field(spectra.reshape(size, grid.width, -1)),
         np.pad(known[nearest], spare),
         np.pad(guessed[nearest], spare, "edge"),
     )

@@ -12,7 +12,7 @@ from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.water_waves import ghost_response
-from upwave.physics.deghosting.sparse.padded_grid import Canvas, Observed
+from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.deghosting.sparse.solver import Sea
 
 _COARSE = 1 + np.linspace(-0.035, 0.035, 71)
@@ -24,23 +24,23 @@ _DAMPING = 1e-3
 _TURN_STEP = 5e-4
 
 
-def depth_factor(canvas: Canvas, observed: Observed, q: Complex, depths: Real, sea: Sea) -> float:
+def depth_factor(grid: PaddedGrid, observed: Observed, q: Complex, depths: Real, sea: Sea) -> float:
     """What to multiply the `depths` by. It is 1 on a slant, and without a notch in the band."""
     depth, relief = float(depths.mean()), np.ptp(depths) / depths.mean()
     if relief > np.ptp(_COARSE) or q.real.max() * depth < np.pi:
         return 1.0
     axes = range(q.ndim - 1)
-    waves = fft.fftn(canvas.spectra(observed.data), axes=axes)
+    waves = fft.fftn(grid.spectra(observed.data), axes=axes)
     factor = _emptiest_notch(waves, q.real * np.float32(depth / np.pi))
     if relief > 4 * _FINE_STEP:
         return factor
-    r = sea.reflectivity(canvas.axis.omega)
+    r = sea.reflectivity(grid.axis.omega)
 
     @cache
     def norm(steps: int) -> float:
         ghost = ghost_response(q, depth * factor * (1 + steps * _FINE_STEP), r)
         upgoing = fft.ifftn(waves * ghost.conj() / (abs(ghost) ** 2 + _DAMPING), axes=axes)
-        return float(abs(canvas.field(upgoing[observed.known])[:, canvas.recorded]).sum())
+        return float(abs(grid.field(upgoing[observed.known])[:, grid.recorded]).sum())
 
     return factor * (1 + _FINE_STEP * _least_near_zero(norm))
 

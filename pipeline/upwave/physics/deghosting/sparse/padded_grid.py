@@ -10,8 +10,13 @@ from scipy import fft
 from upwave.physics.core.arrays import Complex, Mask, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block, Gather
-from upwave.physics.interpolation.fx_prediction import fading, predicted
-from upwave.physics.interpolation.water_nmo import filled, moved
+from upwave.physics.core.tapers import fading
+from upwave.physics.interpolation.fx_prediction import predicted
+from upwave.physics.interpolation.regular_cable import (
+    line_source_gain,
+    over_the_apex,
+)
+from upwave.physics.interpolation.water_nmo import filled
 from upwave.physics.transforms.local_fk import Patches
 
 _PATCH_TRACES = 16
@@ -34,7 +39,7 @@ class Observed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Canvas:
+class PaddedGrid:
     """`width` traces of `length` samples, only as fine in time as the band needs.
 
     Its fields are damped as `axis` damps them, and scaled by `gain[time]`: to a size near 1, and
@@ -66,8 +71,7 @@ class Canvas:
         hop = max(4, 2 * round(max(_PATCH_SECONDS, delay) * axis.frequencies[-1]))
         width = patch * fft.next_fast_len(-(-(traces + _SPARE_TRACES) // patch))
         length = hop * fft.next_fast_len(max(4, -(-2 * axis.bins // hop)), real=True)
-        power = 0.5 if data.conditions.source == "point" else 0.0
-        gain = np.maximum(data.times - peak_time, 0.05) ** power / (abs(data.traces).max() or 1)
+        gain = line_source_gain(data, peak_time) / (abs(data.traces).max() or 1)
         return cls(axis, Patches(patch, hop), width, length, gain.astype(np.float32), peak_time)
 
     @property
@@ -110,13 +114,12 @@ class Canvas:
         taper = fading(_PREDICTED_TRACES)
         if way * along[-1] > 0:
             return predicted(self.axis.forward(traces), len(taper), 8, taper)
-        # Towards the gun events curve over their apexes, so their moveout is taken out first.
         ahead = along[-1] + way * gather.spacing * np.arange(1, len(taper) + 1)
-        velocity, first = gather.conditions.velocity, gather.start - self.peak_time
-        known, new = ((x**2 - along[-1] ** 2) / velocity**2 for x in (along, ahead))
-        flat = self.axis.forward(moved(traces, gather.dt, first, known))
-        flat_ahead = self.axis.inverse(predicted(flat, len(taper), 4, taper))
-        return self.axis.forward(moved(flat_ahead, gather.dt, first, -new))
+        lags, first = (
+            np.append(along, ahead) / gather.conditions.velocity,
+            gather.start - self.peak_time,
+        )
+        return self.axis.forward(over_the_apex(traces, lags, self.axis, first, taper=taper))
 
     def noise(self, traces: Real) -> Real:
         """The power of incoherent noise in `traces[trace, time]`, as [patch along t, frequency].

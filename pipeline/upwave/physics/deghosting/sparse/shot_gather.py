@@ -11,12 +11,12 @@ from scipy import fft
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.core.gather import Block, Gather, Side, depths_by_trace
-from upwave.physics.core.water_waves import vertical_wavenumber
+from upwave.physics.core.water_waves import PlaneWaves
 from upwave.physics.deghosting.depth_from_notches import Notches
 from upwave.physics.deghosting.fk.shot_gather import check_depths
-from upwave.physics.deghosting.fk.variable_depth import Tow, wrapped
+from upwave.physics.deghosting.fk.variable_depth import VariableDepthGhost, wrapped
 from upwave.physics.deghosting.sparse.depth_refinement import depth_factor
-from upwave.physics.deghosting.sparse.padded_grid import Canvas, Observed
+from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.deghosting.sparse.solver import (
     MISMATCHES,
     REMAINDER_DAMPING,
@@ -24,12 +24,15 @@ from upwave.physics.deghosting.sparse.solver import (
     Sea,
     invert,
 )
+from upwave.physics.interpolation.regular_cable import (
+    moveout_to,
+    regular_offsets,
+)
 from upwave.physics.interpolation.water_nmo import moved
 
 _SCHEDULE = Schedule(iterations=30, first=0.02, least=2e-3)
 _STEP_DAMPING = 0.1
 _FINEST = 3
-_NEGLIGIBLE_SHIFT = 5e-5
 
 
 def deghost_sparse(
@@ -59,20 +62,20 @@ def deghost_sparse(
         cable = RegularCable.of(gather, refinement(gather, band), peak_time)
         fine = cable.gather
         count, depths = len(fine.traces), depths_by_trace(fine, side)
-        canvas = Canvas.fitting(gather, count, depth=depths, band=band, peak_time=peak_time)
-        kx = 2 * np.pi * fft.fftfreq(canvas.width, cable.spacing)
-        observed = canvas.laid_out(fine)
-        ghost = PlaneWaveGhost.of(canvas, kx, wrapped(depths, canvas.width), gather, Sea(sigma))
+        grid = PaddedGrid.fitting(gather, count, depth=depths, band=band, peak_time=peak_time)
+        kx = 2 * np.pi * fft.fftfreq(grid.width, cable.spacing)
+        observed = grid.laid_out(fine)
+        ghost = PlaneWaveGhost.of(grid, kx, wrapped(depths, grid.width), gather, Sea(sigma))
         ghost = ghost.tuned(observed)
         ghost = ghost.matched(
             Block.of([gather]),
             side,
-            lambda: Block.of([cable.restored(canvas, ghost.nearest(observed.data))]),
+            lambda: Block.of([cable.restored(grid, ghost.nearest(observed.data))]),
         )
-        noise = canvas.noise(gather.traces[gather.live])
-        field = invert(ghost, canvas, observed, noise, ghost.schedule)
+        noise = grid.noise(gather.traces[gather.live])
+        field = invert(ghost, grid, observed, noise, ghost.schedule)
         waves = ghost.waves(field) * _without_returns(ghost, kx, cable)
-        gather = cable.restored(canvas, ghost.tow.upgoing(waves, output_depth))
+        gather = cable.restored(grid, ghost.tow.upgoing(waves, output_depth))
     return gather if output_depth is None else gather.at_depth(side, output_depth)
 
 
@@ -97,8 +100,7 @@ class RegularCable:
 
     @classmethod
     def of(cls, gather: Gather, factor: int, peak_time: float) -> Self:
-        steps = gather.spacing * np.arange(len(gather.traces))
-        return cls(gather, factor, steps + np.mean(gather.along - steps), peak_time)
+        return cls(gather, factor, regular_offsets(gather, gather.spacing), peak_time)
 
     @property
     def spacing(self) -> float:
@@ -119,41 +121,39 @@ class RegularCable:
         receivers = np.column_stack([along, np.zeros_like(along), depths])
         return replace(recorded, traces=traces, source=source, receivers=receivers, live=live)
 
-    def restored(self, canvas: Canvas, spectra: Complex) -> Gather:
+    def restored(self, grid: PaddedGrid, spectra: Complex) -> Gather:
         """The recorded gather with the traces that `spectra` hold for the regular one."""
-        traces = canvas.to_traces(spectra[:: self.factor][: len(self.along)])
+        traces = grid.to_traces(spectra[:: self.factor][: len(self.along)])
         return self.recorded.with_traces(self._moved(traces, -1))
 
     def _moved(self, traces: Real, sign: int) -> Real:
-        gather, velocity = self.recorded, self.recorded.conditions.velocity
-        offsets = abs(gather.along) if gather.conditions.source == "line" else gather.offsets
-        squares = (offsets**2 - self.along**2) / velocity**2
-        if np.max(abs(squares) / (2 * np.maximum(offsets / velocity, 0.2))) < _NEGLIGIBLE_SHIFT:
+        gather, squares = self.recorded, moveout_to(self.recorded, self.along)
+        if squares is None:
             return traces
         return moved(traces, gather.dt, gather.start - self.peak_time, sign * squares)
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneWaveGhost:
-    """The ghost at `depths` below a `sea`, between fields on a canvas."""
+    """The ghost at `depths` below a `sea`, between fields on a padded grid."""
 
-    canvas: Canvas
+    grid: PaddedGrid
     q: Complex
     depths: Real
     sea: Sea
 
     @classmethod
-    def of(cls, canvas: Canvas, kx: Real, depths: Real, like: Gather, sea: Sea) -> Self:
-        q = vertical_wavenumber(canvas.axis.omega, kx[..., None], like.conditions.velocity)
-        return cls(canvas, q.astype(np.complex64), depths, sea)
+    def of(cls, grid: PaddedGrid, kx: Real, depths: Real, like: Gather, sea: Sea) -> Self:
+        waves = PlaneWaves(grid.axis, like.conditions.velocity, kx[..., None].astype(np.float32))
+        return cls(grid, waves.q, depths, sea)
 
     @cached_property
-    def tow(self) -> Tow:
-        return Tow(self.q, self.depths, self.sea.reflectivity(self.canvas.axis.omega))
+    def tow(self) -> VariableDepthGhost:
+        return VariableDepthGhost(self.q, self.depths, self.sea.reflectivity(self.grid.axis.omega))
 
     def tuned(self, observed: Observed) -> Self:
         """The ghost whose notches lie where those of the data do, if that is close by."""
-        factor = depth_factor(self.canvas, observed, self.q, self.depths, self.sea)
+        factor = depth_factor(self.grid, observed, self.q, self.depths, self.sea)
         return self if factor == 1 else replace(self, depths=self.depths * factor)
 
     def matched(self, recorded: Block, side: Side, nearest: Callable[[], Block]) -> Self:
@@ -162,10 +162,10 @@ class PlaneWaveGhost:
         A short or slanted cable blurs a perfect notch too. How far shows in the `nearest` data
         that have this ghost, though on a slant only to within a factor of two.
         """
-        depth, band = float(self.depths.mean()), self.canvas.axis.frequencies[-1]
+        depth, band = float(self.depths.mean()), self.grid.axis.frequencies[-1]
 
         def mismatch(block: Block) -> float:
-            notches = Notches.pooled(Notches.of_shots(block, side, band, self.canvas.peak_time))
+            notches = Notches.pooled(Notches.of_shots(block, side, band, self.grid.peak_time))
             return float(np.nan_to_num(notches.mismatch(depth)))
 
         found, doubt = mismatch(recorded), 2 if self._slanted else 1
@@ -183,21 +183,21 @@ class PlaneWaveGhost:
         return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if self._slanted else 1))
 
     def record(self, field: Real) -> Real:
-        return self.canvas.field(self.tow.record(self.waves(field)))
+        return self.grid.field(self.tow.record(self.waves(field)))
 
     def step(self, residual: Real) -> Real:
-        waves = self.tow.adjoint(self.canvas.spectra(residual))
+        waves = self.tow.adjoint(self.grid.spectra(residual))
         waves *= self._step_sizes
-        return self.canvas.field(self.tow.traces(waves))
+        return self.grid.field(self.tow.traces(waves))
 
     def solve(self, data: Real, remainder: bool) -> Real:
         damping = REMAINDER_DAMPING if remainder else _STEP_DAMPING
-        waves = self.tow.solve(self.canvas.spectra(data), damping, tolerance=0.02, most=6)
-        return self.canvas.field(self.tow.traces(waves))
+        waves = self.tow.solve(self.grid.spectra(data), damping, tolerance=0.02, most=6)
+        return self.grid.field(self.tow.traces(waves))
 
     def nearest(self, data: Real) -> Complex:
         """The spectra nearest to those of `data` that have this ghost's notches."""
-        return self.tow.record(self.tow.solve(self.canvas.spectra(data), 0.02, 0.01, most=12))
+        return self.tow.record(self.tow.solve(self.grid.spectra(data), 0.02, 0.01, most=12))
 
     @property
     def _slanted(self) -> bool:
@@ -208,7 +208,7 @@ class PlaneWaveGhost:
         return 1 / (self.tow.greatest_power + _STEP_DAMPING)
 
     def waves(self, field: Real) -> Complex:
-        return self.tow.waves(self.canvas.spectra(field))
+        return self.tow.waves(self.grid.spectra(field))
 
 
 def _without_returns(ghost: PlaneWaveGhost, kx: Real, cable: RegularCable) -> Real | float:
@@ -218,6 +218,6 @@ def _without_returns(ghost: PlaneWaveGhost, kx: Real, cable: RegularCable) -> Re
     """
     if cable.along[0] * cable.along[-1] < 0:
         return 1.0
-    k = abs(ghost.canvas.axis.omega) / cable.recorded.conditions.velocity
+    k = abs(ghost.grid.axis.omega) / cable.recorded.conditions.velocity
     returning = np.clip((np.sign(cable.along.sum()) * kx[:, None] / k - 0.6) / 0.3, 0, 1)
     return (1 - returning * np.maximum(1 - ghost.tow.mean_power, 0)).astype(np.float32)

@@ -12,7 +12,7 @@ import numpy as np
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.water_waves import sea_reflectivity
-from upwave.physics.deghosting.sparse.padded_grid import Canvas, Observed
+from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.transforms.local_fk import Patches
 
 _MOMENTUM = 0.8
@@ -63,7 +63,7 @@ class Sea:
 
 
 class Ghost(Protocol):
-    """A ghost operator between fields on a canvas."""
+    """A ghost operator between fields on a padded grid."""
 
     def record(self, field: Real) -> Real:
         """The upgoing `field` with its ghost."""
@@ -77,7 +77,7 @@ class Ghost(Protocol):
 
 def invert(
     ghost: Ghost,
-    canvas: Canvas,
+    grid: PaddedGrid,
     observed: Observed,
     noise: Real,
     schedule: Schedule,
@@ -91,40 +91,40 @@ def invert(
     found by other means.
     """
     data, known, guessed = observed
-    patches = canvas.patches
+    patches = grid.patches
     trial = ghost.solve(data, remainder=False) if start is None else start
     peaks = _peaks(patches, trial) + np.float32(1e-20)
     last = _ABOVE_NOISE**2 * noise + schedule.least**2 * _spread(peaks, _LAST_LEAK)
     threshold = np.maximum(schedule.first**2 * _spread(peaks, _FIRST_LEAK), last)
     falling = max(1, round(_FALLING_SHARE * schedule.iterations))
     fall = (last / threshold) ** (1 / falling)
-    weight = (known | guessed)[..., None] & canvas.recorded
+    weight = (known | guessed)[..., None] & grid.recorded
     field = ahead = _shrunk(patches, trial, threshold)
     for iteration in range(schedule.iterations - 1):
         if iteration < falling:
             threshold *= fall
         if iteration == round(_GUESSING_SHARE * schedule.iterations):
-            weight = known[..., None] & canvas.recorded
+            weight = known[..., None] & grid.recorded
         trial = ahead + ghost.step(weight * (data - ghost.record(ahead)))
         field, before = _shrunk(patches, trial, threshold), field
         ahead = field + _MOMENTUM * (field - before)
     field = field + ghost.solve(weight * (data - ghost.record(field)), remainder=True)
-    return _without_drift(canvas, field, observed)
+    return _without_drift(grid, field, observed)
 
 
-def _without_drift(canvas: Canvas, field: Real, observed: Observed) -> Real:
+def _without_drift(grid: PaddedGrid, field: Real, observed: Observed) -> Real:
     """A gun's power falls steeply towards 0 Hz. Whatever does not is left at its recorded size."""
-    spectra = canvas.spectra(field)
-    low = slice(int(np.searchsorted(canvas.axis.frequencies, _GUN_HERTZ)), None, -1)
+    spectra = grid.spectra(field)
+    low = slice(int(np.searchsorted(grid.axis.frequencies, _GUN_HERTZ)), None, -1)
     found, recorded = (
         (abs(x[..., low][observed.known]) ** 2).mean(axis=0) + np.float32(1e-30)
-        for x in (spectra, canvas.spectra(observed.data))
+        for x in (spectra, grid.spectra(observed.data))
     )
     floor = np.median(recorded[-1 - len(recorded) // 5 :])
     signal = np.maximum(1 - 2 * floor / recorded, 0) ** 2
     allowed = np.maximum(np.minimum(2 * np.minimum.accumulate(found), signal * found), recorded)
     spectra[..., low] *= np.sqrt(np.minimum(allowed / found, 1))
-    return canvas.field(spectra)
+    return grid.field(spectra)
 
 
 def _shrunk(patches: Patches, field: Real, threshold: Real) -> Real:

@@ -9,7 +9,8 @@ import numpy as np
 
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.water_waves import sea_reflectivity
+from upwave.physics.core.water_waves import PlaneWaves, sea_reflectivity
+from upwave.physics.interpolation.chebyshev import chebyshev_nodes
 
 # A mean slope below this changes an upgoing wave at 60° by a quarter of a percent.
 LEVEL_SLOPE = 0.0015
@@ -17,57 +18,10 @@ LEVEL_SLOPE = 0.0015
 _MOST_GROWTH = 4.0
 
 
-@dataclass(frozen=True, eq=False)
-class PlaneWaves:
-    """Waves [wavenumber, frequency], for a column of `horizontal` wavenumbers."""
-
-    axis: FrequencyAxis
-    velocity: float
-    horizontal: Real
-
-    @cached_property
-    def k(self) -> Complex:
-        return (self.axis.omega / self.velocity).astype(np.complex64)
-
-    @cached_property
-    def q(self) -> Complex:
-        # k² - kx² lies below the real axis, so the root needs no general complex arithmetic.
-        real = (self.k**2).real - self.horizontal**2
-        imag = abs((self.k**2).imag)
-        larger = np.sqrt(0.5 * (np.sqrt(real * real + imag * imag) + abs(real)) + np.float32(1e-20))
-        smaller = 0.5 * imag / larger
-        q = np.empty(real.shape, np.complex64)
-        q.real, q.imag = np.where(real > 0, larger, smaller), -np.where(real > 0, smaller, larger)
-        return q
-
-    @cached_property
-    def obliquities(self) -> tuple[Complex, Complex]:
-        """∂P/∂z over ikP, for an upgoing wave and for a downgoing one: ±q/k."""
-        cosine = self.q * (1 / self.k)
-        return cosine, -cosine
-
-    def delay(self, distance: float) -> Complex:
-        """exp(-iq distance): what a wave is multiplied by as it goes that far up, or down."""
-        angle = self.q.real * np.float32(-distance)
-        size = np.exp(np.clip(self.q.imag * np.float32(distance), -25, 12))
-        shift = np.empty(angle.shape, np.complex64)
-        shift.real, shift.imag = size * np.cos(angle), size * np.sin(angle)
-        return shift
-
-    def ghost(self, depth: float, sigma: float | None) -> Complex:
-        """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""
-        return _ghost(self, round(depth, 3), sigma)
-
-
 # The shots of a survey share these.
 @lru_cache(maxsize=2)
 def _plane_waves(axis: FrequencyAxis, velocity: float, horizontal: bytes) -> PlaneWaves:
     return PlaneWaves(axis, velocity, np.frombuffer(horizontal, np.float32)[:, None])
-
-
-@lru_cache(maxsize=2)
-def _ghost(waves: PlaneWaves, depth: float, sigma: float | None) -> Complex:
-    return waves.delay(2 * depth) * -sea_reflectivity(waves.axis.omega, sigma).astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,11 +132,7 @@ def polynomial_nodes(values: Real, wavenumber: float) -> Iterator[tuple[float, R
     if count == 1:
         yield middle, np.ones((1, 1), np.float32)
         return
-    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    basis = np.polynomial.chebyshev.chebvander
-    weights = basis((values - middle) / half, count - 1) @ np.linalg.inv(basis(nodes, count - 1))
-    for node, weight in zip(nodes, weights.T.astype(np.float32), strict=True):
-        yield middle + half * node, weight[:, None]
+    yield from zip(*chebyshev_nodes(values, count), strict=True)
 
 
 def linear_nodes(values: Real, step: float, most: int) -> Iterator[tuple[float, Real]]:

@@ -9,13 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
-from upwave.physics.interpolation.kriging import interpolation_matrix
+from upwave.physics.interpolation.kriging import interpolation_matrix, resampling
 from upwave.physics.transforms.hankel import real_product
 
 _ORDER = 5
 _WINDOW = 14
-# Shares of the Nyquist wavenumber, and the power up to each.
-_SPECTRUM = ((0.25, 1.0), (0.5, 0.2), (0.85, 0.03))
 
 
 def cables_of(receivers: Real) -> list[Indices]:
@@ -84,7 +82,7 @@ def usual_step(positions: Real) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class GridRow:
     """Traces at rising `places`, which are counted in cells and are whole if the row is even."""
 
     places: Real
@@ -134,25 +132,6 @@ class Row:
     def _sampling(self) -> tuple[int, Real]:
         cells = np.arange(max(0, int(self.places[0]) - 8), int(self.places[-1]) + 10)
         return int(cells[0]), resampling(cells, self.places)
-
-
-def resampling(known: Real | Indices, wanted: Real | Indices) -> Real:
-    """The matrix [wanted, known] that interpolates between places about one cell apart.
-
-    It is kriging for a spectrum that falls slowly to the Nyquist wavenumber: as good as a sinc
-    where the places are dense, and smooth where they are not.
-    """
-
-    def covariance(places: Real | Indices) -> Real:
-        apart = (places[:, None] - known).astype(float)
-        near = abs(apart) < 32
-        lags, values = apart[near], np.zeros(apart.shape)
-        bands = sum(share * np.sinc(band * lags) for band, share in _SPECTRUM)
-        values[near] = bands * np.exp(-((lags / 8) ** 2))
-        return values
-
-    system = covariance(known) + 3e-5 * np.eye(len(known))
-    return np.linalg.solve(system, covariance(wanted).T).T.astype(np.float32, order="C")
 
 
 def _predict_gaps(values: Complex, gaps: Mask) -> None:

@@ -9,22 +9,22 @@ from scipy import fft, ndimage
 from upwave.physics.core.arrays import Array, Complex, Mask, Real
 from upwave.physics.green.surface.base import Spread, polynomial_nodes
 from upwave.physics.green.surface.integral import greens_integral
-from upwave.physics.green.surface.regular_grid import Lattice
+from upwave.physics.green.surface.regular_grid import RegularGrid
 
 
 @dataclass(frozen=True, eq=False)
 class FourierSpread(Spread):
     """A cable or a patch, by FFT."""
 
-    lattice: Lattice
+    grid: RegularGrid
 
     @cached_property
     def horizontal(self) -> Real:
-        return np.hypot(*self.lattice.wavenumbers)
+        return np.hypot(*self.grid.wavenumbers)
 
     @cached_property
     def _surface(self) -> Real:
-        return self.lattice.surface(self.depths)
+        return self.grid.surface(self.depths)
 
     @cached_property
     def smooth_depths(self) -> Real:
@@ -34,21 +34,21 @@ class FourierSpread(Spread):
     def slope(self) -> float:
         if not np.ptp(self.depths):
             return 0.0
-        squares = np.hypot(*_slopes(self._surface, self.lattice.spacing)) ** 2
+        squares = np.hypot(*_slopes(self._surface, self.grid.spacing)) ** 2
         return float(np.sqrt(abs(self._at_traces(squares).mean())))
 
     def _at_traces(self, values: Array) -> Real:
-        return self.lattice.sample(values[..., None].astype(np.complex64))[:, 0].real
+        return self.grid.sample(values[..., None].astype(np.complex64))[:, 0].real
 
     def analyse(self, spectra: Complex, live: Mask) -> Complex:
-        return fft.fftn(self.lattice.fill(spectra, live), axes=self._axes, overwrite_x=True)
+        return fft.fftn(self.grid.fill(spectra, live), axes=self._axes, overwrite_x=True)
 
     def synthesise(self, waves: Complex) -> Complex:
-        return self.lattice.sample(fft.ifftn(waves, axes=self._axes, overwrite_x=True))
+        return self.grid.sample(fft.ifftn(waves, axes=self._axes, overwrite_x=True))
 
     @property
     def _axes(self) -> tuple[int, ...]:
-        return (0, 1) if self.lattice.is_patch else (1,)
+        return (0, 1) if self.grid.is_patch else (1,)
 
     def radiate(
         self, pressure: Complex, gradient: Complex | None, live: Mask, also: Mask
@@ -57,7 +57,7 @@ class FourierSpread(Spread):
         field, flux = self._on_surface(pressure, gradient, live, also)
         datum, total = float(self._surface.min()), np.zeros_like(field)
         for depth, weight in polynomial_nodes(self._surface.ravel(), self.highest):
-            weight = weight.reshape(*self.lattice.shape, 1) if weight.size > 1 else weight
+            weight = weight.reshape(*self.grid.shape, 1) if weight.size > 1 else weight
             single = self._forward(weight * flux)
             for slope, wavenumber in self._tangents:
                 single -= wavenumber * self._forward(weight * slope * field)
@@ -69,16 +69,16 @@ class FourierSpread(Spread):
         self, pressure: Complex, gradient: Complex, live: Mask, also: Mask
     ) -> tuple[Complex, float]:
         """As `radiate`, but summed point by point onto a level datum two intervals higher."""
-        lattice = self.lattice
+        grid = self.grid
         # The sum takes a wave for one whose wavenumber differs by 2π over the interval.
         finer = [
             int(np.ceil(self.highest * step / (1.4 * np.pi))) if size > 1 else 1
-            for size, step in zip(lattice.shape, lattice.spacing, strict=True)
+            for size, step in zip(grid.shape, grid.spacing, strict=True)
         ]
         field, flux = (
             _refined(part, finer) for part in self._on_surface(pressure, gradient, live, also)
         )
-        steps = np.divide(lattice.spacing, finer)
+        steps = np.divide(grid.spacing, finer)
         points = _points(_refined_surface(self._surface, finer), steps)
         across, along = _slopes(points[..., 2], (steps[0], steps[1]))
         normals = np.stack([-across, -along, np.ones_like(along)], axis=-1)
@@ -88,12 +88,12 @@ class FourierSpread(Spread):
             flux * steps.prod(),
             points.reshape(-1, 3),
             normals.reshape(-1, 3) * steps.prod(),
-            _points(np.full(lattice.shape, datum), np.array(lattice.spacing)).reshape(-1, 3),
+            _points(np.full(grid.shape, datum), np.array(grid.spacing)).reshape(-1, 3),
             self.axis,
             self.velocity,
-            areal=lattice.is_patch,
+            areal=grid.is_patch,
         )
-        return self._forward(upgoing.reshape(*lattice.shape, -1)), datum
+        return self._forward(upgoing.reshape(*grid.shape, -1)), datum
 
     def _forward(self, cells: Complex) -> Complex:
         return fft.fftn(cells, axes=self._axes)
@@ -101,7 +101,7 @@ class FourierSpread(Spread):
     @cached_property
     def _tangents(self) -> list[tuple[Real, Complex]]:
         """For each direction of the surface, its slope and the factor ik of a derivative."""
-        slopes, wavenumbers = _slopes(self._surface, self.lattice.spacing), self.lattice.wavenumbers
+        slopes, wavenumbers = _slopes(self._surface, self.grid.spacing), self.grid.wavenumbers
         return [
             (slopes[axis][..., None].astype(np.float32), 1j * wavenumbers[axis].astype(np.float32))
             for axis in self._axes
@@ -111,10 +111,10 @@ class FourierSpread(Spread):
         self, pressure: Complex, gradient: Complex | None, live: Mask, also: Mask
     ) -> tuple[Complex, Complex]:
         """P on the cells, and ∂P/∂n times the surface's area for each unit of level area."""
-        field = self.lattice.fill(pressure, live)
+        field = self.grid.fill(pressure, live)
         if gradient is None:
             return 2 * field, np.zeros_like(field)
-        vertical, waves = self.lattice.fill(gradient, also), self._forward(field)
+        vertical, waves = self.grid.fill(gradient, also), self._forward(field)
         flux = vertical.copy()
         # The change of P along the surface turns ∂P/∂z into the normal derivative.
         for slope, wavenumber in self._tangents:

@@ -12,8 +12,10 @@ import numpy as np
 from upwave.physics.core.arrays import Array, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
-from upwave.physics.interpolation.fx_prediction import predicted
-from upwave.physics.interpolation.water_nmo import filled, moved
+from upwave.physics.interpolation.regular_cable import (
+    over_the_apex,
+)
+from upwave.physics.interpolation.water_nmo import filled
 
 PAST_THE_SOURCE = 150.0
 _WIDEST_GAP = 600.0
@@ -21,7 +23,7 @@ _KNOWN_TRACES, _KNOWN_LENGTH = 12, 200.0
 _STEEPEST = 0.06
 
 
-def over_the_apex(
+def continued_to_source(
     gathers: Sequence[Gather], axis: FrequencyAxis, delay: float, past: float, alike: bool
 ) -> tuple[Sequence[Gather], slice]:
     """The gathers of one cable, continued to `past` metres beyond the source, and their own traces.
@@ -75,7 +77,5 @@ def _predicted(end: Gather, ahead: Real, axis: FrequencyAxis, delay: float) -> R
     places = np.vstack([end.receivers, end.receivers[-1] + ahead])[:, :2] - end.source[:2]
     point = end.conditions.source == "point"
     offsets = np.linalg.norm(places, axis=1) if point else places @ end.heading
-    squares = (offsets**2 - offsets[-len(ahead) - 1] ** 2) / end.conditions.velocity**2
-    flat = moved(filled(end, delay), end.dt, end.start - delay, squares[: -len(ahead)])
-    new = axis.inverse(predicted(axis.forward(flat), len(ahead), order=3))
-    return moved(new, end.dt, end.start - delay, -squares[-len(ahead) :])
+    lags = offsets / end.conditions.velocity
+    return over_the_apex(filled(end, delay), lags, axis, end.start - delay, order=3)

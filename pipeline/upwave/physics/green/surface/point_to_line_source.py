@@ -15,15 +15,8 @@ _EARLIEST = 0.03
 _IN_LINE = 10.0
 
 
-def unit_scale(*traces: Real) -> float:
-    """A power of two near the traces' size, which keeps their squares in single precision."""
-    return float(
-        2.0 ** np.frexp(max(abs(part[..., ::7, :]).max() or abs(part).max() for part in traces))[1]
-    )
-
-
 @dataclass(frozen=True, eq=False)
-class InPlane:
+class LineSourceTransform:
     """The spectra of the traces of `gather`, with t counted from `delay`; None only scales them.
 
     A wave that reaches a cable y to the side at the time t would reach the same cable in line with

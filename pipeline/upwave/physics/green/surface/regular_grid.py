@@ -7,8 +7,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
-from upwave.physics.green.surface.cables import Row, distances_along, usual_step
-from upwave.physics.interpolation.fx_prediction import fading, predicted
+from upwave.physics.core.tapers import fading
+from upwave.physics.green.surface.cables import GridRow, distances_along, usual_step
+from upwave.physics.interpolation.fx_prediction import predicted
 
 _CABLE_REACH = 500.0
 _PATCH_REACH = 250.0
@@ -18,7 +19,7 @@ _SMOOTHING = 12.0
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class RegularGrid:
     """Cells [across, along], `spacing` apart; one cable has a single row of them.
 
     Each cable is unrolled into a straight row. `members` are its traces, and `across` places the
@@ -28,8 +29,8 @@ class Lattice:
     shape: tuple[int, int]
     spacing: tuple[float, float]
     members: tuple[Indices, ...]
-    rows: tuple[Row, ...]
-    across: Row
+    rows: tuple[GridRow, ...]
+    across: GridRow
     reach: float
 
     @classmethod
@@ -51,11 +52,13 @@ class Lattice:
         """
         reach = _CABLE_REACH if long else _PATCH_REACH
         origin, step, width = _cells(along, reach, room, 2.0 if long else 0.5)
-        rows = tuple(Row.at(positions, origin, step) for positions in along)
+        rows = tuple(GridRow.at(positions, origin, step) for positions in along)
         if len(members) == 1:
-            return cls((1, width), (1.0, step), tuple(members), rows, Row(np.zeros(1), True), reach)
+            return cls(
+                (1, width), (1.0, step), tuple(members), rows, GridRow(np.zeros(1), True), reach
+            )
         start, apart, height = _cells([across], reach, room, 1.0 if long else 0.5)
-        placed = Row.at(across, start, apart)
+        placed = GridRow.at(across, start, apart)
         return cls((height, width), (apart, step), tuple(members), rows, placed, reach)
 
     @property

@@ -13,9 +13,10 @@ from scipy import special
 
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
 from upwave.physics.green.surface.base import Spread, polynomial_nodes
-from upwave.physics.green.surface.cables import Row, resampling, usual_step
+from upwave.physics.green.surface.cables import GridRow, usual_step
 from upwave.physics.green.surface.regular_grid import faded, padding, smooth_profile
 from upwave.physics.interpolation.fx_prediction import predicted
+from upwave.physics.interpolation.kriging import resampling
 from upwave.physics.transforms.hankel import real_product
 
 _REACH = 500.0
@@ -73,8 +74,8 @@ class RingSpread(Spread):
         return max(first, 0.0), spacing, size
 
     @cached_property
-    def _row(self) -> Row:
-        return Row.at(self.radii[self.members], *self._cells[:2])
+    def _row(self) -> GridRow:
+        return GridRow.at(self.radii[self.members], *self._cells[:2])
 
     @cached_property
     def _modes(self) -> _Modes:

@@ -13,7 +13,8 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import fft, linalg
 
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
-from upwave.physics.multiples.prediction.offset_grid import Terms, fade
+from upwave.physics.core.tapers import fade
+from upwave.physics.multiples.prediction.offset_grid import Terms
 
 _MARGIN = 24
 

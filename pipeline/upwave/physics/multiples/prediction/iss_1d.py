@@ -7,13 +7,13 @@ import numpy as np
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import Block, Gather
+from upwave.physics.core.gather import Block, Gather, group_interval
+from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
 from upwave.physics.multiples.prediction.offset_grid import Grid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
     from_grid,
     near_depths,
-    seabed_time,
     to_grid,
 )
 from upwave.physics.multiples.prediction.trial_traces import Krylov, Sample, sampled_columns
@@ -35,12 +35,12 @@ class FlatShot:
     @classmethod
     def of(cls, gather: Gather, axis: FrequencyAxis, delay: float) -> Self:
         longest = gather.offsets[gather.live].max()
-        grid = Grid.fitting(axis, gather.conditions, gather.spacing or 12.5, longest, flat=True)
+        grid = Grid.fitting(axis, gather.conditions, group_interval(gather), longest, flat=True)
         datum = Datum(delay, near_depths(gather))
         highest = float(axis.omega[-1].real / gather.conditions.velocity + 0.06)
         source = gather.conditions.source
         transform = radial_transform(len(grid.offsets), grid.spacing, source, highest)
-        seabed = np.array([seabed_time(gather, delay)])
+        seabed = np.array([seabed_peak_time(gather, delay)])
         data = transform.forward(
             to_grid(Block.of([gather]), slice(None), grid, datum, 1.0, seabed)[0]
         )

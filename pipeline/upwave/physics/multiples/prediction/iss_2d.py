@@ -9,9 +9,10 @@ from scipy import fft, sparse
 
 from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.gather import Block
+from upwave.physics.core.tapers import fade
 from upwave.physics.interpolation.kriging import interpolation_weights
 from upwave.physics.multiples.prediction.banded_matrix import Banded, Reach, filtered
-from upwave.physics.multiples.prediction.offset_grid import Grid, Terms, fade
+from upwave.physics.multiples.prediction.offset_grid import Grid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
     near_depths,
@@ -36,7 +37,7 @@ class Stretch:
 
     Shots are interpolated along common offset to a station at every grid step, and continued
     past the line's ends. Offsets that a station lacks come by reciprocity, up to `aperture`.
-    `seabed` is each shot's `seabed_time`, `depths` the datum's, and `interval` the shots' usual.
+    `seabed` is each shot's seabed time, `depths` the datum's, and `interval` the shots' usual.
     """
 
     def __init__(

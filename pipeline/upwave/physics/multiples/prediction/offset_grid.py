@@ -9,6 +9,7 @@ import numpy as np
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block, Conditions
+from upwave.physics.core.tapers import fade as fade
 from upwave.physics.core.water_waves import vertical_wavenumber
 
 Terms = int | Literal["all"]
@@ -19,11 +20,6 @@ _FINEST = 6.0
 def prediction_axis(samples: int, dt: float, start: float, band: float) -> FrequencyAxis:
     """Damped enough that multiples later than the record do not wrap round into it."""
     return FrequencyAxis.fitting(samples, dt, start=start, padding=1.5, decay=4.5, band=band)
-
-
-def fade(distance: Real) -> Real:
-    """1 up to a `distance` of 0, falling smoothly to 0 at 1."""
-    return (0.5 + 0.5 * np.cos(np.pi * np.clip(distance, 0, 1))).astype(np.float32)
 
 
 @dataclass(frozen=True)

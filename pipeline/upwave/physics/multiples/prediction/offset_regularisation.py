@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
-from upwave.physics.core.gather import Block, Gather, subset
+from upwave.physics.core.gather import Block, Gather
+from upwave.physics.core.tapers import fade
 from upwave.physics.core.water_waves import vertical_wavenumber
+from upwave.physics.direct_wave.water_bottom_pick import nearest_traces, seabed_peak_time
+from upwave.physics.interpolation.chebyshev import chebyshev_nodes
 from upwave.physics.interpolation.fx_prediction import predicted
-from upwave.physics.interpolation.kriging import along_moveout, interpolation_matrix, moved_out
-from upwave.physics.multiples.prediction.offset_grid import Grid, fade
-
-_NEAREST = 8
-# How many pulses of a direct wave and its bubble are looked past.
-_MOST_PULSES = 6
+from upwave.physics.interpolation.kriging import interpolation_matrix
+from upwave.physics.interpolation.water_nmo import along_moveout, moved_out
+from upwave.physics.multiples.prediction.offset_grid import Grid
 
 
 @dataclass(frozen=True)
@@ -27,57 +27,13 @@ class Datum:
 
 def near_depths(gather: Gather) -> float:
     """zs + zg at the near end of the cable."""
-    return float(gather.source[2] + np.median(gather.receivers[_nearest(gather), 2]))
-
-
-def seabed_time(gather: Gather, delay: float) -> float:
-    """When the first strong reflection comes at zero offset, counted from the wavelet's peak."""
-    near = subset(gather, _nearest(gather, 2 * _NEAREST))
-    lags = near.offsets / near.conditions.velocity
-    # A direct wave that was left in comes first, and deghosting makes it strong.
-    events = []
-    for _ in range(_MOST_PULSES):
-        time = _first_event(near, delay)
-        curved = np.hypot(time, lags) + delay
-        straight = curved[0] + lags - lags[0]
-        along_line, along_curve = _stack_power(near, straight), _stack_power(near, curved)
-        events.append((time, max(along_line, along_curve) * curved[0] ** 2))
-        if along_line <= 1.5 * along_curve:
-            break
-        near = near.with_traces(near.traces * fade((straight[:, None] + 0.07 - near.times) / 0.02))
-    # In shallow water the seabed's own reflection runs straight, but all that follows is weaker.
-    return time if events[-1][1] >= max(power for _, power in events) else events[0][0]
-
-
-def _stack_power(gather: Gather, arrivals: Real) -> float:
-    times = arrivals[:, None] + np.arange(-0.05, 0.05, gather.dt) - gather.start
-    samples = np.rint(times / gather.dt).astype(int).clip(0, gather.traces.shape[1] - 1)
-    return float(np.sum(np.take_along_axis(gather.traces, samples, 1).sum(0, dtype=float) ** 2))
-
-
-def _first_event(gather: Gather, delay: float) -> float:
-    near, times = _nearest(gather), gather.times - delay
-    offsets, velocity = gather.offsets[near], gather.conditions.velocity
-    flat = moved_out(gather.traces[near], times, offsets, 0 * offsets, velocity)
-    # The gain holds down what is left of the direct wave, which moveout takes to time zero.
-    width = max(3, round(0.02 / gather.dt))
-    power = ndimage.uniform_filter1d(flat.astype(float) ** 2, width, axis=1)
-    power = np.median(power, axis=0) * np.clip(times, 0, None)
-    quiet = np.percentile(power, 10)
-    loud = power >= min(0.04 * power.max() + 8 * quiet, power.max())
-    onset = np.argmax(loud)
-    peak = onset + np.argmax(power[onset : onset + round(0.06 / gather.dt) + 1])
-    around = slice(max(peak - width, 0), peak + width + 1)
-    return float(max(np.average(times[around], weights=power[around] ** 2 + 1e-300), gather.dt))
+    return float(gather.source[2] + np.median(nearest_traces(gather, 8).receivers[:, 2]))
 
 
 def seabed_times(block: Block, delay: float) -> Real:
-    return np.array([seabed_time(gather, delay) if gather.live.any() else 0.0 for gather in block])
-
-
-def _nearest(gather: Gather, count: int = _NEAREST) -> Indices:
-    live = np.flatnonzero(gather.live)
-    return live[np.argsort(gather.offsets[live], kind="stable")[:count]]
+    return np.array(
+        [seabed_peak_time(gather, delay) if gather.live.any() else 0.0 for gather in block]
+    )
 
 
 def to_grid(
@@ -86,7 +42,7 @@ def to_grid(
     """The `own` shots as [shot, column, frequency], level, and filled in to zero offset.
 
     The other shots, about `interval` apart, lend their near traces to the midpoint gathers.
-    `seabed` is each shot's `seabed_time`.
+    `seabed` is each shot's `seabed_peak_time`.
     """
     times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
     alive = block.live.any(axis=1)
@@ -247,16 +203,8 @@ def _change_depth(spectra: Complex, below: Real, grid: Grid, to_level: bool) -> 
     if abs(below).max() < 0.02:
         return
     omega, velocity = grid.axis.omega, grid.conditions.velocity
-    if np.ptp(below) < 0.02:
-        depths, shares = below.mean(keepdims=True), np.ones((1, len(below), 1), np.float32)
-    else:
-        count = 2 + int(np.ceil(0.35 * np.ptp(below) * omega[-1].real / velocity))
-        nodes = np.polynomial.chebyshev.chebpts1(count)
-        depths = below.min() + np.ptp(below) * (nodes + 1) / 2
-        at = 2 * (below - below.min()) / np.ptp(below) - 1
-        vander = np.polynomial.chebyshev.chebvander
-        shares = np.linalg.solve(vander(nodes, count - 1).T, vander(at, count - 1).T)
-        shares = shares[..., None].astype(np.float32)
+    count = 2 + int(np.ceil(0.35 * np.ptp(below) * omega[-1].real / velocity))
+    depths, shares = chebyshev_nodes(below, 1 if np.ptp(below) < 0.02 else count)
     # Mirrored about the source, the field of a flat earth has no edge there.
     rows = abs(np.arange(-grid.half, grid.half + 1)) if grid.flat else np.arange(len(spectra))
     size = fft.next_fast_len(len(rows) + 2 * grid.reach)

@@ -12,7 +12,9 @@ from upwave.modelling.modeller import Modeller
 from upwave.physics.core.arrays import Array, Real
 from upwave.physics.core.gather import Conditions, Gather
 
+# Steps of the impulse response in one output sample.
 _OVERSAMPLING = 16
+# Points on the integration contour for each output sample.
 _POINTS_PER_SAMPLE = 3
 
 
@@ -25,12 +27,36 @@ def cagniard_event(
     source_ghost: bool = False,
     receiver_ghost: bool = False,
 ) -> Gather:
-    """The pressure of one event, with its head wave: a primary or multiple, or a ghost of it.
+    """Model one event over a half-space by the Cagniard-de Hoop method, with its head wave.
 
     For a line source, an event that meets the seabed n times and travels h vertically has the
-    impulse response 2 Im[Rⁿ(p) (dp/dt) / η] along the path t = px + ηh, where η = √(1/c² - p²).
-    A point source's is 1/π times the time derivative of that, integrated over the slowness q
-    across the line, with 1/c² + q² in place of each 1/c².
+    impulse response
+
+        2 Im[Rⁿ(p) (dp/dt) / η]
+
+    along the path t = px + ηh, where η = √(1/c² - p²). A point source's is 1/π times the time
+    derivative of that, integrated over the slowness q across the line, with 1/c² + q² in place of
+    each 1/c².
+
+    Parameters
+    ----------
+    modeller : Modeller
+        It must have one layer, a calm sea and no arrays.
+    source : array_like
+        The source's (x, y, depth) in metres.
+    receivers : array_like
+        Each receiver's (x, y, depth) in metres, as [trace, 3].
+    order : int
+        0 for the primary, 1 for the first multiple, and so on.
+    source_ghost : bool
+        Take the path that leaves the source upward.
+    receiver_ghost : bool
+        Take the path that reaches the receivers going down.
+
+    Returns
+    -------
+    Gather
+        The pressure of that event.
     """
     earth, conditions = modeller.earth, modeller.conditions
     if not isinstance(earth, Layered) or earth.layers[1:] or modeller.sigma or conditions.group:

@@ -17,9 +17,17 @@ Sensor = Literal["pressure", "vz", "gradient"]
 class Events:
     """The waves to model.
 
-    The direct wave has its own ghost only with `source_ghost`. Without `receiver_ghost` the
-    reflections are purely upgoing. `multiples` is all or none of the free-surface multiples, or
-    the orders to keep, where order 0 is the primaries with their internal multiples.
+    Parameters
+    ----------
+    direct_wave : bool
+        The direct wave, with its own ghost if there is a source ghost.
+    source_ghost : bool
+        The waves that leave the source upward.
+    receiver_ghost : bool
+        The reflections that reach the receivers going down.
+    multiples : bool or tuple of int
+        All or none of the free-surface multiples, or the orders to keep. Order 0 is the primaries
+        with their internal multiples.
     """
 
     direct_wave: bool = True

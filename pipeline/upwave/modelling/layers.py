@@ -21,13 +21,25 @@ from upwave.physics.core.water_waves import vertical_wavenumber
 
 # Evanescent waves are summed until they have decayed by exp(-16) on their way to a receiver.
 _DECAY = 16.0
+# Metres: the shortest path allowed for, which bounds the evanescent waves to sum.
 _LEAST_GAP = 2.0
+# Values in one block of the sum, which bounds the memory.
 _MOST_VALUES = 2**19
 
 
 @dataclass(frozen=True)
 class Layer:
-    """The rock from `depth` down to the next layer."""
+    """A flat acoustic layer, which reaches down to the next.
+
+    Parameters
+    ----------
+    depth : float
+        The depth of its top in metres.
+    velocity : float
+        Its velocity in m/s.
+    density : float
+        Its density in kg/m³.
+    """
 
     depth: float
     velocity: float
@@ -36,7 +48,13 @@ class Layer:
 
 @dataclass(frozen=True)
 class Layered:
-    """Water over flat layers, from the seabed down. The last is a half-space."""
+    """Water over flat layers, modelled by wavenumber integration.
+
+    Parameters
+    ----------
+    layers : sequence of Layer
+        From the seabed down. The last is a half-space.
+    """
 
     layers: Sequence[Layer]
 

@@ -23,22 +23,54 @@ from upwave.physics.core.wavelet import Wavelet
 Earth = Layered | Dipping
 Record = TypeVar("Record", Gather, Block)
 
+# Bytes of modelled traces that are kept for shots with the same offsets.
 _KEPT_BYTES = 64 * 2**20
+# Samples by which the anti-alias filter rings ahead of an arrival.
 _PRECURSOR_SAMPLES = 32
 
 
 def points(x: ArrayLike, y: ArrayLike, depth: ArrayLike) -> Real:
-    """Positions [..., 3] from coordinates that broadcast together."""
+    """Make positions from coordinates that broadcast together.
+
+    Parameters
+    ----------
+    x : array_like
+        Metres along the sail line.
+    y : array_like
+        Metres to port.
+    depth : array_like
+        Metres below the sea surface.
+
+    Returns
+    -------
+    ndarray
+        Positions as [..., 3].
+    """
     return np.stack(np.broadcast_arrays(x, y, depth), axis=-1).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
 class Modeller:
-    """An earth, a source and a recorder.
+    """An earth, a source and a recorder, which give exact records.
 
-    `conditions` holds the water, the kind of source and the receiver array. With `sigma`, every
-    reflection at the sea surface is weakened by exp(-f²/σ²). The recorder's anti-alias filter
-    cuts at 0.88 of the Nyquist frequency.
+    The recorder's anti-alias filter cuts at 0.88 of the Nyquist frequency.
+
+    Parameters
+    ----------
+    earth : Layered or Dipping
+        What lies under the water.
+    signature : Wavelet
+        The source signature, finely sampled. The default is a 25 Hz Ricker wavelet.
+    samples : int
+        Samples in a trace.
+    dt : float
+        The sample interval in seconds.
+    start : float
+        Seconds from the shot to the first sample.
+    conditions : Conditions
+        The water, the kind of source and the receiver array.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
     """
 
     earth: Earth
@@ -65,9 +97,23 @@ class Modeller:
         events: Events = RECORDED,
         sensor: Sensor = "pressure",
     ) -> Gather:
-        """One shot from `source[3]` to `receivers[trace, 3]`, anywhere in the water.
+        """Model one shot, with the source and the receivers anywhere in the water.
 
-        `sensor` is "pressure", "vz" (positive down) or "gradient" (∂P/∂z).
+        Parameters
+        ----------
+        source : array_like
+            The source's (x, y, depth) in metres.
+        receivers : array_like
+            Each receiver's (x, y, depth) in metres, as [trace, 3].
+        events : Events
+            The waves to model.
+        sensor : {"pressure", "vz", "gradient"}
+            Pressure, particle velocity in m/s (positive down), or ∂P/∂z.
+
+        Returns
+        -------
+        Gather
+            The record.
         """
         source, receivers = np.asarray(source, float), np.asarray(receivers, float)
         traces = np.zeros((len(receivers), self.samples), np.float32)
@@ -87,7 +133,24 @@ class Modeller:
         events: Events = RECORDED,
         sensor: Sensor = "pressure",
     ) -> Block:
-        """Shots from `sources[shot, 3]` to `receivers[shot, channel, 3]`, or to fixed ones."""
+        """Model a line of shots.
+
+        Parameters
+        ----------
+        sources : array_like
+            Positions in metres, as [shot, 3].
+        receivers : array_like
+            Positions in metres, as [shot, channel, 3], or [channel, 3] if they stay.
+        events : Events
+            The waves to model.
+        sensor : {"pressure", "vz", "gradient"}
+            Pressure, particle velocity in m/s (positive down), or ∂P/∂z.
+
+        Returns
+        -------
+        Block
+            The records.
+        """
         sources, receivers = np.asarray(sources, float), np.asarray(receivers, float)
         spreads = np.broadcast_to(receivers, (len(sources), *receivers.shape[-2:]))
         shots = zip(sources, spreads, strict=True)
@@ -199,13 +262,41 @@ def _direct_wave(request: Request, source: Real, receivers: Real) -> Complex:
 
 
 def with_noise(record: Record, rms: float, seed: int | list[int] = 0) -> Record:
-    """The gather or block with white Gaussian noise on its live traces."""
+    """Add white Gaussian noise to the live traces.
+
+    Parameters
+    ----------
+    record : Gather or Block
+        The traces to spoil.
+    rms : float
+        The noise's RMS, in the traces' unit.
+    seed : int or list of int
+        The same seed gives the same noise.
+
+    Returns
+    -------
+    Gather or Block
+        The noisy record.
+    """
     noise = np.random.default_rng(seed).standard_normal(record.traces.shape, np.float32)
     return record.with_traces(record.traces + np.float32(rms) * noise * record.live[..., None])
 
 
 def with_dead(record: Record, channels: ArrayLike) -> Record:
-    """The gather or block with these channels, counted from 0, dead in every shot."""
+    """Kill some channels in every shot.
+
+    Parameters
+    ----------
+    record : Gather or Block
+        The traces to spoil.
+    channels : array_like of int
+        The channels, counted from 0.
+
+    Returns
+    -------
+    Gather or Block
+        The record with those traces zero and not live.
+    """
     live = record.live.copy()
     live[..., np.asarray(channels, int)] = False
     return replace(record, traces=record.traces * live[..., None], live=live)

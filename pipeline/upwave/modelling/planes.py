@@ -18,18 +18,35 @@ from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.water_waves import free_field
 
+# The product of reflectivities below which a path is dropped.
 _WEAKEST = 3e-5
+# Paths beyond which an earth is refused, as the time would grow without bound.
 _MOST_PATHS = 2_000_000
+# Mirrors a position in the sea surface.
 _MIRROR = np.array([1.0, 1.0, -1.0])
 # Arrivals are spread over this many cells of a grid that is twice as fine as the band needs.
 _TAPS = 8
+# Steps between two cells for which the spreading weights are tabulated.
 _PHASES = 2048
+# Receivers that are modelled at a time, which bounds the memory.
 _BATCH = 128
 
 
 @dataclass(frozen=True)
 class Plane:
-    """A contrast at z = depth + slope_x x + slope_y y, and its reflection coefficient."""
+    """A density contrast at z = depth + slope_x x + slope_y y.
+
+    Parameters
+    ----------
+    depth : float
+        Its depth at x = y = 0, in metres.
+    reflectivity : float
+        Its reflection coefficient from above, the same at every angle.
+    slope_x : float
+        Metres down for each metre along the sail line.
+    slope_y : float
+        Metres down for each metre to port.
+    """
 
     depth: float
     reflectivity: float
@@ -39,7 +56,13 @@ class Plane:
 
 @dataclass(frozen=True)
 class Dipping:
-    """Water over planes, from the seabed down, which must not cross under the survey."""
+    """Water over dipping planes in one velocity, modelled by image sources.
+
+    Parameters
+    ----------
+    planes : sequence of Plane
+        From the seabed down. They must not cross under the survey.
+    """
 
     planes: Sequence[Plane]
 

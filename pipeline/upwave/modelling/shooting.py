@@ -13,6 +13,7 @@ from upwave.modelling.spec import Contents, Model
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Gather
 
+# Metres: the greatest coordinate that a SEG-Y header holds in centimetres.
 _FARTHEST = 2e7
 
 

@@ -5,20 +5,45 @@ import numpy as np
 from upwave.physics.core.arrays import Real
 from upwave.physics.core.wavelet import Wavelet
 
+# Samples in a period of the peak frequency: enough to stand for the continuous pulse.
 _SAMPLES_PER_PERIOD = 64
+# Bubble pulses. A fourth would be under 1% of the main pulse.
 _BUBBLES = 3
 
 
 def ricker(peak: float = 25.0) -> Wavelet:
-    """A Ricker wavelet of unit height and `peak` hertz, centred 1.5 periods after the shot."""
+    """Make a Ricker wavelet, (1 - 2(πft)²) exp(-(πft)²).
+
+    Parameters
+    ----------
+    peak : float
+        The peak frequency f in hertz.
+
+    Returns
+    -------
+    Wavelet
+        Of unit height, and centred 1.5 periods after the shot.
+    """
     periods = np.arange(3 * _SAMPLES_PER_PERIOD + 1) / _SAMPLES_PER_PERIOD
     return Wavelet(_pulse(periods - 1.5), 1 / (peak * _SAMPLES_PER_PERIOD))
 
 
 def airgun(peak: float = 25.0, bubble_period: float = 0.1, bubble: float = 0.15) -> Wavelet:
-    """The Ricker wavelet, then three broader bubble pulses, `bubble_period` seconds apart.
+    """Make a Ricker wavelet that is followed by three broader bubble pulses.
 
-    The first has the height `bubble`, and each later one a third of the one before.
+    Parameters
+    ----------
+    peak : float
+        The peak frequency f in hertz.
+    bubble_period : float
+        Seconds from one pulse to the next.
+    bubble : float
+        The first bubble pulse's height. Each later one has a third of the one before.
+
+    Returns
+    -------
+    Wavelet
+        Of unit height, with its peak 1.5 periods after the shot.
     """
     lag, width = bubble_period * peak, 1.8
     length = 1.5 + _BUBBLES * lag + 1.5 * width

@@ -13,6 +13,7 @@ from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Real
 
+# Samples that fit the processor's cache, as float32 with their spectra.
 _STRIP_SAMPLES = 100_000
 
 

@@ -21,7 +21,15 @@ FEWEST_TRACES = 8
 
 @dataclass(frozen=True)
 class Group:
-    """A receiver array: each element's distance along the cable, and weights that sum to 1."""
+    """A receiver array: the hydrophones that are summed into one channel.
+
+    Parameters
+    ----------
+    positions : tuple of float
+        Each element's distance in metres along the cable from the channel's position.
+    weights : tuple of float
+        Each element's weight. They sum to 1.
+    """
 
     positions: tuple[float, ...]
     weights: tuple[float, ...]
@@ -29,7 +37,19 @@ class Group:
 
 @dataclass(frozen=True)
 class Conditions:
-    """What holds for a whole survey."""
+    """What holds for a whole survey.
+
+    Parameters
+    ----------
+    velocity : float
+        The speed of sound in the water, in m/s.
+    density : float
+        The water's density in kg/m³.
+    source : {"point", "line"}
+        A point, as at sea, or a line across the survey, as in 2D modelling.
+    group : Group, optional
+        The receiver array. The default is a point receiver.
+    """
 
     velocity: float = 1500.0
     density: float = 1000.0
@@ -39,11 +59,28 @@ class Conditions:
 
 @dataclass(frozen=True, eq=False)
 class Gather:
-    """One shot: `traces[trace, time]`, its `source[3]` and its `receivers[trace, 3]`.
+    """The traces of one shot, with their geometry.
 
-    The traces of a cable follow it from one end, either end. `start` is the time of the first
-    sample. A trace that is not `live` keeps its position, and its samples are not used; by
-    default those are the traces that are all zero or hold a NaN.
+    Positions are (x, y, depth), with depth positive down. The traces of a cable follow it from
+    either end.
+
+    Parameters
+    ----------
+    traces : ndarray
+        Samples as [trace, time].
+    dt : float
+        The sample interval in seconds.
+    source : array_like
+        The source's (x, y, depth) in metres.
+    receivers : array_like
+        Each receiver's (x, y, depth) in metres, as [trace, 3].
+    live : ndarray of bool, optional
+        Which traces are used. The others keep their position and are zero. By default a trace is
+        live unless it is all zero or holds a NaN.
+    start : float
+        Seconds from the shot to the first sample.
+    conditions : Conditions
+        The water, the kind of source and the receiver array.
     """
 
     traces: Real
@@ -143,11 +180,27 @@ def subset(gather: Gather, traces: Indices | slice) -> Gather:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Consecutive shots of one gun: `traces[shot, channel, time]`.
+    """Consecutive shots of one gun on one cable.
 
-    `sources` is [shot, 3], `receivers` [shot, channel, 3] and `live` [shot, channel]. The x axis
-    runs along the sail line, and the sources' x rises with the shot index, in steps that may be
-    uneven. Traces that are not live are zero.
+    The x axis runs along the sail line, and the sources' x rises with the shot index, in steps that
+    may be uneven.
+
+    Parameters
+    ----------
+    traces : ndarray
+        Samples as [shot, channel, time].
+    dt : float
+        The sample interval in seconds.
+    sources : ndarray
+        Each source's (x, y, depth) in metres, as [shot, 3].
+    receivers : ndarray
+        Each receiver's (x, y, depth) in metres, as [shot, channel, 3].
+    live : ndarray of bool
+        Which traces are used, as [shot, channel]. The others are zero.
+    start : float
+        Seconds from the shot to the first sample.
+    conditions : Conditions
+        The water, the kind of source and the receiver array.
     """
 
     traces: Real

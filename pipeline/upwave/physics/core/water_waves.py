@@ -13,7 +13,7 @@ from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import SourceKind
 
-# A receiver below this depth is on the seabed, whose reflection comes with the direct wave.
+# Metres. A deeper receiver is on the seabed, whose reflection comes with the direct wave.
 DEEPEST_STREAMER = 60.0
 
 

@@ -11,9 +11,18 @@ from upwave.physics.core.frequency_axis import FrequencyAxis
 
 @dataclass(frozen=True, eq=False)
 class Wavelet:
-    """A signature w(t), with no ghost: a point source makes the pressure w(t - R/c) / R.
+    """A source signature w(t), without its ghost.
 
-    `start` is the time of the first sample, from the shot.
+    A point source makes the pressure w(t - R/c) / R at the distance R.
+
+    Parameters
+    ----------
+    samples : ndarray
+        w, in the traces' unit times metres.
+    dt : float
+        The sample interval in seconds.
+    start : float
+        Seconds from the shot to the first sample.
     """
 
     samples: Real

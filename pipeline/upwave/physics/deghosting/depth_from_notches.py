@@ -17,19 +17,33 @@ from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.core.gather import Block, Gather, Side
 from upwave.physics.interpolation.water_nmo import filled
 
+# Hertz between the bins of q.
 _STEP = 0.5
+# Hertz. Lower frequencies hold swell and the bubble's ripple.
 _LOWEST = 10.0
+# The trial depths in metres, 0.5% apart.
 _DEPTHS = np.geomspace(2.0, 60.0, 700)
-# Steeper waves alias, and their angle changes with the dip of the earth.
-_STEEPEST_SINE, _CROSSLINE_SINE = 0.5, 0.25
-# How far notches may be filled in, against a |G|² that runs from 0 to 4.
+# The sine of the widest angle used. Wider ones alias, and change with the earth's dip.
+_STEEPEST_SINE = 0.5
+# The sine of the widest angle across the cable, which the inline wavenumber misses.
+_CROSSLINE_SINE = 0.25
+# Trial levels at the bottom of a notch, against a |G|² that runs from 0 to 4.
 _FILLS = (0.004, 0.02, 0.1, 0.4)
-_SECTION_RELIEF, _SECTION_TRACES = 1.5, 24
-# The share of the spectrum's ripple that a ghost must explain, and must if far from the headers'.
-_EVIDENCE, _STRONG_EVIDENCE = 0.25, 0.8
-# Reverberation and thin beds ripple a spectrum too, but leave more than this in their troughs.
+# Metres of slant within a section that is analysed as level.
+_SECTION_RELIEF = 1.5
+# The fewest traces in a section, for it to resolve angles.
+_SECTION_TRACES = 24
+# The share of the spectrum's ripple that a ghost must explain.
+_EVIDENCE = 0.25
+# The same, for a depth far from the headers'.
+_STRONG_EVIDENCE = 0.8
+# The most power in a notch, as a share of its flanks'. Thin beds leave more in theirs.
 _SHALLOWEST = 0.2
-_SMOOTHING, _LEAST_RIPPLE = 1.5, 0.1
+# Hertz over which the spectrum is smoothed, to remove the bubble's ripple.
+_SMOOTHING = 1.5
+# The RMS of the log power below which a spectrum counts as smooth.
+_LEAST_RIPPLE = 0.1
+# The log of the ratio within which a depth is taken for the expected one.
 _NEAR = np.log(1.35)
 
 # A depth, and how far its notches are filled in.
@@ -196,11 +210,23 @@ def known_depths(block: Block, side: Side) -> Real:
 
 
 def estimate_depth(gather: Gather, side: Side = "receiver") -> float | None:
-    """The depth of the source, or the mean depth of the cable, as the ghost's notches show it.
+    """Estimate the depth of the source, or the mean depth of the cable, from the ghost notches.
 
-    Fits log|1 - exp(-2iqz)|² and a smooth trend to the log power of the steep plane waves. The
-    gather's own depths may be wrong or zero; they give the cable's shape, and tell the two ghosts
-    apart. Returns None where no notch lies in the signal's band.
+    Fits log|1 - exp(-2iqz)|² and a smooth trend to the log power of the plane waves within 30° of
+    the vertical.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable. Its depths may be wrong or zero: they give the cable's shape, and
+        tell the two ghosts apart.
+    side : {"receiver", "source"}
+        Whose depth is wanted.
+
+    Returns
+    -------
+    float or None
+        The depth in metres, or None if no notch lies in the signal's band.
     """
     block = Block.of([gather])
     notches = Notches.of_shots(block, side, useful_band(gather.traces, gather.dt))[0]

@@ -5,10 +5,16 @@ import numpy as np
 
 from upwave.physics.core.arrays import Real
 
-# In seconds: the steps in which energy is measured, and the mute's ramp and clearance.
-_BLOCK, _RAMP, _MARGIN = 0.016, 0.024, 0.03
-# In multiples of the noise's energy: an arrival, and the peak that a trace needs to be muted.
-_ARRIVAL, _CONTRAST = 4.0, 30.0
+# Seconds over which energy is summed: about half a period of an air gun's pulse.
+_BLOCK = 0.016
+# Seconds over which the mute opens.
+_RAMP = 0.024
+# Seconds left open ahead of the first break, which rises before it is detected.
+_MARGIN = 0.03
+# Energy over that of the noise at which an arrival is detected.
+_ARRIVAL = 4.0
+# Peak energy over that of the noise. A trace with less is too noisy to be muted.
+_CONTRAST = 30.0
 
 
 def quiet_until(traces: Real, dt: float, scale: float = 1.0) -> Real:

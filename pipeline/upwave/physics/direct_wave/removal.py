@@ -14,20 +14,44 @@ from upwave.physics.direct_wave.water_bottom_pick import ahead_of_seabed, seabed
 
 Sensor = Literal["pressure", "vz"]
 
+# Samples on either side of the modelled pulse, for the ringing of a fractional delay.
 _MARGIN = 24
+# The kR beyond which four terms of Hankel's series are exact in single precision.
 _FAR_FIELD = 12.0
+# Metres a second. No refraction arrives earlier than at this velocity.
 _FASTEST_ROCK = 6000.0
+# Seconds over which the mute closes and opens.
 _TAPER = 0.03
 
 
 def subtract_direct_wave(
     gather: Gather, wavelet: Wavelet, *, sensor: Sensor = "pressure"
 ) -> Gather:
-    """The gather less the wave that runs straight from the source, and that wave's ghost.
+    """Subtract the direct wave and its ghost, modelled from a known signature.
 
-    For a point source these are w(t - R/c)/R - w(t - R'/c)/R', with R' the distance from the
-    source's mirror image in the sea surface. With `sensor="vz"` the traces are particle velocity,
-    Vz = -(∂P/∂z) / (iωρ).
+    For a point source they are
+
+        P = w(t - R/c) / R - w(t - R'/c) / R',
+
+    where R' is the distance from the source's mirror image in the sea surface.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable.
+    wavelet : Wavelet
+        The signature w, at its true size.
+    sensor : {"pressure", "vz"}
+        What the traces hold. Particle velocity is Vz = -(∂P/∂z) / (iωρ).
+
+    Returns
+    -------
+    Gather
+        The scattered field.
+
+    References
+    ----------
+    Zhang, J., and A. B. Weglein, Deghosting of towed streamer and ocean bottom cable data, eq. 16.
     """
     traces = gather.traces.copy()
     if not wavelet.samples.any():
@@ -102,11 +126,22 @@ def _spreading(k: Complex, distance: Real, line: bool, slope: bool) -> Array:
 
 
 def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:
-    """The gather with zeros until just ahead of the seabed's reflection, but for refractions.
+    """Mute the direct wave, down to just ahead of the water-bottom reflection.
 
-    `seabed` is that reflection's onset at zero offset. It is found in the data by default, and
-    the gather is left alone if there is none. Refractions are kept, both ahead of the direct wave
-    and where they cross it.
+    The mute ends at t² = t₀² + x²/c², less an allowance for the seabed's slope. Refractions are
+    kept, both ahead of the direct wave and where they cross it.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable.
+    seabed : float, optional
+        The reflection's onset t₀ at zero offset, in seconds. By default it is picked.
+
+    Returns
+    -------
+    Gather
+        The muted gather, or the same one if no reflection stands clear of the direct wave.
     """
     if seabed is None and gather.live.any():
         seabed = seabed_time(gather)

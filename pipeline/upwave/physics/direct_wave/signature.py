@@ -16,27 +16,55 @@ from upwave.physics.direct_wave.removal import response, subtract_direct_wave
 from upwave.physics.direct_wave.water_bottom_pick import ahead_of_seabed, near_traces, seabed_time
 from upwave.physics.interpolation.water_nmo import moved
 
-_TRACES, _ROUNDS = 32, 6
-# At first, reflections are taken to fill this many of the smoothest shapes across the traces.
+# Near traces that are fitted. Farther out the ghost has cancelled the direct wave.
+_TRACES = 32
+# Reweightings of the fit, by which it has settled.
+_ROUNDS = 6
+# Polynomials across the traces that the reflections are at first taken to fill.
 _SMOOTH_SHAPES = 8
-# In seconds: how long before the shot a signature may begin, the span of a local power, and the
-# part of the direct wave in which a misfit is measured.
-_LEAD, _SPAN, _WINDOW = 0.08, 0.06, (-0.04, 0.6)
+# Seconds before the shot at which a signature may begin, as after a zero-phase filter.
+_LEAD = 0.08
+# Seconds over which a local power is measured.
+_SPAN = 0.06
+# Seconds from the direct arrival between which a misfit is measured.
+_WINDOW = (-0.04, 0.6)
 
 
 def wavelet_from_direct_wave(
     gathers: Sequence[Gather], duration: float | None = None
 ) -> tuple[Wavelet, float]:
-    """The signature w that best explains the direct wave and its ghost, and the share it leaves.
+    """Estimate the source signature from the direct wave and its ghost.
 
-    This is a least-squares fit of P = w * (g(R) - g(R')) to the near traces, after Zhang and
-    Weglein, "Deghosting of towed streamer and ocean bottom cable data". w lasts for `duration`
-    from the shot, or by default for 0.6 to 1 s, and may then begin a little early.
+    This is a least-squares fit to the near traces of
 
-    Samples ahead of the seabed's reflection count as they are. The bubble runs on under the
+        P = w * (g(R) - g(R')),
+
+    where g is the Green's function of open water and R' the distance from the source's mirror
+    image.
+
+    Samples ahead of the water-bottom reflection count as they are. The bubble runs on under the
     reflections, which are smooth along the water's hyperbolas while the direct wave is not. So
-    later samples are split into shapes across those hyperbolas, and each shape counts by the
+    later samples are split into polynomials across those hyperbolas, and each is weighted by the
     inverse of the power that the fit leaves in it.
+
+    Parameters
+    ----------
+    gathers : sequence of Gather
+        Shots that hold the direct wave, each on one cable.
+    duration : float, optional
+        Seconds from the shot for which the signature lasts. By default it is 0.6 to 1 s, and may
+        begin a little early.
+
+    Returns
+    -------
+    wavelet : Wavelet
+        The signature, at its true size.
+    misfit : float
+        The RMS that it leaves of the direct wave, as a share of it.
+
+    References
+    ----------
+    Zhang, J., and A. B. Weglein, Deghosting of towed streamer and ocean bottom cable data, eq. 16.
     """
     gathers = [gather for gather in gathers if gather.live.any()]
     if not gathers:

@@ -21,7 +21,9 @@ from upwave.physics.green.surface.regular_grid import RegularGrid
 from upwave.physics.green.surface.ring_integrals import RingSpread
 
 Form = Literal["patch", "rings", "point", "line"]
+# Cables that a patch needs for a crossline wavenumber.
 _FEWEST_CABLES = 6
+# Metres from the source's track within which a cable has the inner rings.
 _MOST_ASIDE = 55.0
 
 

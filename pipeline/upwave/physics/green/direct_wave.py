@@ -22,9 +22,15 @@ from upwave.physics.green.choose_geometry import Method
 from upwave.physics.green.source_fit import cross_ghosting, fit_source, subtracted, unit_direct_wave
 from upwave.physics.green.surface.cables import cables_of
 
-_NEAR_TRACES, _NEAR_LENGTH = 48, 200.0
+# The fewest traces on which the source is fitted.
+_NEAR_TRACES = 48
+# The fewest metres of cable on which it is fitted.
+_NEAR_LENGTH = 200.0
+# The share of the direct wave that a wavelet may leave. With more, it is muted.
 _MOST_MISFIT = 0.12
+# The relative size below which no reflection is taken to come with the direct wave.
 _CLEAR = 0.02
+# Seconds after the wavelet's peak at which its main pulse has passed.
 _PULSE = 0.04
 
 
@@ -157,5 +163,5 @@ def direct_strength(gather: Gather, wavelet: Wavelet, sensor: Kind = "pressure")
 
 
 def is_present(strength: float) -> bool:
-    """No seabed reflects this strongly, and none takes this much from the direct wave."""
+    """Whether a `direct_strength` shows the direct wave: no seabed has an R of 0.72 or of -0.28."""
     return strength > 0.72

@@ -41,16 +41,50 @@ def deghost_dual_sensor(
     max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
-    """The upgoing pressure on a cable or a patch of any shape, or at `output_depth` above it.
+    """Remove the receiver ghost from pressure and Vz, on a cable or a patch of any shape.
 
-    U = ∫ (g ∂P/∂n - P ∂g/∂n) dS with ∂P/∂z = -iωρ Vz (Zhang 2007, section 2.3). On a level spread
-    this is U = ½ (P - ωρ Vz / q), unless `integral` asks for the sum in space. With `flat_earth`, a
-    point source and a lone cable, each trace stands for a ring round the source.
+    By Green's theorem, with ∂P/∂z = -iωρ Vz,
 
-    `vz` is positive down, and is `vz_gain` times the true velocity. Below `pressure_below` hertz
-    it is predicted from the pressure. The sea's roughness `sigma` matters only there, and where
-    one sensor is much noisier than the other. The direct wave is removed too; `direct_wave=False`
-    saves looking for it. A point source's spreading is counted from the wavelet's `peak_time`.
+        U = ∫ (g ∂P/∂n - P ∂g/∂n) dS.
+
+    On a level spread this is the PZ sum U = ½ (P - ωρ Vz / q). The sea's roughness matters only
+    where Vz is predicted, or one sensor is much noisier than the other.
+
+    Parameters
+    ----------
+    pressure : Gather
+        The hydrophones of one shot.
+    vz : Gather
+        Vertical particle velocity in m/s, positive down, trace for trace with the pressure.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    flat_earth : bool
+        Take the earth to be flat, so that on a lone cable each trace stands for a ring round a
+        point source.
+    vz_gain : float
+        The recorded Vz over the true one; negative if it is reversed.
+    pressure_below : float, optional
+        Hertz below which Vz is too noisy, and is predicted from the pressure.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    direct_wave : bool
+        Look for a direct wave and remove it too. False saves the time.
+    integral : bool
+        Sum the integral in space even on a level spread.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+    peak_time : float
+        Seconds from the shot to the wavelet's peak, from which moveout and spreading count.
+
+    Returns
+    -------
+    Gather
+        The upgoing pressure U.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 2.3.
     """
     require_pair(pressure, vz, "Vz")
     require_above(output_depth, pressure.receivers[:, 2])

@@ -8,6 +8,7 @@ from upwave.physics.green.surface.base import Spread
 from upwave.physics.green.up_down_separation import LEAST_NOISE, without_ghost
 from upwave.physics.green.wavefield_prediction import is_level, scattered, source_spectrum
 
+# The most water-layer bounces that are followed, which bounds the cost.
 _MOST_BOUNCES = 64
 
 
@@ -21,15 +22,45 @@ def deghost_ocean_bottom(
     direct_wave: bool | None = None,
     max_frequency: float | None = None,
 ) -> Gather:
-    """The upgoing pressure just above the seabed, or at `output_depth`.
+    """Remove the receiver ghost from hydrophones on the seabed, given the wavelet.
 
     The triangle relation q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs) gives ∂P/∂z, and Green's
-    theorem then U = (P - W D) / (1 - r exp(-2iqz)), with D the unit direct wave (Zhang 2007,
-    section 3.5). At a complex frequency the divisor has no zeros. Where the seabed is not level,
-    the ghost of each bounce is found in turn by Green's integral.
+    theorem then gives
 
-    `direct_wave` says whether the gather holds one; by default it is looked for. Without a
-    `wavelet` it must have been removed, and the seabed's reflection kept.
+        U = (P - W D) / (1 - r exp(-2iqz)),
+
+    with D the direct wave of a unit source. At a complex frequency the divisor has no zeros. Where
+    the seabed is not level, the ghost of each bounce is found in turn by Green's integral.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on the seabed, or one node as a receiver gather.
+    wavelet : Wavelet or None
+        The signature at its true size. Without it the direct wave must have been removed, and the
+        seabed's reflection kept.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    flat_earth : bool
+        Take the earth to be flat, so that on a lone cable each trace stands for a ring round a
+        point source.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    direct_wave : bool, optional
+        Whether the gather holds the direct wave. By default it is looked for, if there is a
+        wavelet.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+
+    Returns
+    -------
+    Gather
+        The upgoing pressure just above the seabed, or at `output_depth`.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 3.5.
     """
     require_above(output_depth, gather.receivers[:, 2])
     axis = axis_for(gather, max_frequency, padding=1.5, decay=6.0)

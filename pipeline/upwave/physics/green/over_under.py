@@ -27,9 +27,11 @@ from upwave.physics.green.surface.point_to_line_source import LineSourceTransfor
 from upwave.physics.green.surface.regular_grid import RegularGrid
 from upwave.physics.green.up_down_separation import upgoing
 
+# Metres between two cables or guns. With less, their difference is all noise.
 LEAST_SEPARATION = 0.2
 # Two cables never match better than this, and the result hangs on their difference.
 _LEAST_NOISE = 3e-4
+# Frequencies that are transformed at a time, which bounds the memory.
 _BINS = 24
 
 
@@ -45,14 +47,44 @@ def deghost_over_under(
     max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
-    """The upgoing pressure at the depth a of `over`, given also that at a depth b, in `under`.
+    """Remove one ghost from the pressure at two depths, a and b = a + h.
 
-    U(a) = (P(b) - P(a) exp(-iqh)) / (2i sin qh), with h = b - a (Weglein et al. 2013, eq. 2). Near
-    its notches qh = nπ the ghost of a sea of roughness `sigma` makes up for the noise.
+        U(a) = (P(b) - P(a) exp(-iqh)) / (2i sin qh)
 
-    On the receiver side the direct wave is removed too; `direct_wave=False` saves looking for it.
-    On the source `side` the two gathers come from guns at two depths and must be free of the direct
-    wave, and the earth is taken to be flat: `deghost_over_under_guns` needs no flat earth.
+    Near its notches qh = nπ, the known ghost makes up for the noise.
+
+    Parameters
+    ----------
+    over : Gather
+        The upper cable, or the shot of the upper gun.
+    under : Gather
+        The lower one, trace for trace.
+    side : {"receiver", "source"}
+        Two cables, or two guns. Guns need gathers without the direct wave, and a flat earth;
+        `deghost_over_under_guns` needs no flat earth.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    flat_earth : bool
+        Take the earth to be flat, so that on a lone cable each trace stands for a ring round a
+        point source.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    direct_wave : bool
+        Look for a direct wave and remove it too. False saves the time.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+    peak_time : float
+        Seconds from the shot to the wavelet's peak, from which moveout and spreading count.
+
+    Returns
+    -------
+    Gather
+        The upgoing pressure at the depth a, or at `output_depth`.
+
+    References
+    ----------
+    Weglein, A. B., and others, 2013, A new Green's theorem deghosting method: Journal of Seismic
+    Exploration, 22, 413-426, eq. 2.
     """
     require_pair(over, under, "the under gather")
     upper, lower = (_depths(gather, side) for gather in (over, under))
@@ -86,11 +118,36 @@ def deghost_over_under_guns(
     max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Block:
-    """A line of shots without their source ghosts, given the same shots from a deeper gun.
+    """Remove the source ghost from a line that was shot with guns at two depths.
 
     By reciprocity this is `deghost_over_under` on common-receiver gathers. Those are aliased where
     shots are far apart, so the source's wavenumber is taken as that along a common offset less that
-    along the cable. The blocks hold one cable, and no direct wave.
+    along the cable.
+
+    Parameters
+    ----------
+    over : Block
+        The upper gun's shots on one cable, without the direct wave.
+    under : Block
+        The same shots from the lower gun.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+    peak_time : float
+        Seconds from the shot to the wavelet's peak, from which moveout and spreading count.
+
+    Returns
+    -------
+    Block
+        The upper gun's shots without their source ghost.
+
+    References
+    ----------
+    Weglein, A. B., and others, 2013, A new Green's theorem deghosting method: Journal of Seismic
+    Exploration, 22, 413-426, eq. 2.
     """
     if under.traces.shape != over.traces.shape:
         raise InputError(

@@ -11,14 +11,30 @@ from upwave.physics.green.choose_geometry import axis_for
 from upwave.physics.green.surface.cables import cables_of
 from upwave.physics.green.surface.regular_grid import RegularGrid
 
+# The array's response below which a wave is raised no further: 12 dB.
 _LEAST_RESPONSE = 0.25
 
 
 def compensate_array(gather: Gather, *, max_frequency: float | None = None) -> Gather:
-    """What point receivers would have recorded in place of the arrays `gather.conditions.group`.
+    """Undo the response of the receiver arrays.
 
-    An array with the weights w at the distances x multiplies a wave by A = Σ w exp(i kx x), and
-    this divides by it. No wave is raised by more than 12 dB, so the array's own notches stay.
+    An array with the weights w at the distances x multiplies a plane wave by
+
+        A = Σ w exp(i kx x),
+
+    and this divides by it. No wave is raised by more than 12 dB, so the array's own notches stay.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot, with the array in `gather.conditions.group`.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+
+    Returns
+    -------
+    Gather
+        What point receivers would have recorded.
     """
     group = gather.conditions.group
     if group is None:

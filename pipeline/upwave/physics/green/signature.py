@@ -25,6 +25,7 @@ from upwave.physics.green.wavefield_prediction import carried_up
 from upwave.physics.interpolation.kriging import resampling
 from upwave.physics.transforms.hankel import real_product
 
+# The share of the energy that a wavelet must explain to be accepted.
 _LEAST_EXPLAINED = 0.5
 
 
@@ -38,10 +39,41 @@ def wavelet_from_dual_sensor(
     sigma: float | None = None,
     max_frequency: float | None = None,
 ) -> Wavelet:
-    """The first `duration` seconds of the wavelet, by the triangle relation.
+    """Estimate the source signature from pressure and Vz, even under reflections.
 
-    q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs) (Zhang 2007, section 2.1), solved by least squares
-    over the traces. `vz` is `vz_gain` times the true velocity.
+    The triangle relation
+
+        q cos(qz) P - sin(qz) ∂P/∂z = 4πW sin(q zs)
+
+    is solved for W by least squares over the traces. The cable must pass under the source.
+
+    Parameters
+    ----------
+    pressure : Gather
+        The hydrophones of one shot.
+    vz : Gather
+        Vertical particle velocity in m/s, positive down, trace for trace with the pressure.
+    duration : float
+        The length of the wavelet in seconds.
+    flat_earth : bool
+        Take the earth to be flat, so that on a lone cable each trace stands for a ring round a
+        point source.
+    vz_gain : float
+        The recorded Vz over the true one; negative if it is reversed.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+
+    Returns
+    -------
+    Wavelet
+        The signature at its true size, without its ghost.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 2.1.
     """
     require_pair(pressure, vz, "Vz")
     require_near_offsets(pressure)
@@ -60,11 +92,36 @@ def wavelet_from_extra_hydrophone(
     sigma: float | None = None,
     max_frequency: float | None = None,
 ) -> Wavelet:
-    """The first `duration` seconds of the wavelet, from hydrophones between the cable and the sea.
+    """Estimate the source signature from hydrophones between the cable and the sea surface.
 
-    The cable predicts the reflections at the `extra` hydrophones, and what it cannot predict is
-    W times the Green's function that vanishes on the cable and the sea surface (Zhang 2007, §2.2).
-    That function dies away within a cable depth of the source, so the hydrophones must be near it.
+    The cable at the depth b predicts the reflections at the depth z, and what it cannot predict is
+
+        P(z) - P(b) sin(qz) / sin(qb) = 4πW sin(q z₁) sin(q (b - z₂)) / (q sin qb),
+
+    where z₁ and z₂ are the lesser and the greater of z and the source's depth.
+
+    Parameters
+    ----------
+    pressure : Gather
+        The hydrophones of one shot.
+    extra : Gather
+        One or a few hydrophones above the cable, within 1.5 cable depths of the source.
+    duration : float
+        The length of the wavelet in seconds.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+
+    Returns
+    -------
+    Wavelet
+        The signature at its true size, without its ghost.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 2.2.
     """
     if extra.traces.shape[1] != pressure.traces.shape[1] or not np.allclose(
         (extra.dt, extra.start), (pressure.dt, pressure.start), rtol=0, atol=1e-7

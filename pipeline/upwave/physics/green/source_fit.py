@@ -20,13 +20,15 @@ from upwave.physics.direct_wave.removal import response
 from upwave.physics.green.choose_geometry import Method, applied, applied_to_spectra
 from upwave.physics.green.up_down_separation import power
 
+# Seconds in which an air gun's bubble has died away.
 LONGEST_WAVELET = 1.0
+# Seconds before the shot at which a signature may begin.
 _LEAD = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Annihilator:
-    """A, on traces and on spectra. `rows` picks the traces of its result that count."""
+    """The combination A that cancels reflections, on traces and spectra. `rows` of it count."""
 
     of_traces: Callable[[Sequence[Gather]], Real]
     of_spectra: Callable[[Sequence[Gather], Sequence[Complex]], Complex]
@@ -73,7 +75,7 @@ def fit_source(
     rounds: int = 3,
     least: float = 0.0,
 ) -> SourceFit | None:
-    """The wavelet that best empties A, or None if A leaves under `least` of the data's energy.
+    """The wavelet that best explains A's output, or None if that is under `least` of the energy.
 
     `sensors` says what each gather holds. A predicts past the cable's ends and across dead traces,
     which is not linear, so the fit is repeated on what it leaves.

@@ -7,13 +7,16 @@ from scipy import ndimage
 from upwave.physics.core.arrays import Array, Complex, Indices, Real
 from upwave.physics.green.surface.base import Spread
 
-# Noise-to-signal ratios: the least stands for the errors of the method itself, and the most keeps
-# the filter from touching waves that it need not amplify.
+# The least ratio of noise to signal power. It stands for the method's own errors.
 LEAST_NOISE = 1e-6
+# The greatest such ratio, so that waves that need no lift are left alone.
 _MOST_NOISE = 0.1
 # How well the ghost's phase is trusted, as a share of q times the depth.
 _GHOST_DOUBT = 0.1
-_ROWS, _BINS = 4, 3
+# Wavenumbers between the measurements of the noise, which is smooth.
+_ROWS = 4
+# Frequencies between them.
+_BINS = 3
 
 
 def upgoing(

@@ -16,9 +16,15 @@ from upwave.physics.green.direct_wave import nearest_cable, without_first_arriva
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.up_down_separation import power
 
+# Seconds after the direct arrival that are left out, as its pulse is still passing.
 _AFTER_DIRECT_WAVE = 0.25
-_TRACES, _LENGTH = 64, 700.0
+# The fewest near traces on which the depth is searched.
+_TRACES = 64
+# The fewest metres of cable on which it is searched.
+_LENGTH = 700.0
+# A coherence of the two sensors that no other depth could better.
 _SURE = 0.9995
+# The relative error that a stated depth is taken to have.
 _DEPTH_DOUBT = 0.12
 
 

@@ -35,12 +35,44 @@ def predict_wavefield(
     direct_wave: bool | None = None,
     max_frequency: float | None = None,
 ) -> Gather:
-    """The pressure at a `depth` z above a cable at b, or with `gradient` its ∂P/∂z.
+    """Predict the pressure at a depth z above a cable at the depth b.
 
-    The Green's function that vanishes at the sea surface and on the cable gives the reflections
-    as P(z) = P(b) sin(qz) / sin(qb) (Zhang 2007, section 2.2). Its source term is the `wavelet`'s
-    direct wave, taken from the cable and added at z in closed form. `direct_wave` says whether the
-    gather holds one; by default it is looked for, if there is a wavelet.
+    The Green's function that vanishes at the sea surface and on the cable gives
+
+        P(z) = (P(b) - W D(b)) sin(qz) / sin(qb) + W D(z),
+
+    with D the direct wave of a unit source.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable.
+    depth : float
+        The depth z in metres.
+    wavelet : Wavelet, optional
+        The signature W. It is needed only if the gather holds the direct wave.
+    gradient : bool
+        Give ∂P/∂z in place of the pressure.
+    flat_earth : bool
+        Take the earth to be flat, so that on a lone cable each trace stands for a ring round a
+        point source.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    direct_wave : bool, optional
+        Whether the gather holds the direct wave. By default it is looked for, if there is a
+        wavelet.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+
+    Returns
+    -------
+    Gather
+        The field at the new depth, with its ghosts.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 2.2.
     """
     require_above(depth, gather.receivers[:, 2])
     axis = axis_for(gather, max_frequency)

@@ -11,10 +11,13 @@ from upwave.physics.core.gather import Block
 from upwave.physics.core.tapers import fading
 from upwave.physics.interpolation.fx_prediction import predicted
 
+# Shots that a line needs for a wavenumber along it to mean anything.
 FEWEST_SHOTS = 6
+# Shot intervals. A wider gap cannot be interpolated, and splits the line.
 _WIDEST_GAP = 6.5
-# A wave that leaves the source at a low angle is made up of shots this far apart, in metres.
+# Metres of shots that make up a wave leaving the source at a low angle.
 _EXTENSION = 1400.0
+# Columns that fit the processor's cache.
 _COLUMNS = 1000
 
 

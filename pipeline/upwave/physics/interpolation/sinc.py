@@ -8,8 +8,11 @@ import numpy as np
 
 from upwave.physics.core.arrays import Array, Real
 
-TAPS, PHASES = 16, 512
-# A trace lies at this index among zeros, which follow it for as long again.
+# Samples that the sinc reaches over.
+TAPS = 16
+# Steps between two samples for which weights are tabulated.
+PHASES = 512
+# Zeros on either side of a trace, so that no read needs a bounds check.
 MARGIN = TAPS + TAPS // 2
 
 

@@ -1,4 +1,4 @@
-"""The plane waves of a cable, `[wavenumber, frequency]`, and coarse cells to measure them on."""
+"""The f-k grid of a cable, `[wavenumber, frequency]`, and coarse cells for measuring powers."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,13 +12,15 @@ from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.water_waves import sea_reflectivity
 
-# The size of a cell, in radians per metre and in hertz.
-_CELL_WAVENUMBER, _CELL_FREQUENCY = 0.011, 0.8
+# Radians a metre across a cell, over which powers are averaged.
+_CELL_WAVENUMBER = 0.011
+# Hertz across a cell: fine enough to follow a notch.
+_CELL_FREQUENCY = 0.8
 
 
 @dataclass(frozen=True)
 class FkGrid:
-    """The plane waves of `size` traces, `spacing` apart, on a frequency `axis`.
+    """The f-k grid of `size` traces, `spacing` apart, on a frequency `axis`.
 
     `lean` is +1 if events mostly arrive later as the trace index rises, as on a cable that starts
     at the gun, -1 if earlier, and 0 if either. Aliased waves are taken to lean that way. A grid may

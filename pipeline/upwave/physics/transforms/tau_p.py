@@ -13,7 +13,10 @@ from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Complex, Real
 
-_REWEIGHTINGS, _ITERATIONS = 2, 4
+# Times that the model is reweighted by its envelope. More sharpen it little.
+_REWEIGHTINGS = 2
+# Conjugate gradients for each weighting.
+_ITERATIONS = 4
 
 
 @dataclass(frozen=True, eq=False)

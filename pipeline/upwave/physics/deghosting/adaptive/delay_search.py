@@ -13,16 +13,26 @@ from upwave.physics.core.arrays import Complex, Mask, Real
 from upwave.physics.core.water_waves import sea_reflectivity
 from upwave.physics.deghosting.adaptive.tau_p_events import Events
 
+# The trial roughnesses σ in hertz, from a storm to a calm.
 SIGMAS = np.geomspace(60.0, 1920.0, 21)
+# The step of the search, as a share of the nominal delay.
 _RATIO_STEP = 0.0125
+# Taken off r in the search, so that a trial's ringing dies away.
 _SEARCH_LOSS = 0.03
-# The signal's band ends where a piece's power falls to these parts of its peak and of the noise.
-_BELOW_PEAK, _ABOVE_NOISE = 1e-6, 5.0
-# A delay a tenth from the nominal must lower the log of the norm by this much.
+# The signal's band ends where the power falls to this share of its peak.
+_BELOW_PEAK = 1e-6
+# It also ends where the power falls to this multiple of the noise's.
+_ABOVE_NOISE = 5.0
+# A delay 10% from the nominal must lower the log of the L1 norm by this much.
 _MARGIN = 0.08
-# How much of its piece a deghosted event may fill and decide alone, and must to have no say.
-_ALONE, _CROWDED = 0.35, 0.65
-_NEAR_SECONDS, _FAR_SHARE = 0.25, 0.2
+# An event that fills less than this share of its window picks its delay alone.
+_ALONE = 0.35
+# One that fills more than this overlaps others, and takes its neighbours' delay.
+_CROWDED = 0.65
+# Seconds within which events count as neighbours.
+_NEAR_SECONDS = 0.25
+# The weight of an event that is no neighbour.
+_FAR_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +91,7 @@ class Picks:
         # The sea's own loss looks large beside flanks that the other ghost has lowered.
         loss = 1 - sea_reflectivity(2 * np.pi * notches, sigma)
         left = np.maximum(power[:, 0] - 3 * self.alone * loss**2 * flanks, 0)
-        # Events that are all but nothing must not speak for the gather.
+        # The floor keeps very weak events from setting the result.
         floor = 1e-3 * (events.pieces.astype(float) ** 2).sum()
         return left.sum() / (flanks.sum() + floor), np.average(notches, weights=flanks)
 
@@ -156,10 +166,11 @@ def _shared(events: Events, searched: Mask, costs: Real, alone: Real) -> Real:
 
 
 def _least(costs: Real, ratios: Real) -> Real:
-    """The ratio at each row's best dip in `costs`, between the samples.
+    """The ratio at each row's best minimum of `costs`, between the samples.
 
-    A dip far from the nominal delay must be the deeper for it, since it may be the other side's
-    ghost. Where none beats the nominal delay, as when the cost only falls, that is kept.
+    The farther a minimum is from the nominal delay, the deeper it must be, since it may be the
+    other side's ghost.
+    Where none beats the nominal delay, as when the cost only falls, that is kept.
     """
     rows, nominal = np.arange(len(costs)), np.clip(1, ratios[0], ratios[-1])
     before, at, after = costs[:, :-2], costs[:, 1:-1], costs[:, 2:]

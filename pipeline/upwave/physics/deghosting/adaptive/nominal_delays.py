@@ -11,9 +11,13 @@ from upwave.physics.core.arrays import Real
 from upwave.physics.core.gather import Gather, Side, depths_by_trace
 from upwave.physics.deghosting.adaptive.tau_p_events import Events
 
+# The cosine of the widest angle allowed, as the ghost cancels what grazes.
 LEAST_COSINE = 0.2
-# The trial (c/v)², of which the water's own is preferred unless another fits this much better.
-_BENDS, _WATER_MARGIN = np.linspace(1.0, 0.1, 19), 0.1
+# The trial (c/v)² of the moveout.
+_BENDS = np.linspace(1.0, 0.1, 19)
+# The share by which another velocity must fit better than the water's.
+_WATER_MARGIN = 0.1
+# The greatest difference in sine that is put down to the earth's dip.
 _STEEPEST_DIP = 0.15
 # A wavelet that starts with the shot peaks about this many mean periods later.
 _RISE_PERIODS = 1.3

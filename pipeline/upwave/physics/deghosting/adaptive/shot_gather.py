@@ -19,8 +19,11 @@ from upwave.physics.deghosting.fk.shot_gather import check_depths
 from upwave.physics.deghosting.sparse.padded_grid import PaddedGrid
 from upwave.physics.deghosting.sparse.solver import Schedule, Sea, invert
 
+# Hertz: the roughness of a sea with waves of 1 m RMS.
 SIGMA = 240.0
+# The range of the delay over the nominal one. Near 0.5, half the true delay can win.
 SEARCH = (0.75, 1.25)
+# Metres of cable in a τ-p window, over which events are about straight.
 _WINDOW_METRES = 400.0
 # Picked delays are less exact than a plane wave's, so less of the misfit is believed.
 _SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
@@ -36,16 +39,40 @@ def deghost_adaptive(
     max_frequency: float | None = None,
     peak_time: float | None = None,
 ) -> Gather:
-    """The gather without the ghost of one `side`, whose delay Δ is found event by event.
+    """Remove one ghost, whose delay Δ is found event by event.
 
     In small windows of a high-resolution τ-p transform, Δ is the delay that gives
 
-        P / (1 - r exp(-iωΔ)),  r = exp(-f²/σ²),
+        P / (1 - r exp(-iωΔ))
 
-    the least L1 norm (Zhang, Wu, Wang and Ji, 2015, eq. 5 and 7), within `search` times the
-    nominal delay. The whole gather is then inverted for the ghost with those delays. A `sigma` of
-    None is a calm sea. `output_depth` moves the result up, nothing above `max_frequency` is kept,
-    and `peak_time` is the time of the wavelet's peak, if that is known.
+    the least L1 norm. The whole gather is then inverted for the ghost with those delays.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable, without its direct wave.
+    side : {"receiver", "source"}
+        Whose ghost is removed.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    sigma : float or None
+        The sea's roughness in hertz: r = exp(-f²/σ²). None is a calm sea.
+    search : tuple of float
+        The least and the greatest delay, as multiples of the nominal one.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+    peak_time : float, optional
+        Seconds from the shot to the wavelet's peak. By default it is 1.3 mean periods.
+
+    Returns
+    -------
+    Gather
+        The gather without that ghost.
+
+    References
+    ----------
+    Zhang, Z., Z. Wu, B. Wang and J. Ji, 2015, Time variant de-ghosting and its applications in WAZ
+    data, eq. 5 and 7.
     """
     method = AdaptiveGather(gather, side, sigma, search, max_frequency, peak_time)
     return method.deghosted(output_depth)

@@ -11,15 +11,23 @@ from upwave.physics.core.gather import Gather
 from upwave.physics.deghosting.sparse.padded_grid import PaddedGrid
 from upwave.physics.transforms.tau_p import TauP, energy
 
+# Seconds over which an envelope is smoothed: about a wavelet's length.
 _SMOOTHING = 0.04
+# Seconds between the samples of the envelope that are kept.
 _CELL_SECONDS = 0.016
+# The most slopes in the transform, which bounds its cost.
 _MOST_SLOPES = 97
-# An event must have this share of the strongest energy near its time, and in its window.
-_BESIDE, _IN_WINDOW = 0.02, 1e-5
-# A piece runs this many seconds past an event's ghosts, and then tapers.
-_FLAT, _TAPER = 0.035, 0.04
+# The share of the strongest energy near its time that an event needs.
+_BESIDE = 0.02
+# The share of the strongest energy in its window that an event needs.
+_IN_WINDOW = 1e-5
+# Seconds past an event's ghosts for which it is cut out untapered.
+_FLAT = 0.035
+# Seconds of taper after that.
+_TAPER = 0.04
 # A curved event spreads over neighbouring slopes, which its piece gathers with these weights.
 _BEAM = np.array([0.25, 0.75, 1.0, 0.75, 0.25])
+# The share of the peak amplitude down to which the spectrum is whitened.
 _WHITENING = 0.02
 
 

@@ -24,11 +24,17 @@ from upwave.physics.interpolation.regular_cable import (
 from upwave.physics.interpolation.water_nmo import filled, moved
 from upwave.physics.transforms.fk import FkGrid
 
-# εT, by which whatever wraps round in time is damped, in a record of up to so many seconds.
-_DECAY, _SHORT_RECORD = 6.0, 2.5
-# In metres: how far a cable is carried beyond the gun and beyond its tail, and the gap between.
-_PAST_THE_GUN, _PAST_THE_TAIL, _AMPLE_ROOM = 300.0, 600.0, 2200.0
-# The seconds over which predicted traces are held to the power of their neighbours.
+# εT: what wraps round in time is damped by exp(-εT).
+_DECAY = 6.0
+# Seconds. A longer record is damped less.
+_SHORT_RECORD = 2.5
+# Metres that the cable is continued beyond the gun, over the events' apexes.
+_PAST_THE_GUN = 300.0
+# Metres that it is continued beyond its tail, so that the cut end does not diffract.
+_PAST_THE_TAIL = 600.0
+# Metres of padding, which keep an off-end cable's grazing waves from wrapping round.
+_AMPLE_ROOM = 2200.0
+# Seconds over which predicted traces are held to the power of their neighbours.
 _LEVEL_SPAN = 0.3
 
 
@@ -72,7 +78,7 @@ class CableTransform:
     the gun: that takes a ghost to the ghost of such a cable, whatever the inline dip. A point
     source's traces are scaled by √t, to spread as a line source's do. Both ends are extended.
 
-    `gather` keeps no samples, since a line holds many planes. They are zero from `silent_from` on.
+    `gather` keeps no samples, since a line holds many of these. They are 0 from `silent_from` on.
     """
 
     gather: Gather

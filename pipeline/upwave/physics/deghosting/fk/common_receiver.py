@@ -52,7 +52,7 @@ class Options(TypedDict, total=False):
 
 
 def deghost_sources(block: Block, own: slice = slice(None), **options: Unpack[Options]) -> Block:
-    """The shots `own` of a line without their source ghost; the other shots lend their traces.
+    """The shots `own` of a line without their source ghost. The others serve as aperture.
 
     For each plane wave that leaves a source at the depth z, D = P / (1 - r exp(-2iqz)) (Zhang 2007,
     §2.3). Shots may be missing or unevenly spaced.

@@ -14,9 +14,12 @@ from scipy import fft
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.transforms.fk import FkGrid
 
-# The windows in which the steep waves' power is measured, in metres and in seconds.
-_WINDOW_LENGTH, _WINDOW_TIME = 80.0, 0.06
-# Their noise is least where it can be measured, so they must exceed that level by this much.
+# Metres over which the grazing waves' power is measured: about a wavelength.
+_WINDOW_LENGTH = 80.0
+# Seconds over which it is measured.
+_WINDOW_TIME = 0.06
+# The power over the noise's that a wave needs. It is high, as the noise is measured where it is
+# least.
 _CLEARANCE = 12.0
 
 

@@ -36,12 +36,37 @@ def deghost_receiver(
     max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
-    """The upgoing wave of a gather that has no direct wave.
+    """Remove the receiver ghost from pressure alone, with one f-k Wiener filter.
 
-    For each plane wave on a cable at the depth b, U = P / (1 - r exp(-2iqb)) (Zhang 2007, §2.3),
-    damped where noise would be amplified. The cable's depth may vary. `output_depth` lifts the
-    result, `sigma` gives a rough sea's r = exp(-f²/σ²), nothing above `max_frequency` is kept,
-    and `peak_time` is the time from the shot to the wavelet's peak.
+    For each plane wave on a cable at the depth z,
+
+        U = P / (1 - r exp(-2iqz)),  q = √(ω²/c² - kx²),
+
+    damped where noise or an error of the model would be amplified. The depth may vary along the
+    cable.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable, without its direct wave.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+    peak_time : float
+        Seconds from the shot to the wavelet's peak, from which moveout and spreading count.
+
+    Returns
+    -------
+    Gather
+        The upgoing pressure U.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 2.3.
     """
     return _deghosted(gather, "receiver", output_depth, sigma, max_frequency, peak_time)
 
@@ -54,10 +79,36 @@ def deghost_source(
     max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
-    """The gather without its source ghost, where the earth is flat.
+    """Remove the source ghost from one shot over a flat earth.
 
-    A shot gather then equals a common-receiver gather, so this is `deghost_receiver` with the
-    source's depth, and has its options. For a line over any earth, see `deghost_sources`.
+    There a shot gather equals a common-receiver gather, so for a source at the depth z
+
+        D = P / (1 - r exp(-2iqz)).
+
+    The workflow step of this name works on whole lines, and needs no flat earth.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable, without its direct wave.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+    peak_time : float
+        Seconds from the shot to the wavelet's peak, from which moveout and spreading count.
+
+    Returns
+    -------
+    Gather
+        The gather without its source ghost.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 2.3.
     """
     return _deghosted(gather, "source", output_depth, sigma, max_frequency, peak_time)
 
@@ -155,12 +206,12 @@ def _uneven(
 ) -> Complex:
     grid = wiener.grid
     q = PlaneWaves(grid.axis, grid.velocity, grid.kx).q
-    tow = VariableDepthGhost(
+    operator = VariableDepthGhost(
         q, wrapped(depths, grid.size), sea_reflectivity(grid.axis.omega, wiener.sigma)
     )
-    waves = tow.waves(spectra)
-    power, ghost = grid.power(waves), np.sqrt(tow.mean_power).astype(np.complex64)
+    waves = operator.waves(spectra)
+    power, ghost = grid.power(waves), np.sqrt(operator.mean_power).astype(np.complex64)
     wiener = replace(wiener, mismatch=_mismatch(wiener, waves, depths))
     damping = wiener.damping(grid.kx, power, cable_noise(grid, power), grid.power(ghost))
-    damping = np.clip(1 - tow.mean_power, 0, damping)
-    return tow.upgoing(tow.solve(spectra, damping), output_depth)
+    damping = np.clip(1 - operator.mean_power, 0, damping)
+    return operator.upgoing(operator.solve(spectra, damping), output_depth)

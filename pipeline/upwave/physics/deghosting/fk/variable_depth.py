@@ -19,11 +19,12 @@ from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.water_waves import ghost_response
 from upwave.physics.interpolation.chebyshev import chebyshev_nodes
 
+# The relative error allowed in interpolating the operator between depths.
 _INTERPOLATION_ERROR = 2e-3
 
 
 class VariableDepthGhost:
-    """Takes the plane waves `[..., wavenumber, frequency]` to the traces `[..., trace, frequency]`.
+    """The ghost operator, from `[..., wavenumber, frequency]` to `[..., trace, frequency]`.
 
     `q` has that shape, with every axis but the last in FFT order. `depths` broadcasts against
     those axes, and covers their padding too (see `wrapped`).

@@ -120,7 +120,7 @@ class GhostFilter:
         (power, due, count), (flank_power, flank_due, flanks) = sums
         both = (count > 0) & (flanks > 0)
         upgoing = flank_power[both] / flank_due[both]
-        # Ripples in the spectrum make the flanks a rough guide, so thrice the due power passes.
+        # Ripples in the spectrum make the flanks a rough guide, so allow three times the model.
         undue = (power[both] - 3 * due[both] * upgoing) / count[both]
         return np.array([undue.sum(), upgoing.sum()])
 

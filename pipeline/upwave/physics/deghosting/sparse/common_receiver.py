@@ -30,8 +30,15 @@ from upwave.physics.deghosting.sparse.solver import Schedule, Sea, invert
 from upwave.physics.interpolation.fx_prediction import extended
 from upwave.physics.interpolation.shot_regularisation import FEWEST_SHOTS, ShotAxis, runs_of
 
-_AT_ONCE, _MARGIN, _SPARE_SHOTS = 16, 4, 8
+# Shots that are inverted together, which bounds the memory.
+_AT_ONCE = 16
+# Shots on either side of those, whose results are not kept.
+_MARGIN = 4
+# Predicted shots that keep the block's two ends apart in the FFT.
+_SPARE_SHOTS = 8
+# Shots on which the noise is measured.
 _NOISE_SHOTS = 4
+# Fewer iterations than for one gather, as the direct solver gives the start.
 _SCHEDULE = Schedule(iterations=20, first=0.03, least=1e-3)
 
 
@@ -44,7 +51,7 @@ def deghost_sources_sparse(
     max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Block:
-    """The shots `own` of a line without their source ghost; the other shots lend their traces.
+    """The shots `own` of a line without their source ghost. The others serve as aperture.
 
     Shots may be missing or unevenly spaced. The options are those of `deghost_sparse`.
     """
@@ -115,9 +122,9 @@ def _inverted(block: Block, linear: Block, options: _Options) -> Block:
     noise = np.median([grid.noise(gather.traces[gather.live]) for gather in sample], axis=0)
     np.copyto(observed.data, ghost.record(start), where=~observed.known[..., None])
     field = invert(ghost, grid, observed, noise, _SCHEDULE, start)
-    tow, phase = ghost.tow, 2 * ghost.tow.q.real * np.float32(depths.mean())
+    operator, phase = ghost.operator, 2 * ghost.operator.q.real * np.float32(depths.mean())
     change = ghost.waves(field - start) * np.clip(phase / np.pi - 0.5, 0, 1)
-    return restored(tow.upgoing(ghost.waves(start) + change, output_depth))
+    return restored(operator.upgoing(ghost.waves(start) + change, output_depth))
 
 
 def _laid_out(

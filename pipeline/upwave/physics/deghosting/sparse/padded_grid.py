@@ -19,12 +19,22 @@ from upwave.physics.interpolation.regular_cable import (
 from upwave.physics.interpolation.water_nmo import filled
 from upwave.physics.transforms.local_fk import Patches
 
+# Traces from one patch to the next. Events are about straight over twice as many.
 _PATCH_TRACES = 16
+# The least seconds from one patch to the next: about a wavelet's length.
 _PATCH_SECONDS = 0.04
+# Unknown traces between the cable's two ends, which keep them apart in the FFT.
 _SPARE_TRACES = 48
+# Unknown seconds after the record, for the ghosts of its last events.
 _SPARE_SECONDS = 0.2
+# εT. It is light, as undamping raises late noise.
 _DECAY = 1.5
-_FITTED_TRACES, _PREDICTED_TRACES, _WELL_PREDICTED = 40, 32, 6
+# Traces at each end to which the f-x prediction is fitted.
+_FITTED_TRACES = 40
+# Traces that it adds at each end.
+_PREDICTED_TRACES = 32
+# Those of them that are good enough to count as data at first.
+_WELL_PREDICTED = 6
 
 
 class Observed(NamedTuple):

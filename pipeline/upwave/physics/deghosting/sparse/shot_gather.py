@@ -30,8 +30,11 @@ from upwave.physics.interpolation.regular_cable import (
 )
 from upwave.physics.interpolation.water_nmo import moved
 
+# The threshold falls from 2% to 0.2% of the local peak.
 _SCHEDULE = Schedule(iterations=30, first=0.02, least=2e-3)
+# The damping of each iteration's Wiener step, against a |G|² from 0 to 4.
 _STEP_DAMPING = 0.1
+# The most traces that stand for one aliased group. The cost grows with it.
 _FINEST = 3
 
 
@@ -44,17 +47,40 @@ def deghost_sparse(
     max_frequency: float | None = None,
     peak_time: float = 0.0,
 ) -> Gather:
-    """The gather without the ghost of one `side`, by an inversion that fills the notches.
+    """Remove one ghost by a sparse inversion, which fills the notches.
 
-    Finds the upgoing field U that is sparsest in local plane waves among those that give the
-    live traces, to within their noise, as
+    Finds the upgoing field U that is sparsest in local plane waves among those that give the live
+    traces, to within their noise, as
 
-        P = U (1 - r exp(-2iqz)),  r = exp(-f²/σ²),
+        P = U (1 - r exp(-2iqz)),
 
-    with each trace's own depth z (Zhang 2007, §2.3). On the source side the gather stands for its
-    line, as over a flat earth. The direct wave should have been removed. Without `sigma` the sea
-    is calm. `output_depth` moves the result up, nothing above `max_frequency` is kept, and
-    `peak_time` is the time of the wavelet's peak.
+    with each trace's own depth z.
+
+    Parameters
+    ----------
+    gather : Gather
+        One shot on one cable, without its direct wave.
+    side : {"receiver", "source"}
+        Whose ghost is meant. On the source side the gather stands for its common-receiver gather,
+        as over a flat earth.
+    output_depth : float, optional
+        The depth of the result in metres, at or above the recorded one, which is the default.
+    sigma : float, optional
+        The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    max_frequency : float, optional
+        Nothing above this many hertz is kept. It saves time.
+    peak_time : float
+        Seconds from the shot to the wavelet's peak, from which moveout and spreading count.
+
+    Returns
+    -------
+    Gather
+        The gather without that ghost.
+
+    References
+    ----------
+    Zhang, J., 2007, Wave theory based data preparation for inverse scattering multiple removal,
+    depth imaging and parameter estimation: dissertation, University of Houston, section 2.3.
     """
     if gather.live.any():
         check_depths(depths_by_trace(gather, side), side, output_depth)
@@ -75,7 +101,7 @@ def deghost_sparse(
         noise = grid.noise(gather.traces[gather.live])
         field = invert(ghost, grid, observed, noise, ghost.schedule)
         waves = ghost.waves(field) * _without_returns(ghost, kx, cable)
-        gather = cable.restored(grid, ghost.tow.upgoing(waves, output_depth))
+        gather = cable.restored(grid, ghost.operator.upgoing(waves, output_depth))
     return gather if output_depth is None else gather.at_depth(side, output_depth)
 
 
@@ -148,7 +174,7 @@ class PlaneWaveGhost:
         return cls(grid, waves.q, depths, sea)
 
     @cached_property
-    def tow(self) -> VariableDepthGhost:
+    def operator(self) -> VariableDepthGhost:
         return VariableDepthGhost(self.q, self.depths, self.sea.reflectivity(self.grid.axis.omega))
 
     def tuned(self, observed: Observed) -> Self:
@@ -183,32 +209,34 @@ class PlaneWaveGhost:
         return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if self._slanted else 1))
 
     def record(self, field: Real) -> Real:
-        return self.grid.field(self.tow.record(self.waves(field)))
+        return self.grid.field(self.operator.record(self.waves(field)))
 
     def step(self, residual: Real) -> Real:
-        waves = self.tow.adjoint(self.grid.spectra(residual))
+        waves = self.operator.adjoint(self.grid.spectra(residual))
         waves *= self._step_sizes
-        return self.grid.field(self.tow.traces(waves))
+        return self.grid.field(self.operator.traces(waves))
 
     def solve(self, data: Real, remainder: bool) -> Real:
         damping = REMAINDER_DAMPING if remainder else _STEP_DAMPING
-        waves = self.tow.solve(self.grid.spectra(data), damping, tolerance=0.02, most=6)
-        return self.grid.field(self.tow.traces(waves))
+        waves = self.operator.solve(self.grid.spectra(data), damping, tolerance=0.02, most=6)
+        return self.grid.field(self.operator.traces(waves))
 
     def nearest(self, data: Real) -> Complex:
         """The spectra nearest to those of `data` that have this ghost's notches."""
-        return self.tow.record(self.tow.solve(self.grid.spectra(data), 0.02, 0.01, most=12))
+        return self.operator.record(
+            self.operator.solve(self.grid.spectra(data), 0.02, 0.01, most=12)
+        )
 
     @property
     def _slanted(self) -> bool:
-        return len(self.tow.nodes) > 4
+        return len(self.operator.nodes) > 4
 
     @cached_property
     def _step_sizes(self) -> Real:
-        return 1 / (self.tow.greatest_power + _STEP_DAMPING)
+        return 1 / (self.operator.greatest_power + _STEP_DAMPING)
 
     def waves(self, field: Real) -> Complex:
-        return self.tow.waves(self.grid.spectra(field))
+        return self.operator.waves(self.grid.spectra(field))
 
 
 def _without_returns(ghost: PlaneWaveGhost, kx: Real, cable: RegularCable) -> Real | float:
@@ -220,4 +248,4 @@ def _without_returns(ghost: PlaneWaveGhost, kx: Real, cable: RegularCable) -> Re
         return 1.0
     k = abs(ghost.grid.axis.omega) / cable.recorded.conditions.velocity
     returning = np.clip((np.sign(cable.along.sum()) * kx[:, None] / k - 0.6) / 0.3, 0, 1)
-    return (1 - returning * np.maximum(1 - ghost.tow.mean_power, 0)).astype(np.float32)
+    return (1 - returning * np.maximum(1 - ghost.operator.mean_power, 0)).astype(np.float32)

@@ -15,17 +15,27 @@ from upwave.physics.core.water_waves import sea_reflectivity
 from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.transforms.local_fk import Patches
 
+# The share of each step that is carried into the next, to speed up convergence.
 _MOMENTUM = 0.8
+# The last threshold, in standard deviations of the noise.
 _ABOVE_NOISE = 2.5
-# The shares of the iterations over which the threshold falls, and good guesses count as data.
-_FALLING_SHARE, _GUESSING_SHARE = 0.7, 0.5
+# The share of the iterations over which the threshold falls.
+_FALLING_SHARE = 0.7
+# The share of the iterations in which well-predicted traces count as data.
+_GUESSING_SHARE = 0.5
+# The weight of each neighbouring frequency in a power, which bridges the notches.
 _NEIGHBOUR_SHARE = 0.2
-# The share of a patch's peak power that counts in the next, for the first threshold and the last.
-_FIRST_LEAK, _LAST_LEAK = 0.8, 0.6
-# Windows alone leave up to the first of these mismatches, and the second counts in full.
-MISMATCHES, _MOST_LOSS = (0.03, 0.07), 0.65
+# The share of a patch's peak power that counts in the next, for the first threshold.
+_FIRST_LEAK = 0.8
+# The same for the last threshold.
+_LAST_LEAK = 0.6
+# Shares of the upgoing power in a notch: what windowing alone leaves, and what counts in full.
+MISMATCHES = (0.03, 0.07)
+# The most by which the sea's reflectivity is lowered to match a notch.
+_MOST_LOSS = 0.65
+# Hertz below which an air gun's power only falls.
 _GUN_HERTZ = 8.0
-# Against a |G|² that runs from 0 to 4.
+# The damping for what the sparse field leaves unexplained. It keeps the gain under 0.8.
 REMAINDER_DAMPING = 0.4
 
 
@@ -52,7 +62,7 @@ class Sea:
 
     def reflectivity(self, omega: Complex) -> Complex:
         r = sea_reflectivity(omega, self.sigma)
-        # Much of a measured mismatch lies beside the notch, and is worth more than it seems.
+        # The measure misses the mismatch beside the notch, hence the factor of 1.5.
         loss = min(np.sqrt(1.5 * self.mismatch), _MOST_LOSS)
         loss *= np.interp(self.mismatch, MISMATCHES, [0, 1])
         at_notch = float(sea_reflectivity(np.array(2 * np.pi * self.notch), self.sigma))
@@ -113,7 +123,7 @@ def invert(
 
 
 def _without_drift(grid: PaddedGrid, field: Real, observed: Observed) -> Real:
-    """A gun's power falls steeply towards 0 Hz. Whatever does not is left at its recorded size."""
+    """Do not lift swell and drift: unlike a gun's power, theirs does not fall towards 0 Hz."""
     spectra = grid.spectra(field)
     low = slice(int(np.searchsorted(grid.axis.frequencies, _GUN_HERTZ)), None, -1)
     found, recorded = (

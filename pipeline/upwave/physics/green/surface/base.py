@@ -75,7 +75,7 @@ class Spread(ABC):
 
     @cached_property
     def kinds(self) -> PlaneWaves:
-        """Each size of wavenumber once; `index` picks from them for every wave."""
+        """The distinct |k|, so that operators are computed once for each; `index` maps to them."""
         return _plane_waves(self.axis, self.velocity, self._distinct[0].tobytes())
 
     @property

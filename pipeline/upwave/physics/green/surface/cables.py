@@ -12,7 +12,9 @@ from upwave.physics.core.arrays import Complex, Indices, Mask, Real
 from upwave.physics.interpolation.kriging import interpolation_matrix, resampling
 from upwave.physics.transforms.hankel import real_product
 
+# Terms of the f-x filter that fills a gap: so many dips at once.
 _ORDER = 5
+# Traces on either side of a gap to which that filter is fitted.
 _WINDOW = 14
 
 

@@ -13,7 +13,9 @@ from scipy import special
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 
+# Metres: the least distance at which g is evaluated, as it is singular at 0.
 _NEAREST = 0.05
+# The ratio of one tabulated distance to the one before.
 _RATIO = 1.01
 
 

@@ -17,9 +17,15 @@ from upwave.physics.interpolation.regular_cable import (
 )
 from upwave.physics.interpolation.water_nmo import filled
 
+# Metres that a cable is continued beyond the source, over the events' apexes.
 PAST_THE_SOURCE = 150.0
+# Metres of near gap beyond which a prediction is not tried.
 _WIDEST_GAP = 600.0
-_KNOWN_TRACES, _KNOWN_LENGTH = 12, 200.0
+# The fewest traces to which the prediction is fitted.
+_KNOWN_TRACES = 12
+# The fewest metres of cable to which it is fitted.
+_KNOWN_LENGTH = 200.0
+# The slope of the steepest cable that can be continued straight.
 _STEEPEST = 0.06
 
 

@@ -10,8 +10,9 @@ from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
 from upwave.physics.interpolation.water_nmo import moved
 
+# Seconds at which the gain of √t levels off, so that it can be undone.
 _EARLIEST = 0.03
-# A cable this near the source's plane is off by a few parts in 10,000 of a reflection's angle.
+# Metres from the source's plane within which a cable counts as in line.
 _IN_LINE = 10.0
 
 

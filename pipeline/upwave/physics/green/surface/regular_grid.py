@@ -11,10 +11,13 @@ from upwave.physics.core.tapers import fading
 from upwave.physics.green.surface.cables import GridRow, distances_along, usual_step
 from upwave.physics.interpolation.fx_prediction import predicted
 
+# Metres that a cable is continued past each end, so that the end does not diffract.
 _CABLE_REACH = 500.0
+# The same for a patch, where the padding costs more.
 _PATCH_REACH = 250.0
-# Past its ends a cable keeps its slope for about this far, and then levels off.
+# Metres for which a cable keeps its slope past its ends, before it levels off.
 _LEVELLING = 60.0
+# Metres over which depths are smoothed, since headers round them.
 _SMOOTHING = 12.0
 
 

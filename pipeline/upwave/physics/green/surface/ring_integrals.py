@@ -19,7 +19,9 @@ from upwave.physics.interpolation.fx_prediction import predicted
 from upwave.physics.interpolation.kriging import resampling
 from upwave.physics.transforms.hankel import real_product
 
+# Metres that the rings are continued beyond the cable's tail.
 _REACH = 500.0
+# Inner rings that are integrated on a finer grid, as the field is sharp near the source.
 _CORE = 24
 
 

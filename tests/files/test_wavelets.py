@@ -5,9 +5,11 @@ import io
 import numpy as np
 import pytest
 
+from field_files import Form, towed, write
 from upwave.errors import InputError
 from upwave.files.wavelets import format_wavelet, read_wavelet
 from upwave.physics.core.wavelet import Wavelet
+from upwave.segy.signature import read_signature
 
 TIMES = 0.002 * np.arange(-2, 6)
 SAMPLES = np.array([0, 0.25, 1000, -3.5, -0.125, 0.5, 2, 0])
@@ -109,3 +111,39 @@ def test_what_is_written_is_read_back_by_upwave_and_by_numpy(tmp_path):
     for times, samples in (np.loadtxt(io.StringIO(text)).T, (again.times, again.samples)):
         np.testing.assert_allclose(times, wavelet.times, atol=1e-9)
         np.testing.assert_allclose(samples, wavelet.samples, rtol=1e-8)
+
+
+TWO_MILLISECONDS = """\
+Sample interval (ms): 2|SAMPLE_INTERVAL_MS = 2|sample interval [us] 2000|SampleInterval=0.002
+Sampling interval in seconds: 2e-3|sample period 2 msec|Sample rate: 2 ms|SAMPLE RATE (MS)....: 2
+Sample rate = 500 Hz|Sampling frequency 0.5 kHz|fs=500|500 samples per second|500 sps
+dt=2ms|DT 0,002|dt (s) = .002|dt_ms,2|Δt = 2 ms|delta t: 2000 µs|SI: 2 ms|S.I. 2ms|SR=2ms
+Time step 2 milliseconds|time increment (msec) 2|sampled at 2 ms|resampled to 2 ms|interval: 2 ms
+2 ms sampling|2ms sample interval|2 ms/sample|Far-field signature, 2 ms|signature (2 ms)
+shot interval 25 m, sample interval 2 ms|length 500 ms, delay 10 ms, dt 2 ms|dt = 1/500 s
+"""
+
+
+@pytest.mark.parametrize("title", TWO_MILLISECONDS.replace("\n", "|").split("|")[:-1])
+def test_a_title_gives_the_interval_in_any_usual_spelling(tmp_path, title):
+    for mark in ("", "# "):
+        assert read(tmp_path, f"{mark}{title}\n" + table("{a:g}")).dt == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize(
+    "title", ["amplitude", "shot interval 25 m", "gun delay: 10 ms", "low cut 3 Hz, 512 ms long"]
+)
+def test_an_interval_that_is_assumed_is_said_to_be(tmp_path, title):
+    (tmp_path / "w.txt").write_text(f"# {title}\n" + table("{a:g}"))
+    notes = []
+    assert read_signature(str(tmp_path / "w.txt"), 0.004, notes).dt == 0.004
+    assert "assumed" in notes[0]
+
+
+@pytest.mark.parametrize("form", [Form(), Form(code=1), Form(code=3), Form(su=True, order="<")])
+def test_a_signature_is_the_first_live_trace_of_a_segy_or_su_file(tmp_path, form):
+    traces, notes = towed(1, 3, samples=200).but(kind=[2, 1, 1], delay=-20), []
+    wavelet = read_signature(write(tmp_path / "gun", traces, form, dt=500), 0.004, notes)
+    assert (wavelet.dt, wavelet.start) == (0.0005, -0.02)
+    np.testing.assert_array_equal(wavelet.samples, traces.samples[1])
+    assert "trace 2" in notes[0]

@@ -6,17 +6,14 @@ import unicodedata
 import numpy as np
 
 from upwave.errors import InputError
+from upwave.files import storage
+from upwave.files.sample_interval import COARSEST, TIME_UNIT, seconds, stated_interval
 from upwave.files.text import read_text
 from upwave.physics.core.arrays import Real
 from upwave.physics.core.wavelet import Wavelet
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-_UNIT = r"(ms|msecs?|milliseconds?|[uµμ]s|microseconds?|s|secs?|seconds?)(?![a-z])"
-_TIME_UNIT = re.compile(rf"(?<![a-z])(?:time|twt|t)[\s_(\[/]+(?:in )?{_UNIT}", re.IGNORECASE)
-_INTERVAL = re.compile(
-    rf"(?:\bdt|interval|sample rate|sampling)[\s:=]*(\d*[.,]?\d+(?:e-?\d+)?)\s*(?:{_UNIT})?",
-    re.IGNORECASE,
-)
+_TIME_UNIT = re.compile(rf"(?<![a-z])(?:time|twt|t)[\s_(\[/]+(?:in )?({TIME_UNIT})", re.IGNORECASE)
 _DAMAGED_ROW = re.compile(
     r"(?![#%!] )[^,;|\t:=]{1,16}[,;|\t]\s*[-+]?[\d.,]+(e[-+]?\d+)?"
     r"|\S*[^\s:=#%!] +[-+]?\d+\.\d+(e[-+]?\d+)?"
@@ -28,21 +25,32 @@ _REMARK = re.compile(
     re.IGNORECASE,
 )
 _FORM = "Write two columns: time from the shot in seconds, and amplitude."
-# No signature is sampled more coarsely, so a larger step is not in seconds.
-_COARSEST = 0.02
 
 
 def format_wavelet(wavelet: Wavelet) -> str:
+    """The text of a wavelet file: time from the shot in seconds, and amplitude."""
     pairs = zip(np.round(wavelet.times, 12) + 0.0, wavelet.samples, strict=True)
     return "# time (s), amplitude\n" + "".join(
         f"{time:.10g} {value:.9e}\n" for time, value in pairs
     )
 
 
-def read_wavelet(url: str, dt: float) -> Wavelet:
-    """The signature in a text file, at the file's own interval.
+def read_wavelet(url: str, dt: float, notes: list[str] | None = None) -> Wavelet:
+    """Read a signature from a text file.
 
-    One column starts at the shot, and has the interval that a title gives, or else `dt`.
+    Parameters
+    ----------
+    url
+        The file. A single column starts at the shot, and has the interval that its title gives.
+    dt
+        The data's sample interval in seconds, which is assumed if the file gives none.
+    notes
+        Gets a sentence for what had to be assumed.
+
+    Returns
+    -------
+    Wavelet
+        At the file's own interval.
     """
     title, lines, values = _table(url, read_text(url))
     if len(values) <= 2 < values.shape[1] - 1:
@@ -56,7 +64,7 @@ def read_wavelet(url: str, dt: float) -> Wavelet:
     if values.shape[1] > 2:
         raise InputError(f"{url}, line {lines[0]}: there are {values.shape[1]} columns.\n{_FORM}")
     if values.shape[1] == 1:
-        wavelet = _untimed(url, title, lines, values[:, 0], dt)
+        wavelet = _untimed(url, title, lines, values[:, 0], dt, [] if notes is None else notes)
     else:
         wavelet = _timed(url, title, lines, values, dt)
     if not wavelet.samples.any():
@@ -88,7 +96,7 @@ def _table(url: str, text: str) -> tuple[str, list[int], Real]:
             title.append(line)
     if not rows:
         raise InputError(f"{url}: the file has no rows of numbers.\n{_FORM}")
-    if title and _DAMAGED_ROW.fullmatch(title[-1].strip()) and not _INTERVAL.search(title[-1]):
+    if title and _DAMAGED_ROW.fullmatch(title[-1].strip()) and not stated_interval(title[-1]):
         raise InputError(
             f"{url}, line {len(title)}: `{title[-1][:40]}` may be a title or a damaged row.\n"
             "Correct it, or start it with `# ` if it is a title."
@@ -120,12 +128,9 @@ def _has_decimal_commas(rows: list[str]) -> bool:
     )
 
 
-def _seconds(unit: str) -> float:
-    unit = unit.lower()
-    return 1.0 if unit[0] == "s" else 1e-3 if unit.startswith(("ms", "mil")) else 1e-6
-
-
-def _untimed(url: str, title: str, lines: list[int], samples: Real, dt: float) -> Wavelet:
+def _untimed(
+    url: str, title: str, lines: list[int], samples: Real, dt: float, notes: list[str]
+) -> Wavelet:
     if samples[0] == len(samples) - 1 and samples[0] > abs(samples[1:]).max():
         raise InputError(
             f"{url}, line {lines[0]}: {samples[0]:g} looks like a count of the samples.\n"
@@ -133,13 +138,26 @@ def _untimed(url: str, title: str, lines: list[int], samples: Real, dt: float) -
         )
     if len(samples) > 3 and (np.diff(samples) > 0).all():
         raise InputError(f"{url}: the only column rises throughout, as times do.\n{_FORM}")
-    if stated := _INTERVAL.search(title):
-        dt = float(stated[1].replace(",", ".")) * _seconds(stated[2] or "s")
-        if not 0 < dt <= _COARSEST:
+    read = f"{storage.name_of(url)} has one column, read from the time of the shot"
+    if not (stated := stated_interval(title)):
+        notes.append(
+            f"{read}. Its sample interval is assumed to be the data's, {1e3 * dt:g} ms. If it is "
+            "not, give the file a title such as `dt = 2 ms`."
+        )
+        return Wavelet(samples, dt)
+    (words, dt), *others = stated
+    if not 0 < dt <= COARSEST:
+        raise InputError(
+            f"{url}: `{words}` in the title is no sample interval in seconds.\n"
+            "Give it a unit, as in `dt = 2 ms`."
+        )
+    for other, interval in others:
+        if interval <= COARSEST and not np.isclose(interval, dt, rtol=1e-2):
             raise InputError(
-                f"{url}: `{stated[0].strip()}` in the title is no sample interval in seconds.\n"
-                "Give it a unit, as in `dt = 2 ms`."
+                f"{url}: the title gives two sample intervals, `{words}` and `{other}`.\n"
+                "Keep the one that this file has."
             )
+    notes.append(f"{read} at {1e3 * dt:g} ms, as its title says.")
     return Wavelet(samples, dt)
 
 
@@ -157,7 +175,7 @@ def _timed(url: str, title: str, lines: list[int], values: Real, dt: float) -> W
             "must rise in even steps.\nWrite every sample, with enough digits in its time."
         )
     if stated := _TIME_UNIT.search(title):
-        unit = _seconds(stated[1])
+        unit = seconds(stated[1])
     elif step == 1 and not np.isclose(dt, 1e-3):
         raise InputError(
             f"{url}: the first column counts in ones, which may be samples or milliseconds.\n"
@@ -165,7 +183,7 @@ def _timed(url: str, title: str, lines: list[int], values: Real, dt: float) -> W
         )
     else:
         unit = 1.0 if step < 0.05 else 1e-3
-    if not 1e-6 <= step * unit <= _COARSEST or abs(times[0] * unit) > 100:
+    if not 1e-6 <= step * unit <= COARSEST or abs(times[0] * unit) > 100:
         raise InputError(
             f"{url}: times from {times[0]:g} in steps of {step:g} suit no seismic signature"
             f"{f' under the heading `{stated[0]}`' if stated else ''}.\n{_FORM}"

@@ -213,7 +213,7 @@ def ingest(files, folder, **settings):
 
 
 def export(cube, path, **options):
-    export_job(cube.url, str(path), **options).run()
+    export_job(Cube(cube.url).require_complete().url, str(path), **options).run()
     return path
 
 

@@ -88,11 +88,13 @@ def export(
 ) -> None:
     """Write a cube back, with the input's container, order and headers."""
     from upwave.cube.export import export_job, targets
+    from upwave.cube.store.cube import Cube
     from upwave.files.assembly import assembly
 
     if sample_format.lower() not in ("ieee", "ibm"):
         raise InputError(f"--format cannot be `{sample_format}`.\nIt should be ieee or ibm.")
     cube, file, ibm = _resolve(cube), _resolve(file), sample_format.lower() == "ibm"
+    Cube(cube).require_complete()
     job = export_job(cube, file, variable=variable, sample_format="ibm" if ibm else "ieee")
     outputs = targets([cube], file)
     try:

@@ -10,7 +10,6 @@ import numpy as np
 
 from upwave.cube.geometry.trace_sources import Origin, Stored
 from upwave.cube.store.cube import Cube, is_cube
-from upwave.cube.store.trace_io import Chunks
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.assembly import MOST_PARTS, SMALLEST_PART, assembly
@@ -22,6 +21,7 @@ SampleFormat = Literal["ieee", "ibm"]
 
 PIECE_BYTES = 2**27
 _BLOCK_BYTES = 2**22
+_MOST_REREADS = 4  # If pieces span the cube more often than this, they share out its checksums.
 
 
 def targets(files: Sequence[str], target: str, others: Sequence[str] = ()) -> list[str]:
@@ -86,12 +86,12 @@ def export_job(
     cube_url: str, target: str, *, variable: str = "pressure", sample_format: SampleFormat = "ieee"
 ) -> Job:
     """The job that writes the cube's `variable` to `targets([cube_url], target)`."""
-    cube = Cube(cube_url).require_complete()
+    cube = Cube(cube_url)
     layout, origin = cube.layout, Stored(cube, variable)
     shape = (layout.shots, layout.channels, layout.samples)
 
     def holds_traces(name: str) -> bool:
-        array = Chunks.of(cube, name)
+        array = cube.array(name)
         return array.shape == shape and array.dtype.name == "float32"
 
     if variable not in cube.names() or not holds_traces(variable):
@@ -111,7 +111,11 @@ def export_job(
         part = max(PIECE_BYTES // 2, SMALLEST_PART) if storage.is_remote(url) else PIECE_BYTES
         step = max(-(-part // size), -(-(stop - first) // MOST_PARTS))
         outputs.append(_Output(url, model, first, stop, step))
-    piece = _Piece(cube.url, variable, IBM if sample_format == "ibm" else IEEE, tuple(outputs))
+    rows = [origin.rows_of(*out.traces(part)) for out in outputs for part in range(out.parts)]
+    spans = sum(len(span) for span in rows) - len(rows) * layout.chunk_rows
+    scattered = spans > _MOST_REREADS * layout.shots
+    code = IBM if sample_format == "ibm" else IEEE
+    piece = _Piece(cube.url, variable, code, tuple(outputs), scattered)
 
     def finish(tokens: list[str], receipts: list[str]) -> None:
         remaining = iter(receipts)
@@ -122,8 +126,11 @@ def export_job(
         pairs = zip(outputs, tokens, strict=False)
         return len(tokens) == len(outputs) and all(assembly(o.url).intact(t) for o, t in pairs)
 
-    pieces = sum(output.parts for output in outputs)
-    return Job(pieces, lambda: [assembly(o.url).begin() for o in outputs], piece, finish, intact)
+    def prepare() -> list[str]:
+        return [assembly(output.url).begin() for output in outputs]
+
+    whole = scattered or "spare_trace" in cube.names()
+    return Job(len(rows), prepare, piece, finish, intact, None if whole else rows.__getitem__)
 
 
 @dataclass(frozen=True)
@@ -140,6 +147,10 @@ class _Output:
     def parts(self) -> int:
         return max(1, -(-(self.stop - self.first) // self.step))
 
+    def traces(self, part: int) -> tuple[int, int]:
+        first = self.first + part * self.step
+        return first, min(first + self.step, self.stop)
+
 
 @dataclass(frozen=True)
 class _Piece:
@@ -147,12 +158,15 @@ class _Piece:
     variable: str
     code: int
     outputs: tuple[_Output, ...]
+    scattered: bool
 
     def __call__(self, index: int, tokens: list[str]) -> str:
-        number = 0
+        number, origin = 0, Stored(Cube(self.cube), self.variable)
+        if self.scattered:
+            origin.verify_share(index, sum(output.parts for output in self.outputs))
         while index >= self.outputs[number].parts:
             index, number = index - self.outputs[number].parts, number + 1
-        output, origin = self.outputs[number], Stored(Cube(self.cube), self.variable)
+        output = self.outputs[number]
         file = origin.files[output.model]
         position = file.first + index * output.step * (file.header_bytes + 4 * file.samples)
         blocks = self._blocks(origin, output, index)
@@ -160,8 +174,7 @@ class _Piece:
 
     def _blocks(self, origin: Stored, output: _Output, part: int) -> Iterator[bytes | memoryview]:
         file = origin.files[output.model]
-        first = output.first + part * output.step
-        stop = min(first + output.step, output.stop)
+        first, stop = output.traces(part)
         if part == 0:
             yield _file_header(origin.wrapping(output.model)[0], file, self.code, output)
         step = max(1, _BLOCK_BYTES // (file.header_bytes + 4 * file.samples))

@@ -10,9 +10,9 @@ import numpy as np
 from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.cube.geometry.trace_sources import Files, Origin, Stored
 from upwave.cube.inventory import Inventory
+from upwave.cube.store.chunk_io import StoredArray
 from upwave.cube.store.cube import Cube, Variable, is_cube
 from upwave.cube.store.layout import POSITIONS, Layout
-from upwave.cube.store.trace_io import Chunks
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.jobs import Job
@@ -46,7 +46,7 @@ def ingest_job(inventory: Inventory, url: str) -> Job:
 
     prepare = partial(_prepare, inventory, grid, cube.url, piece)
     pieces = piece.grid_pieces + -(-spares // piece.spare_rows)
-    return Job(pieces, prepare, piece, finish, lambda prepared: storage.exists(plan))
+    return Job(pieces, prepare, piece, finish, lambda prepared: storage.exists(plan), piece.rows_of)
 
 
 def describe_shot(cube: Cube, row: int) -> str:
@@ -89,6 +89,7 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     cube.add_geometry()
     cube.add("headers", Variable("uint8", (("byte", origin.header_bytes),)))
     cube.put("record", ("shot",), inventory.records.astype(np.int64))
+    cube.put("row", ("shot",), np.arange(layout.shots))
     cube.put("file", ("shot",), origin.file_of(table["trace"][grid.rows.max(axis=1)]))
     _store_files(cube, origin, kept)
 
@@ -120,7 +121,7 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
 def _store_list(cube: Cube, name: str, dimension: str, values: Array) -> None:
     step = min(len(values), _LIST_CHUNK)
     cube.define(name, (dimension,), values.shape, (step,), values.dtype.name)
-    chunks = Chunks.of(cube, name)
+    chunks = cube.array(name)
     for index, first in enumerate(range(0, len(values), step)):
         chunks.write_chunk((index,), values[first : first + step])
 
@@ -185,6 +186,14 @@ class _Piece:
     def grid_pieces(self) -> int:
         return -(-self.chunks // self.share)
 
+    def rows_of(self, index: int) -> range:
+        """The rows of the grid that a piece writes."""
+        if index >= self.grid_pieces:
+            return range(0)
+        first, stop = index * self.share, min(self.chunks, (index + 1) * self.share)
+        blocks = first // self.layout.cables, -(-stop // self.layout.cables)
+        return range(blocks[0] * self.rows, min(self.layout.shots, blocks[1] * self.rows))
+
     def __call__(self, index: int, prepared: None) -> None:
         cube = Cube(self.url)
         origin = self.source or Files(
@@ -195,17 +204,15 @@ class _Piece:
             spares = np.arange(
                 index * self.spare_rows, min(self.spares, (index + 1) * self.spare_rows)
             )
-            headers, samples = origin.read(Chunks.of(cube, "spare_trace").take(spares))
-            Chunks.of(cube, "spare_headers").write_chunk((index,), headers)
-            Chunks.of(cube, "spare_samples").write_chunk((index,), samples)
+            headers, samples = origin.read(cube.array("spare_trace").take(spares, verify=True))
+            cube.array("spare_headers").write_chunk((index,), headers)
+            cube.array("spare_samples").write_chunk((index,), samples)
             return
-        arrays = {
-            name: Chunks.of(cube, name) for name in ("pressure", "headers", "live", *POSITIONS)
-        }
+        arrays = {name: cube.array(name) for name in ("pressure", "headers", "live", *POSITIONS)}
         for chunk in range(index * self.share, min(self.chunks, (index + 1) * self.share)):
             self._fill(origin, arrays, *divmod(chunk, self.layout.cables))
 
-    def _fill(self, origin: Origin, arrays: dict[str, Chunks], block: int, cable: int) -> None:
+    def _fill(self, origin: Origin, arrays: dict[str, StoredArray], block: int, cable: int) -> None:
         layout = self.layout
         shots = np.arange(block * self.rows, min(layout.shots, (block + 1) * self.rows))
         address, size = storage.join(self.url, _PLAN), layout.width * _CELL.itemsize

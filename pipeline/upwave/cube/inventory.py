@@ -19,7 +19,6 @@ from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.cube.geometry.trace_sources import Files, Origin, Stored
 from upwave.cube.store.cube import Cube, is_cube
 from upwave.cube.store.layout import Geometry, Layout
-from upwave.cube.store.trace_io import Chunks
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.physics.core.arrays import Indices, Real
@@ -65,7 +64,7 @@ class Inventory:
     def read_cells(self, cells: Indices) -> Real:
         """The traces in these flat cells of the grid, on its time axis; zero where it has none."""
         if self.grid is None:
-            return Chunks.of(Cube(str(self.cube)), "pressure").take(cells)
+            return Cube(str(self.cube)).array("pressure").take(cells)
         rows, table = self.grid.rows.ravel()[cells], self.grid.table
         traces = np.zeros((len(cells), self.layout.samples), np.float32)
         found, back = np.unique(rows[rows >= 0], return_inverse=True)

@@ -13,7 +13,8 @@ class Job:
     `piece` goes to the workers, so it must pickle small: paths and indices, never traces. What
     `prepare` and `piece` return is kept as JSON, and a resumed run skips them. `finish` takes
     what `prepare` returned and the pieces' results in order. `intact` tells whether the pieces
-    of an interrupted run are still there to build on.
+    of an interrupted run are still there to build on. `rows` gives the rows of the grid that a
+    piece writes or reads; without it, any piece may touch the whole cube.
     """
 
     pieces: int
@@ -21,6 +22,7 @@ class Job:
     piece: Callable[[int, Any], Any]
     finish: Callable[[Any, list[Any]], None]
     intact: Callable[[Any], bool] = lambda prepared: True
+    rows: Callable[[int], range] | None = None
 
     def run(self, threads: int = 1) -> None:
         """Do the whole job in this process."""

@@ -1,6 +1,7 @@
 """Reads chosen records of a file, local or remote, without reading the rest."""
 
 import os
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +21,26 @@ def runs(values: Indices) -> list[slice]:
     """The stretches over which `values` stays the same."""
     edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
     return [slice(first, stop) for first, stop in pairwise(edges) if stop > first]
+
+
+def read_files(urls: Sequence[str]) -> Iterator[Bytes | None]:
+    """Whole files of one storage, or None for any that is absent. Remote ones come all at once."""
+    if urls and storage.is_remote(urls[0]):
+        system, paths = storage.filesystem(urls[0])[0], [storage.filesystem(u)[1] for u in urls]
+        whole = [None] * len(paths)
+        for answer in system.cat_ranges(paths, whole, whole, on_error="return"):
+            if isinstance(answer, FileNotFoundError):
+                yield None
+            elif isinstance(answer, Exception):
+                raise answer
+            else:
+                yield np.frombuffer(bytearray(answer), np.uint8)
+        return
+    for url in urls:
+        try:
+            yield np.fromfile(url, np.uint8)
+        except FileNotFoundError:
+            yield None
 
 
 def read_records(

@@ -5,6 +5,7 @@ import glob
 import json
 import os
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import fsspec
@@ -88,10 +89,20 @@ def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> b
 
 def write_bytes(url: str, content: bytes | memoryview) -> None:
     """Write a file that appears whole or not at all."""
-    if is_remote(url):
-        system, path = filesystem(url)
-        system.pipe_file(path, bytes(content))
+    write_files({url: [content]})
+
+
+def write_files(files: Mapping[str, Sequence[bytes | memoryview]]) -> None:
+    """Write files of one storage, each from its parts. An object store gets them all at once."""
+    if files and is_remote(first := next(iter(files))):
+        contents = {filesystem(url)[1]: b"".join(parts) for url, parts in files.items()}
+        filesystem(first)[0].pipe(contents)
         return
+    for url, parts in files.items():
+        _write_local(url, parts)
+
+
+def _write_local(url: str, parts: Sequence[bytes | memoryview]) -> None:
     path = os.path.abspath(url.removeprefix("file://"))
     folder = os.path.dirname(path)
     if not os.path.isdir(folder):
@@ -99,7 +110,7 @@ def write_bytes(url: str, content: bytes | memoryview) -> None:
     partial = f"{folder}/.{os.urandom(8).hex()}.partial"
     try:
         with open(partial, "wb") as file:
-            file.write(content)
+            file.writelines(parts)
         os.replace(partial, path)
     except BaseException:
         with contextlib.suppress(OSError):

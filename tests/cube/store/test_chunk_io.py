@@ -41,7 +41,7 @@ def test_a_write_must_fill_its_chunks(cube):
 def test_a_lost_or_short_chunk_is_an_error(cube, tmp_path, damage):
     cube.put("a", ("a",), np.ones(4))
     damage(tmp_path / "cube.zarr" / "a" / "c" / "0")
-    with pytest.raises(MissingChunkError, match="a/c/0"):
+    with pytest.raises(MissingChunkError, match=r"a/c/0 is (missing|damaged)"):
         cube.read("a")
 
 

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from upwave.cube.store.cube import Cube
-from upwave.cube.store.trace_io import Chunks
 from upwave.files.ranges import Bytes, runs
 from upwave.physics.core.arrays import Array, Indices, Real
 from upwave.physics.core.gather import Side
@@ -111,7 +110,7 @@ class Stored(Origin):
 
     def __init__(self, cube: Cube, variable: str = "pressure") -> None:
         self.cube, self.variable = cube, variable
-        self._arrays: dict[str, Chunks] = {}
+        self._verify = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.cube, self.variable)
@@ -133,11 +132,30 @@ class Stored(Origin):
         return HeaderOptions.model_validate(self.cube.attributes["headers"])
 
     def _take(self, name: str, items: Indices | None = None) -> Array:
-        if name not in self._arrays:
-            self._arrays[name] = Chunks.of(self.cube, name)
-        array = self._arrays[name]
-        items = np.arange(array.shape[0]) if items is None else items
-        return array.take(items, once=name == self.variable)
+        array = self.cube.array(name)
+        if items is None:
+            return array.read()
+        return array.take(items, self._verify or array.ndim == 1, once=name == self.variable)
+
+    def verify_share(self, share: int, shares: int) -> None:
+        """Check one share of the chunks now, in place of each chunk that a read touches.
+
+        That is for readers that divide all the traces among them, and each touch most chunks.
+        """
+        self._verify = False
+        for name in {self.variable, "headers", "spare_headers", "spare_samples", *self._moved}:
+            if name in self.cube.names():
+                self.cube.array(name).verify(share, shares)
+
+    @property
+    def _moved(self) -> list[str]:
+        return [f"{side}_depth" for side in self.cube.attributes.get("moved_depths") or []]
+
+    def rows_of(self, first: int, stop: int) -> range:
+        """The rows of the grid that the traces `first` to `stop` lie in."""
+        cells = self._take("trace_cell", np.arange(first, stop))
+        rows = cells[cells >= 0] // self.cube.layout.channels
+        return range(int(rows.min()), int(rows.max()) + 1) if rows.size else range(0)
 
     def _either(self, name: str, spare: str, cells: Indices) -> Array:
         """Rows of the grid's array where `cells` is a cell, and of the spare array elsewhere."""

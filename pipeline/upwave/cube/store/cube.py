@@ -9,25 +9,21 @@ from typing import Any, Self
 
 import numpy as np
 import zarr
-from zarr.abc.store import ByteRequest, Store
-from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.codecs import Crc32cCodec
 
-from upwave.cube.store.chunk_io import PlainArray
+from upwave.cube.store.chunk_io import MissingChunkError, StoredArray, open_store
 from upwave.cube.store.layout import POSITIONS, Geometry, Layout
-from upwave.errors import InputError, UpwaveError
+from upwave.errors import InputError
 from upwave.files import storage
 from upwave.physics.core.arrays import Array
 
-FORMAT_VERSION = 1
+__all__ = ["ALL", "FORMAT_VERSION", "POSITIONS", "Cube", "MissingChunkError", "Variable", "is_cube"]
+
+FORMAT_VERSION = 2
 ALL = slice(None)
-
-
-class MissingChunkError(UpwaveError):
-    """A chunk that should have been written is not there. The arguments are its cube and key."""
-
-    def __str__(self) -> str:
-        return "{}: the chunk {} is missing.\nMake the cube again.".format(*self.args)
+# A second copy of the attributes, where zarr does not look: xarray erases them when it replaces a
+# variable. A copy of the cube that xarray makes does not have it.
+_SPARE_ATTRIBUTES = "time/upwave.json"
 
 
 @dataclass(frozen=True)
@@ -39,38 +35,9 @@ class Variable:
     units: str = ""
 
 
-class _NoGaps(WrapperStore[Store]):
-    """Refuses to stand a fill value in for a chunk that is absent."""
-
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
-    ) -> Buffer | None:
-        found = await self._store.get(key, prototype, byte_range)
-        if found is None and "/c/" in key:
-            raise MissingChunkError(self._address(), key)
-        return found
-
-    def _address(self) -> str:
-        if isinstance(self._store, FsspecStore):
-            return str(self._store.fs.unstrip_protocol(self._store.path))
-        return str(self._store).removeprefix("file://")
-
-
-def open_store(url: str, read_only: bool = False) -> Store:
-    if storage.is_remote(url):
-        storage.filesystem(url)
-        options = {"use_listings_cache": False}
-        return FsspecStore.from_url(url, storage_options=options, read_only=read_only)
-    return LocalStore(url, read_only=read_only)
-
-
-def guarded_store(url: str) -> Store:
-    """A store to read from, in which a missing chunk is an error."""
-    return _NoGaps(open_store(url, read_only=True))
-
-
 def is_cube(url: str) -> bool:
-    return storage.exists(storage.join(url, "zarr.json"))
+    """Whether `url` is a zarr store, and so no SEG-Y file or plain folder."""
+    return any(storage.exists(storage.join(url, name)) for name in ("zarr.json", ".zgroup"))
 
 
 class Cube:
@@ -78,7 +45,7 @@ class Cube:
 
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self.url = storage.resolve(url)
-        self._arrays: dict[tuple[str, bool], zarr.Array[Any]] = {}
+        self._arrays: dict[str, StoredArray] = {}
 
     def __reduce__(self) -> tuple[type[Self], tuple[str]]:
         return type(self), (self.url,)
@@ -92,14 +59,26 @@ class Cube:
         cube.put("time", ("time",), layout.start + layout.dt * np.arange(layout.samples), "s")
         return cube
 
+    def _json(self, key: str) -> dict[str, Any]:
+        try:
+            found = storage.read_json(storage.join(self.url, key))
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            return {}
+        return found if isinstance(found, dict) else {}
+
+    @cached_property
+    def _group(self) -> dict[str, Any]:
+        return self._json("zarr.json")
+
     @cached_property
     def attributes(self) -> dict[str, Any]:
-        try:
-            found = storage.read_json(storage.join(self.url, "zarr.json")).get("attributes", {})
-        except (OSError, ValueError):
-            found = {}
+        found = self._group.get("attributes", {})
+        if "format_version" not in found and self._group:
+            found = self._json(_SPARE_ATTRIBUTES)
         if "format_version" not in found:
-            raise InputError(f"{self.url}: not an Upwave cube.\nMake one with `upwave ingest`.")
+            cause = self._why_no_cube()
+            self._forget()
+            raise InputError(f"{self.url}: {cause}")
         if found["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{self.url}: the cube has format {found['format_version']}, and this Upwave "
@@ -107,12 +86,49 @@ class Cube:
             )
         return found
 
+    def _why_no_cube(self) -> str:
+        if storage.exists(storage.join(self.url, ".zgroup")):
+            return "this is a zarr v2 store, and a cube is v3.\nWrite it with zarr_format=3."
+        if not self._group and is_cube(self.url):
+            return "its zarr.json is damaged.\nMake the cube again."
+        if "pressure" in self.names():
+            return (
+                "the store lacks a cube's attributes, which xarray drops in some operations.\n"
+                "Assign the new variable to the whole dataset, and write that."
+            )
+        return "not an Upwave cube.\nMake one with `upwave ingest`."
+
+    @cached_property
+    def rewritten(self) -> bool:
+        """Whether another program has copied the finished cube, or written to it through xarray.
+
+        xarray gives every floating-point array that it writes a `_FillValue`; Upwave never does.
+        """
+        if not self._group or not self.attributes["complete"]:
+            return False
+        arrays = (self._group.get("consolidated_metadata") or {}).get("metadata", {})
+        return (
+            "format_version" not in self._group.get("attributes", {})
+            or any("_FillValue" in array.get("attributes", {}) for array in arrays.values())
+            or (
+                not arrays
+                if self.attributes["format_version"] == 1
+                else not storage.exists(storage.join(self.url, _SPARE_ATTRIBUTES))
+            )
+        )
+
     @cached_property
     def layout(self) -> Layout:
         return Layout.from_json(self.attributes["layout"])
 
     def is_complete(self) -> bool:
-        return is_cube(self.url) and bool(self.attributes["complete"])
+        """Whether every chunk was written. A cube whose description is damaged is not complete."""
+        self._forget()
+        return bool(self._group) and bool(self.attributes["complete"])
+
+    def _forget(self) -> None:
+        for name in ("_group", "attributes", "rewritten"):
+            self.__dict__.pop(name, None)
 
     def require_complete(self) -> Self:
         if not self.attributes["complete"]:
@@ -123,14 +139,18 @@ class Cube:
 
     def finish(self) -> None:
         """Declare every chunk written."""
+        self._forget()
+        spare = {**self.attributes, "complete": True}
+        storage.write_json(storage.join(self.url, _SPARE_ATTRIBUTES), spare)
         store = open_store(self.url)
         zarr.open_group(store, mode="r+", use_consolidated=False).attrs["complete"] = True
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             zarr.consolidate_metadata(store, zarr_format=3)
-        self.__dict__.pop("attributes", None)
+        self._forget()
 
     def names(self) -> list[str]:
+        """The cube's arrays."""
         return [name for name in storage.names_in(self.url) if "." not in name]
 
     def define(
@@ -142,7 +162,8 @@ class Cube:
         dtype: str,
         units: str = "",
     ) -> None:
-        """Add an array. Nothing is compressed: no codec pays for itself on noisy floats."""
+        """Add an array. Its chunks get a checksum, but no compression: noisy floats gain little."""
+        self._arrays.pop(name, None)
         attributes: dict[str, Any] = {"units": units} if units else {}
         if dimensions[:2] == ("shot", "channel") and dimensions[2:] == ("time",):
             attributes["coordinates"] = " ".join((*POSITIONS, "record"))
@@ -152,7 +173,7 @@ class Cube:
             shape=shape,
             chunks=tuple(max(1, size) for size in chunks),
             dtype=dtype,
-            compressors=None,
+            compressors=Crc32cCodec(),
             fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
             dimension_names=dimensions,
             attributes=attributes,
@@ -184,38 +205,23 @@ class Cube:
         self.define(name, dimensions, values.shape, values.shape, values.dtype.name, units)
         self.write(name, values, ALL)
 
-    def array(self, name: str, writable: bool = False) -> "zarr.Array[Any]":
-        if (name, writable) not in self._arrays:
-            store = open_store(self.url) if writable else guarded_store(self.url)
-            array = zarr.open_array(store, path=name, mode="r+" if writable else "r", zarr_format=3)
-            self._arrays[name, writable] = array.with_config({"write_empty_chunks": True})
-        return self._arrays[name, writable]
+    def array(self, name: str) -> StoredArray:
+        """The array `name`: its shape and type, and its chunks."""
+        if name not in self._arrays:
+            self._arrays[name] = StoredArray(self.url, name, sparse=self.rewritten)
+        return self._arrays[name]
 
     def read(self, name: str, *where: slice) -> Array:
-        if (plain := self._plain(name)) is None:
-            return np.asarray(self.array(name)[where or ...])
-        try:
-            return plain.read(where)
-        except FileNotFoundError as error:
-            raise MissingChunkError(self.url, error.filename.removeprefix(f"{self.url}/")) from None
+        """Read a region. Raises `MissingChunkError` for a chunk that is lost or damaged."""
+        return self.array(name).read(where)
 
     def write(self, name: str, values: Array, *where: slice) -> None:
         """Write a region of whole chunks, which no other task writes."""
-        if (plain := self._plain(name)) is None:
-            self.array(name, writable=True)[where] = values
-        else:
-            plain.write(where, values)
+        self.array(name).write(where, values)
 
     def release(self, name: str, *where: slice) -> None:
-        if plain := self._plain(name):
-            plain.release(where)
-
-    def _plain(self, name: str) -> PlainArray | None:
-        array = self.array(name)
-        if storage.is_remote(self.url) or array.compressors or array.filters or array.shards:
-            return None
-        url = storage.join(self.url, name)
-        return PlainArray(url, array.shape, array.chunks, array.dtype.newbyteorder("<"))
+        """Drop a region that will not be read again from the system's cache."""
+        self.array(name).release(where)
 
     def read_geometry(self, rows: slice = ALL, channels: slice = ALL) -> Geometry:
         return Geometry.of(lambda name: self.read(name, rows, channels))

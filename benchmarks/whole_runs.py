@@ -52,9 +52,8 @@ def write_line(
     return path
 
 
-def _works(member: psutil.Process, run: psutil.Process) -> bool:
-    """A worker is either spawned by the run, or forked by its fork server."""
-    return member.ppid() != run.pid or "spawn_main" in " ".join(member.cmdline())
+def _works(member: psutil.Process) -> bool:
+    return "spawn_main" in " ".join(member.cmdline())
 
 
 def run(
@@ -88,7 +87,7 @@ def run(
             try:
                 if polls % 10 == 0:
                     family = [process, *process.children(recursive=True)]
-                    workers |= {member.pid for member in family[1:] if _works(member, process)}
+                    workers |= {member.pid for member in family[1:] if _works(member)}
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             except psutil.Error:
                 polls = -1

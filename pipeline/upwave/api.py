@@ -4,13 +4,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from markupsafe import Markup
-
-from upwave.engine.report_tasks import Reporter
 from upwave.engine.run import execute
 from upwave.engine.run_folder.result import Run
 from upwave.engine.run_folder.status import LogListener
-from upwave.qc.report import Figures, write_page
 from upwave.workflow.loader import WorkflowLike, load_workflow
 
 
@@ -21,35 +17,64 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     restart: bool = False,
 ) -> Run:
-    """Run or resume a workflow: a YAML file, a mapping, or what `load_workflow` returned.
+    """Run a workflow, or resume it. Only what is missing or has changed is computed.
 
-    With a `distributed.Client` the work goes to that cluster, which stays open. `overrides` maps
-    dotted keys to values, as `--set` does. `restart` discards the folder's earlier work.
+    Parameters
+    ----------
+    path_or_workflow
+        A YAML file, a mapping, or what `load_workflow` returned. Among a mapping's steps may be
+        subclasses of `Step`, or their instances.
+    client
+        A `distributed.Client`, whose cluster does the work and stays open. Without one the run
+        starts the cluster that the workflow describes.
+    overrides
+        Values by dotted key, as `--set` takes them.
+    restart
+        Whether to discard the folder's earlier work.
+
+    Returns
+    -------
+    Run
+        The data after each step, and what the run found.
+
+    Raises
+    ------
+    InputError
+        For a fault in the workflow or the data.
     """
     workflow = load_workflow(path_or_workflow, overrides)
-    return execute(workflow, LogListener(), REPORTER, client, restart)
+    return execute(workflow, LogListener(), write_report, client, restart)
 
 
 def open_run(directory: str | os.PathLike[str]) -> Run:
-    """The run that last finished in a folder."""
+    """Open the run that last finished in a folder.
+
+    Parameters
+    ----------
+    directory
+        A workflow's `output.directory`, as a path or a URL.
+
+    Returns
+    -------
+    Run
+    """
     return Run(directory)
 
 
 def write_report(run: Run) -> str:
-    """Write report.html in the run's folder, and return its path."""
-    return write_page(run, _draw_figures(run), _draw_sections(run))
+    """Write report.html in a run's folder.
 
+    Parameters
+    ----------
+    run
+        What `run` or `open_run` returned.
 
-def _draw_figures(run: Run) -> Figures:
-    from upwave.qc.figures import draw_figures
+    Returns
+    -------
+    str
+        The page's path.
+    """
+    # Matplotlib is slow to import, and a run without a report needs none of it.
+    from upwave.qc.report import write_page
 
-    return draw_figures(run)
-
-
-def _draw_sections(run: Run) -> Markup:
-    from upwave.qc.sections import draw_sections
-
-    return draw_sections(run)
-
-
-REPORTER = Reporter((_draw_figures, _draw_sections), write_page)
+    return write_page(run)

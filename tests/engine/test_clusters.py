@@ -91,8 +91,14 @@ def test_an_adaptive_cluster_grows_from_nothing_and_sees_a_window_of_tasks(monke
     with connect(settings, ".") as client, ExitStack() as stack:
         workers = submit.Pool(settings, Journal(str(tmp_path), LogListener()), stack, client)
         drawn, results = [], {}
-        items = (drawn.append(index) or (index, -index) for index in range(50))
-        for index, result in workers.completed("absolute", abs, items):
+        absolute = workers.function("absolute", abs)
+        # Each waits for the one before, which may be in an earlier window, or finished.
+        tasks = (
+            drawn.append(i) or submit.Task(absolute, i, -i, [absolute.key(i - 1)])
+            for i in range(50)
+        )
+        for task, _, result in workers.completed(tasks):
+            index = task.index
             assert len(drawn) - len(results) <= 8
             results[index] = result
     assert results == {index: index for index in range(50)}
@@ -101,6 +107,7 @@ def test_an_adaptive_cluster_grows_from_nothing_and_sees_a_window_of_tasks(monke
 def test_tasks_start_before_their_results_are_asked_for(client, tmp_path):
     with ExitStack() as stack:
         workers = submit.Pool(Cluster(), Journal(str(tmp_path), LogListener()), stack, client)
-        results = workers.completed("touch", lambda path: path.touch(), [(7, tmp_path / "begun")])
+        touch = workers.function("touch", lambda path: path.touch())
+        results = workers.completed([submit.Task(touch, 7, tmp_path / "begun")])
         wait_for((tmp_path / "begun").exists, 60)
-        assert list(results) == [(7, None)]
+        assert [(task.index, result) for task, _, result in results] == [(7, None)]

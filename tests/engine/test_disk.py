@@ -7,9 +7,10 @@ import upwave
 from field_files import towed, write
 from running import CHAIN, write_workflow
 from upwave.cube.store.cube import Cube
+from upwave.engine.planning.regions import Region
 from upwave.engine.run import check as check_workflow
 from upwave.engine.stage_runner import Runner
-from upwave.engine.tasks.reading import Reader, Region
+from upwave.engine.tasks.reading import Reader
 from upwave.engine.tasks.streaming import pieces_of
 from upwave.files import storage
 

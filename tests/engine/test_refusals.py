@@ -120,10 +120,9 @@ def test_a_shot_that_fails_is_named_by_file_and_record(files, client, tmp_path, 
         def plan(self, survey):
             return [ShotPass(name="failing", apply=apply)]
 
-    workflow = upwave.load_workflow(write_workflow(tmp_path, files / "line.sgy", CHAIN[:1]))
-    workflow = workflow.model_copy(update={"steps": (Failing(),)})
+    workflow = write_workflow(tmp_path, files / "line.sgy")
     with pytest.raises(ShotError, match=r"line\.sgy, record 1007: failing failed"):
-        execution.execute(workflow, upwave.api.LogListener(), upwave.api.REPORTER, client)
+        upwave.run(workflow, client, overrides={"steps": [Failing]})
     assert "record 1007" in command("status", tmp_path / "run").stdout
     assert not (tmp_path / "result.sgy").exists()
 

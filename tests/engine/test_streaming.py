@@ -10,11 +10,8 @@ import segyio
 
 import upwave
 from running import write_line, write_workflow
-from upwave.api import REPORTER
-from upwave.engine import run as execution
-from upwave.engine.run_folder.status import LogListener
+from upwave.engine.planning.regions import Region
 from upwave.engine.tasks.failed_shot import ShotError
-from upwave.engine.tasks.reading import Region
 from upwave.engine.tasks.streaming import pieces_of
 from upwave.steps.contract.passes import Batch, ShotPass
 from upwave.steps.contract.step import Step
@@ -29,9 +26,8 @@ def run_passes(folder, line, client, *passes):
         def plan(self, survey):
             return list(passes)
 
-    workflow = upwave.load_workflow(write_workflow(folder, line, ["deghost_receiver"]))
-    workflow = workflow.model_copy(update={"steps": (Custom(),)})
-    return execution.execute(workflow, LogListener(), REPORTER, client)
+    workflow = write_workflow(folder, line)
+    return upwave.run(workflow, client, overrides={"steps": [Custom]})
 
 
 @pytest.mark.parametrize("from_the_tail", [False, True])

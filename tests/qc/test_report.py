@@ -7,7 +7,7 @@ import pytest
 import segyio
 
 import upwave
-from upwave.cube.store.trace_io import Chunks
+from upwave.cube.store.chunk_io import StoredArray
 from upwave.engine.run_folder.clean import clean
 from upwave.modelling.spec import Model
 from upwave.qc.wavelets import wavelets_of
@@ -190,13 +190,13 @@ def test_dead_shots_and_samples_that_are_not_numbers_leave_no_mark(tmp_path, cli
 
 
 def test_a_report_reads_no_more_of_a_longer_survey(tmp_path, client, monkeypatch):
-    take, counts = Chunks.take, []
+    take, counts = StoredArray.take, []
 
     def counted(self, items):
         counts[-1] += len(items) * self.url.endswith("pressure")
         return take(self, items)
 
-    monkeypatch.setattr(Chunks, "take", counted)
+    monkeypatch.setattr(StoredArray, "take", counted)
     small = {"recording": {"samples": 16}, "receivers": {"channels": 4, "near_offset": 10}}
     for shots in (448, 896):
         counts.append(0)

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,7 +22,7 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Override a key: survey.source_depth=6, steps.remove_multiples.terms=all.",
+        help="Override a key: survey.source_depth=6, or steps.NAME.OPTION=VALUE.",
     ),
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="The number of workers.")]
@@ -49,17 +48,9 @@ def run(
     detached: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run a workflow, or resume it."""
-    from upwave.engine import head_start
-
-    # The fork server would hold open the output that a detached run must let go of.
-    forks = detached is None and not scheduler and head_start.begin(["upwave.warm_start"])
-    loaded = _load(workflow, settings, workers, scheduler, cluster, shots)
-
-    from upwave.engine.cluster.backends import worker_memory
-
-    suited = loaded.cluster.kind == "local" and worker_memory(loaded.cluster) >= head_start.ROOMY
-    with head_start.forking(suited) if forks else nullcontext():
-        run_in_terminal(loaded, restart, detached)
+    run_in_terminal(
+        _load(workflow, settings, workers, scheduler, cluster, shots), restart, detached
+    )
 
 
 @commands.command()
@@ -117,14 +108,14 @@ def submit(
 def run_in_terminal(
     workflow: "Workflow", restart: bool = False, detached: int | None = None
 ) -> "Run":
-    from upwave.api import REPORTER
+    from upwave.api import write_report
     from upwave.cli.terminal import Detached, Terminal, show_summary
     from upwave.engine.run import execute
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Terminal() if detached is None else Detached(detached) as listener:
-            finished = execute(workflow, listener, REPORTER, restart=restart)
+            finished = execute(workflow, listener, write_report, restart=restart)
     except KeyboardInterrupt:
         raise UpwaveError("Interrupted. Run the same command again to resume.") from None
     show_summary(finished)

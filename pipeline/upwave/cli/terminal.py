@@ -97,8 +97,7 @@ def show_summary(run: "Run") -> None:
     ]
     print(f"\nFinished in {duration(run.seconds)}.")
     _table(rows)
-    last = [stage for stage in run if stage != "multiples"][-1]
-    cubes = run.snapshot(last).variables
+    cubes = run.snapshot(run.labels[-1]).variables
     paths = [("Output", path) for path in run.outputs]
     paths.append(("Cube", cubes["pressure"][0].url))
     for label, name in (("Wavelet", "wavelet.txt"), ("Report", "report.html")):
@@ -110,7 +109,7 @@ def show_summary(run: "Run") -> None:
 def show_plan(sizer: "Sizer") -> None:
     from dask.utils import format_bytes
 
-    from upwave.steps.contract.passes import Measure, SlicePass
+    from upwave.steps.contract.passes import Measure, MidpointPass, SlicePass
 
     plan, layout = sizer.plan, sizer.plan.layout
     print(
@@ -130,13 +129,17 @@ def show_plan(sizer: "Sizer") -> None:
             domain, shots = "a sample", work.shots
         elif isinstance(work, SlicePass):
             domain = "frequency slices"
+        elif isinstance(work, MidpointPass):
+            domain = "midpoint gathers"
+        elif work.aperture:
+            domain = "neighbouring lines"
         elif work.halo > 1:
             domain = "receiver gathers"
         else:
             domain = "neighbouring shots" if work.halo else "shot gathers"
         name = f"{stage.name} (if needed)" if work.when else stage.name
         sizes = format_bytes(int(need)), format_bytes(sizer.stored(stage))
-        rows.append((name, domain, str(min(shots, layout.shots)), *sizes))
+        rows.append((name, domain, str(min(shots, stage.result.layout.shots)), *sizes))
     _table(rows)
     print(f"Memory: {format_bytes(int(memory))} for each worker.")
     print(

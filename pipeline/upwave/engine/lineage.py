@@ -6,14 +6,15 @@ from typing import Self
 
 from upwave.cube.gathers import Depths
 from upwave.cube.store.cube import POSITIONS, Cube
+from upwave.cube.store.layout import Layout
 from upwave.engine.planning.cache_keys import digest
 from upwave.engine.planning.inputs import Source
-from upwave.engine.planning.memory_and_disk import Kind, written
 from upwave.engine.planning.plan import Stage
 from upwave.engine.tasks.reading import Partner, Reader
-from upwave.engine.tasks.writing import STATUS, Writer, is_bulky
+from upwave.engine.tasks.writing import STATUS, Writer, has_traces, is_bulky, stored_kinds
+from upwave.errors import InputError
 from upwave.files import storage
-from upwave.steps.contract.passes import Facts, ShotPass, Spectra, Traces
+from upwave.steps.contract.passes import Facts, Kind, Spectra, regrids, written
 
 GRID = tuple(name for name in POSITIONS if name not in STATUS)
 
@@ -33,22 +34,28 @@ class Node:
     def title(self) -> str:
         return f"{self.name}-{self.key}"
 
+    @property
+    def layout(self) -> Layout:
+        if self.stage:
+            return self.stage.result.layout
+        assert self.source
+        return self.source.inventory.layout
+
     def needs(self) -> list["Node"]:
         if self.stage is None or self.before is None:
             return []
-        carried = self.before.small() if has_traces(self.stage) else {}
+        carried = self.before.small() if has_traces(self.stage.work) else {}
         return [*self.before.needs(self.stage), *carried.values()]
 
     def writer(self) -> Writer:
         assert self.stage
         assert self.before
         work, before = self.stage.work, self.before
-        kinds = {**(STATUS if isinstance(work, ShotPass) else {}), **written(work)}
+        widths = {name: before.inputs[name].layout.channels for name in before.partners()}
         carried = {name: Cube(node.url) for name, node in before.small().items()}
         grid = Cube(before.holders["source_x"].url)
-        return Writer(
-            Cube(self.url), kinds, grid, carried, before.moved + getattr(work, "moves", ())
-        )
+        moved = before.moved + getattr(work, "moves", ())
+        return Writer(Cube(self.url), work, self.layout, widths, grid, carried, moved)
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,11 @@ class State:
 
     def needs(self, stage: Stage) -> list[Node]:
         reads = stage.work.reads
-        partners = [self.inputs[name] for name in reads if name in self._partners()]
+        if absent := [name for name in reads if name not in self.holders]:
+            raise InputError(
+                f"{stage.name} reads `{absent[0]}`, which no input or earlier pass provides here."
+            )
+        partners = [self.inputs[name] for name in reads if name in self.partners()]
         return [*(self.holders[name] for name in (*GRID, *STATUS, *reads)), *partners]
 
     def small(self) -> dict[str, Node]:
@@ -87,12 +98,14 @@ class State:
         key, kinds = self.key(stage), written(stage.work)
         url = storage.join(cubes, f"{stage.name}-{key}.zarr")
         node = Node(stage.name, key, url, stage=stage, before=self)
-        names = [*kinds, *(STATUS if isinstance(stage.work, ShotPass) else ())]
-        names += [*GRID, *self.small()] if has_traces(stage) else []
+        # Nothing that was on the old grid goes on to a new one.
+        kept = replace(self, holders={}, kinds={}) if regrids(stage.work) else self
+        names = [*stored_kinds(stage.work)]
+        names += [*GRID, *kept.small()] if has_traces(stage.work) else []
         return node, replace(
             self,
-            holders={**self.holders, **dict.fromkeys(names, node)},
-            kinds={**self.kinds, **kinds},
+            holders={**kept.holders, **dict.fromkeys(names, node)},
+            kinds={**kept.kinds, **kinds},
             moved=self.moved + getattr(stage.work, "moves", ()),
         )
 
@@ -107,7 +120,7 @@ class State:
 
     def results(self) -> list[Node]:
         """The cubes that hold the outcome so far: all but those of the second inputs."""
-        return [node for name, node in self.holders.items() if name not in self._partners()]
+        return [node for name, node in self.holders.items() if name not in self.partners()]
 
     def stored_name(self, name: str) -> str:
         """Ingest calls every input's traces "pressure"."""
@@ -123,18 +136,14 @@ class State:
             {
                 name: Partner(cubes[self.inputs[name]], _given_depths(self.inputs[name]))
                 for name in reads
-                if name in self._partners()
+                if name in self.partners()
             },
             stage.conditions,
             self.facts,
         )
 
-    def _partners(self) -> set[str]:
+    def partners(self) -> set[str]:
         return set(self.inputs) - {"pressure"}
-
-
-def has_traces(stage: Stage) -> bool:
-    return any(isinstance(kind, Traces) for kind in written(stage.work).values())
 
 
 def unmade(wanted: Iterable[Node], made: set[Node]) -> set[Node]:

@@ -1,71 +1,63 @@
-"""Runs a job on the workers, and remembers each finished piece so that a rerun skips it."""
+"""Remembers each finished piece of a job, so that it is not done again.
 
-import time
-from collections.abc import Callable, Sequence
+Dask repeats a finished task when the worker that held its token dies, and a rerun starts from the
+marks that the last run left.
+"""
+
+import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from upwave.engine.cluster.submit import Pool
-from upwave.engine.cluster.worker import retrying
-from upwave.engine.run_folder.status import Progress
 from upwave.files import storage
 from upwave.files.jobs import Job
 
-Shares = Callable[[Any], Sequence[float]]
+_START = "start.json"
 
 
 @dataclass(frozen=True)
-class _Marked:
-    """A piece, followed by the mark that says all its chunks are whole."""
+class Marked:
+    """A piece, followed by the mark that says all its chunks are whole.
 
-    piece: Callable[[int, Any], Any]
+    The `attempt` changes whenever the job starts afresh, which voids the tasks of an earlier one.
+    """
+
+    piece: Callable[[Any, Any], Any]
     prepared: Any
     marks: str
+    attempt: str
 
-    def __call__(self, index: int) -> Any:
-        result = self.piece(index, self.prepared)
-        storage.write_json(storage.join(self.marks, str(index)), result)
-        return result
-
-
-def run_job(
-    job: Job, marks: str, pool: Pool, names: Sequence[str], size: int, shares: Shares | None = None
-) -> None:
-    """`names` are the stages in the job. `shares(result)` weighs the time that each took."""
-    prepared, results = retrying(lambda: _resume(job, marks))
-    journal, done = pool.journal, len(results)
-    if done < job.pieces:
-        pool.client  # noqa: B018 (starting the workers is no part of the stage's time)
-    stages = [journal.begin(Progress(name, job.pieces, done, done, size=size)) for name in names]
-    left = ((index, index) for index in range(job.pieces) if index not in results)
-    started, weights = time.perf_counter(), [1e-9] * len(names)
-    for index, result in pool.completed("+".join(names), _Marked(job.piece, prepared, marks), left):
-        results[index] = result
-        if shares:
-            weights = [sum(pair) for pair in zip(weights, shares(result), strict=True)]
-        for stage, weight in zip(stages, weights, strict=True):
-            stage.done += 1
-            stage.seconds = (time.perf_counter() - started) * weight / sum(weights)
-            journal.listener.progressed(stage)
-    journal.check()
-    retrying(lambda: job.finish(prepared, [results[index] for index in range(job.pieces)]))
-    storage.remove(marks)
-    for stage in stages:
-        journal.log(
-            f"{stage.name}: {job.pieces - done} of {job.pieces} tasks, {stage.seconds:.1f} s."
-        )
+    def __call__(self, numbered: tuple[int, Any]) -> Any:
+        index, item = numbered
+        mark = storage.join(self.marks, str(index))
+        if _read(storage.join(self.marks, _START)).get("attempt") != self.attempt:
+            return None
+        if (stored := _read(mark)).get("attempt") != self.attempt:
+            stored = {"attempt": self.attempt, "result": self.piece(item, self.prepared)}
+            storage.write_json(mark, stored)
+        return stored["result"]
 
 
-def _resume(job: Job, marks: str) -> tuple[Any, dict[int, Any]]:
-    start = storage.join(marks, "start.json")
+def resume(job: Job, marks: str) -> tuple[Marked, dict[int, Any]]:
+    """The job's piece, and the results of those that are done. It is prepared unless it resumes."""
+    start = _read(storage.join(marks, _START))
+    if not ("attempt" in start and start["pieces"] == job.pieces and job.intact(start["prepared"])):
+        storage.remove(marks)
+        start = {"attempt": uuid.uuid4().hex, "pieces": job.pieces, "prepared": job.prepare()}
+        storage.write_json(storage.join(marks, _START), start)
+        start = storage.read_json(storage.join(marks, _START))
+    names = filter(str.isdigit, storage.names_in(marks))
+    found = {int(name): _read(storage.join(marks, name)) for name in names}
+    done = {
+        i: mark["result"] for i, mark in found.items() if mark.get("attempt") == start["attempt"]
+    }
+    return Marked(job.piece, start["prepared"], marks, start["attempt"]), done
+
+
+def _read(url: str) -> dict[str, Any]:
+    """Nothing, if the file is absent or a power cut has spoilt it."""
     try:
-        stored = storage.read_json(start)
-        if stored["pieces"] == job.pieces and job.intact(stored["prepared"]):
-            names = [name for name in storage.names_in(marks) if name.isdigit()]
-            results = {int(name): storage.read_json(storage.join(marks, name)) for name in names}
-            return stored["prepared"], results
+        stored = storage.read_json(url)
     except (FileNotFoundError, ValueError):
-        pass
-    storage.remove(marks)
-    storage.write_json(start, {"pieces": job.pieces, "prepared": job.prepare()})
-    return storage.read_json(start)["prepared"], {}
+        return {}
+    return stored if isinstance(stored, dict) else {}

@@ -11,15 +11,15 @@ from typing import Any
 from upwave._version import __version__
 from upwave.engine.cluster import backends
 from upwave.engine.cluster.submit import Pool
+from upwave.engine.cluster.versions import Versions
 from upwave.engine.cluster.worker import NO_ROOM
 from upwave.engine.lineage import Node
 from upwave.engine.planning.cache_keys import digest, fingerprint, to_json
 from upwave.engine.planning.inputs import find_files, output_files, read_sources, same_file
 from upwave.engine.planning.memory_and_disk import Sizer
 from upwave.engine.planning.plan import Plan, make_plan
-from upwave.engine.report_tasks import Reporter
 from upwave.engine.run_folder.clean import sweep
-from upwave.engine.run_folder.result import RUN_FORMAT, Run, UnsavedRun
+from upwave.engine.run_folder.result import RUN_FORMAT, Run, StepRecord
 from upwave.engine.run_folder.status import Journal, Listener
 from upwave.engine.stage_runner import Runner
 from upwave.errors import InputError, UpwaveError
@@ -48,7 +48,7 @@ def check(workflow: Workflow) -> Sizer:
 def execute(
     workflow: Workflow,
     listener: Listener,
-    reporter: Reporter,
+    write_report: Callable[[Run], object],
     client: Any = None,
     restart: bool = False,
 ) -> Run:
@@ -58,20 +58,21 @@ def execute(
             output_files(workflow, find_files(workflow))
         with Journal(directory, listener).kept() as journal, ThreadPoolExecutor(1) as aside:
             with ExitStack() as stack:
-                runner = _prepare(workflow, Pool(workflow.cluster, journal, stack, client))
+                versions = Versions.of(workflow.steps)
+                pool = Pool(workflow.cluster, journal, stack, client, versions)
+                runner = _prepare(workflow, pool)
                 if restart:
                     sweep(directory, records=True)
                 _write(directory, "resolved-workflow.yaml", workflow.to_yaml())
-                runner.compute()
-                drawn = _export(runner, reporter)
-                # The workers shut down while the report is finished.
+                runner.run()
+                # The workers shut down while the report is drawn.
                 aside.submit(stack.pop_all().close)
             record = _record(runner)
             storage.write_json(storage.join(directory, "run.json"), record)
             _write_wavelet(runner)
             storage.remove(storage.join(directory, "report.html"))
             if workflow.qc.report:
-                reporter.finish(Run(directory), drawn, journal)
+                _report(write_report, journal)
             if workflow.output.intermediates == "delete":
                 sweep(directory, record["results"])
             return Run(directory)
@@ -101,13 +102,14 @@ def _prepare(workflow: Workflow, pool: Pool) -> Runner:
     return Runner(plan, pool, sizer)
 
 
-def _export(runner: Runner, reporter: Reporter) -> dict[int, Any]:
-    """Write the outputs. Returns the parts of the report that workers drew meanwhile."""
-    if not runner.plan.workflow.qc.report:
-        runner.export()
-        return {}
-    run = UnsavedRun(runner.directory, _record(runner))
-    return reporter.draw_beside(runner.export, run, runner.pool)
+def _report(write_report: Callable[[Run], object], journal: Journal) -> None:
+    """The results stand even if their pictures cannot be drawn."""
+    try:
+        write_report(Run(journal.directory))
+    except Exception as error:
+        journal.say(
+            f"The report could not be written ({type(error).__name__}: {error}).", warning=True
+        )
 
 
 def _fitted(plan: Plan, memory: float, threads: int) -> Sizer:
@@ -148,6 +150,7 @@ def _record(runner: Runner) -> dict[str, Any]:
     def path(node: Node) -> str:
         return node.url.removeprefix(f"{runner.directory}/")
 
+    layouts = {label: state.holders["live"].layout for label, state in runner.after.items()}
     conditions = asdict(plan.workflow.survey.conditions())
     return {
         "format_version": RUN_FORMAT,
@@ -169,7 +172,16 @@ def _record(runner: Runner) -> dict[str, Any]:
             }
             for step, state in runner.after.items()
         },
-        "results": sorted({path(node) for node in runner.state.results()}),
+        "declared": {label: asdict(StepRecord.of(step)) for label, step in plan.steps.items()},
+        "layouts": {
+            label: layout.to_json() for label, layout in layouts.items() if layout != plan.layout
+        },
+        "wavelets": {
+            label: to_json(state.facts["wavelet"])
+            for label, state in runner.after.items()
+            if "wavelet" in state.facts
+        },
+        "results": sorted({path(node) for node in runner.results()}),
         "facts": to_json(dict(runner.state.facts)),
     }
 
@@ -184,7 +196,7 @@ def _write_wavelet(runner: Runner) -> None:
         _write(
             runner.directory,
             "wavelet.txt",
-            format_wavelet(wavelet.resampled(runner.plan.layout.dt)),
+            format_wavelet(wavelet.resampled(runner.state.holders["live"].layout.dt)),
         )
 
 

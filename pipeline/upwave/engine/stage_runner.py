@@ -1,70 +1,103 @@
 """Walks a plan, and computes the cubes that are wanted and not there yet."""
 
-import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import groupby
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from upwave.cube.export import export_job
-from upwave.cube.ingest import ingest_job
-from upwave.cube.store.cube import Cube, MissingChunkError, is_cube
+from upwave.cube.store.cube import MissingChunkError
 from upwave.engine.cluster.submit import Pool
+from upwave.engine.graph import Graph, Work
 from upwave.engine.lineage import Node, State, unmade
-from upwave.engine.planning.cache_keys import digest, fingerprint, from_json, to_json
+from upwave.engine.planning.cache_keys import digest, fingerprint, from_json
 from upwave.engine.planning.memory_and_disk import Sizer
 from upwave.engine.planning.plan import Plan, Stage
-from upwave.engine.resume import run_job
 from upwave.engine.run_folder.clean import remove_cube
 from upwave.engine.run_folder.status import Progress
-from upwave.engine.tasks.kinds import ProbeTask, ShotTask, ShotWork, SliceTask, Tiling
+from upwave.engine.stage_work import WorkMaker
 from upwave.files import storage
-from upwave.files.jobs import Job
-from upwave.steps.contract.passes import Measure, ShotPass, SlicePass, shares_task
+from upwave.physics.core.wavelet import Wavelet
+from upwave.steps.contract.passes import Measure, shares_task
+from upwave.steps.contract.step import Step
+
+# Makes the work that ends a graph. It is given that which makes each cube.
+Ending = Callable[[dict[Node, Work]], list[Work]]
 
 
 class Runner:
+    """`after` is the state after each step, and `outputs` the cube of each step's output."""
+
     def __init__(self, plan: Plan, pool: Pool, sizer: Sizer) -> None:
-        self.plan, self.pool, self.sizer, self.journal = plan, pool, sizer, pool.journal
+        self.plan, self.journal = plan, pool.journal
         self.directory = plan.workflow.output.directory
         self.state = State.ingested(plan.sources, plan.facts, self._url("cubes"))
         self.after: dict[str, State] = {"input": self.state}
+        self.outputs: dict[str, Node] = {}
         self.nodes = list(self.state.inputs.values())
+        self._graph, self._maker = Graph(pool), WorkMaker(self.directory, pool, sizer)
         self._made: set[Node] = set()
         self._told: set[Node] = set()
         self._mended: set[Node] = set()
+        self._unexported = dict(plan.outputs)
 
-    def compute(self) -> None:
-        stages = self.plan.stages
+    def run(self) -> None:
+        """Take the decisions in turn, and then make the results and export them."""
         self.journal.status.pending = [
             *(node.name for node in self.nodes),
-            *(stage.name for stage in stages if not isinstance(stage.work, Measure)),
+            *(stage.name for stage in self.plan.stages if not isinstance(stage.work, Measure)),
             *map(_export_name, self.plan.outputs),
         ]
-        for stage, following in zip(stages, [*stages[1:], None], strict=True):
-            if stage.work.when and not stage.work.when(self.state.facts):
-                self.journal.skip(stage.name)
-            elif isinstance(stage.work, Measure):
-                self._measure(stage, stage.work)
-            else:
-                node, self.state = self.state.after(stage, self._url("cubes"))
-                self.nodes.append(node)
-            if following is None or following.step != stage.step:
-                self.after[stage.step] = self.state = self.state.without_spectra()
-        self._with(self.state.results(), self._tell)
+        for label, step in self.plan.steps.items():
+            for stage in (stage for stage in self.plan.stages if stage.step == label):
+                if stage.work.when and not stage.work.when(self.state.facts):
+                    self.journal.skip(stage.name)
+                elif isinstance(stage.work, Measure):
+                    self._measure(stage, stage.work)
+                else:
+                    node, self.state = self.state.after(stage, self._url("cubes"))
+                    self.nodes.append(node)
+            self._end_step(label, step)
+        self._make(self.results(), self._exports)
+        # An output with auxiliary traces has to wait for its whole cube.
+        if self._unexported:
+            self._make(self.results(), self._exports)
 
-    def export(self) -> None:
-        for variable in self.plan.outputs:
-            self._with(self.state.results(), lambda: self._export(variable))  # noqa: B023
+    def results(self) -> list[Node]:
+        return [*self.state.results(), *self.outputs.values()]
 
-    def _with(self, wanted: Sequence[Node], action: Any) -> Any:
-        """Make the wanted cubes, then act. A cube of this run that lost a chunk is made again."""
+    def _end_step(self, label: str, step: Step) -> None:
+        facts, holders, survey = self.state.facts, self.state.holders, self.plan.surveys[label]
+        wavelets = {name: fact for name, fact in facts.items() if isinstance(fact, Wavelet)}
+        changed = {name: step.wavelet_after(old, survey, facts) for name, old in wavelets.items()}
+        self.after[label] = self.state = self.state.knowing(changed).without_spectra()
+        self.outputs |= {name: holders[name] for name in step.outputs if name in holders}
+
+    def _measure(self, stage: Stage, work: Measure) -> None:
+        record = self._maker.record(f"{stage.name}-{self.state.key(stage)}")
+        needs = self.state.needs(stage)
+
+        def probes(making: dict[Node, Work]) -> list[Work]:
+            return [_after(self._maker.measure(stage, work, self.state, record), needs, making)]
+
+        if _stored(record) is None:
+            storage.remove(record)
+            self._make(needs, probes)
+        else:
+            self._tell()
+            self.journal.begin(Progress(stage.name, 1, 1, 1, reused=True))
+        stored = from_json(storage.read_json(record))
+        self.state = self.state.knowing(stored["facts"])
+        for kind in ("notes", "warnings"):
+            for text in stored[kind]:
+                self.journal.say(text, kind == "warnings")
+
+    def _make(self, wanted: Sequence[Node], ending: Ending) -> None:
+        """Make the wanted cubes. One of this run that has lost a chunk is made again."""
         while True:
             try:
-                self._make(wanted)
-                return action()
+                return self._run_graphs(wanted, ending)
             except MissingChunkError as error:
                 node = next((node for node in self.nodes if node.url == error.args[0]), None)
                 if node is None or node in self._mended or not self._owns(node):
@@ -73,134 +106,79 @@ class Runner:
                 self._mended.add(node)
                 self._delete(node)
 
-    def _make(self, wanted: Iterable[Node]) -> None:
+    def _run_graphs(self, wanted: Sequence[Node], ending: Ending) -> None:
         missing = unmade(wanted, self._made)
-        for group in _fused([node for node in self.nodes if node in missing]):
-            self._tell(until=group[0])
-            self._compute(group)
-            self._made.update(group)
-            self._tell(until=group[-1], inclusive=True)
-            self._free(wanted)
+        graphs = self._graphs(list(_fused([node for node in self.nodes if node in missing])))
+        for groups in graphs:
+            making: dict[Node, Work] = {}
+            for group in groups:
+                self._tell(until=group[0])
+                make = self._maker.ingest if group[0].source else self._maker.passes
+                work = make(group, partial(self._finished, group, wanted))
+                _after(work, [need for node in group for need in node.needs()], making)
+                making |= dict.fromkeys(group, work)
+            works = list(dict.fromkeys(making.values()))
+            if groups is graphs[-1]:
+                self._tell()
+                works += ending(making)
+            self._graph.run(works)
 
-    def _compute(self, group: Sequence[Node]) -> None:
-        source, names = group[0].source, [node.name for node in group]
-        if source:
-            job = ingest_job(source.inventory, group[0].url)
-            run_job(
-                _afresh(job, group[0]), self._marks(group), self.pool, names, source.inventory.size
-            )
-            return
-        stages = [node.stage for node in group if node.stage]
-        rows, writers = self.sizer.rows(stages), [node.writer() for node in group]
-        task, urls = self._task(group, rows), [node.url for node in group]
+    def _graphs(self, groups: list[list[Node]]) -> list[list[list[Node]]]:
+        """One for all the groups, unless each step must end so that its input can be deleted."""
+        if self.plan.workflow.output.intermediates == "keep" or not groups:
+            return [groups]
+        steps = groupby(groups, lambda group: group[-1].stage and group[-1].stage.step)
+        return [list(own) for _, own in steps]
 
-        def finish(prepared: Any, results: list[Any]) -> None:
-            for index, node in enumerate(group):
-                totals = Counter[str]()
-                for result in results:
-                    totals.update(result[index]["tally"])
-                storage.write_json(self._record(node.title), totals)
-                Cube(node.url).finish()
+    def _finished(self, group: Sequence[Node], wanted: Sequence[Node]) -> None:
+        self._made.update(group)
+        self._tell(until=group[-1], inclusive=True)
+        self._free(wanted)
 
-        job = Job(
-            len(task),
-            lambda: {"rows": rows, "cubes": urls, "links": [writer.create() for writer in writers]},
-            task,
-            finish,
-            lambda stored: (
-                [stored["rows"], stored["cubes"]] == [rows, urls] and all(map(is_cube, urls))
-            ),
-        )
-        size = self.plan.sources["pressure"].inventory.size
-        run_job(job, self._marks(group), self.pool, names, size, _seconds)
+    def _exports(self, making: dict[Node, Work]) -> list[Work]:
+        output, works = self.plan.workflow.output, []
+        for variable, files in list(self._unexported.items()):
+            name = _export_name(variable)
+            node = self.outputs.get(variable) or self.state.holders[variable]
+            title = f"{name}-{digest(node.key, variable, files, output.format)}"
+            record = self._maker.record(title)
+            if _stored(record) == _stamps(files):
+                self.journal.begin(Progress(name, 1, 1, 1, reused=True))
+                del self._unexported[variable]
+                continue
+            target = output.targets()[variable]
+            job = export_job(node.url, target, variable=variable, sample_format=output.format)
+            if job.rows or node not in making:
+                work = self._maker.export(
+                    job, name, title, partial(self._exported, variable, record)
+                )
+                works.append(_after(work, [node], making))
+        return works
 
-    def _task(self, group: Sequence[Node], rows: int) -> ShotTask | SliceTask:
-        layout, members = self.plan.layout, []
-        for node in group:
-            assert node.stage
-            assert node.before
-            work, reader = node.stage.work, node.before.reader(node.stage)
-            if isinstance(work, SlicePass):
-                tiling = Tiling(layout.shots, rows, layout.cables)
-                return SliceTask(node.name, work, reader, node.writer(), tiling)
-            assert isinstance(work, ShotPass)
-            members.append(ShotWork(node.name, work, reader, node.writer()))
-        cables = None if members[0].work.all_cables else layout.cables
-        return ShotTask(tuple(members), Tiling(layout.shots, rows, cables))
-
-    def _measure(self, stage: Stage, work: Measure) -> None:
-        record = self._record(f"{stage.name}-{self.state.key(stage)}")
-        if storage.exists(record):
-            self._tell()
-            self.journal.begin(Progress(stage.name, 1, 1, 1, reused=True))
-        else:
-            findings = self._with(self.state.needs(stage), lambda: self._probe(stage, work))
-            storage.write_json(record, to_json(findings))
-        # Fresh findings go through JSON too, so that a resumed run has the very same facts.
-        stored = from_json(storage.read_json(record))
-        self.state = self.state.knowing(stored["facts"])
-        for kind in ("notes", "warnings"):
-            for text in stored[kind]:
-                self.journal.say(text, kind == "warnings")
-
-    def _probe(self, stage: Stage, work: Measure) -> dict[str, Any]:
-        self._tell()
-        task = ProbeTask(stage.name, work, self.state.reader(stage))
-        places, results = task.places(self.plan.layout), {}
-        progress, started = (
-            self.journal.begin(Progress(stage.name, len(places))),
-            time.perf_counter(),
-        )
-        for index, result in self.pool.completed(stage.name, task, enumerate(places)):
-            results[index] = result
-            progress.done, progress.seconds = len(results), time.perf_counter() - started
-            self.journal.listener.progressed(progress)
-        with threadpool_limits(1):
-            findings = work.decide([results[index] for index in sorted(results)], self.state.facts)
-        progress.seconds = time.perf_counter() - started
-        return {**asdict(replace(findings, facts={})), "facts": dict(findings.facts)}
-
-    def _export(self, variable: str) -> None:
-        output, name = self.plan.workflow.output, _export_name(variable)
-        node, files = self.state.holders[variable], self.plan.outputs[variable]
-        title = f"{name}-{digest(node.key, variable, files, output.format)}"
-
-        def stamps() -> list[Any]:
-            return [storage.exists(file) and fingerprint(file) for file in files]
-
-        if (
-            storage.exists(self._record(title))
-            and storage.read_json(self._record(title)) == stamps()
-        ):
-            self.journal.begin(Progress(name, 1, 1, 1, reused=True))
-            return
-        target = output.segy if variable == "pressure" else output.multiples
-        job = export_job(node.url, str(target), variable=variable, sample_format=output.format)
-        size = self.plan.sources["pressure"].inventory.size
-        run_job(job, self._url("progress", title), self.pool, [name], size)
-        storage.write_json(self._record(title), stamps())
+    def _exported(self, variable: str, record: str) -> None:
+        storage.write_json(record, _stamps(self._unexported.pop(variable)))
 
     def _tell(self, until: Node | None = None, inclusive: bool = False) -> None:
         """Report the nodes that are done, by this run or an earlier one, in their order."""
         stop = len(self.nodes) if until is None else self.nodes.index(until) + inclusive
-        for node in self.nodes[:stop]:
-            record = self._record(node.title)
-            if node in self._told or (node.stage and not storage.exists(record)):
+        for node in (node for node in self.nodes[:stop] if node not in self._told):
+            if (totals := _stored(self._maker.record(node.title)) if node.stage else {}) is None:
                 continue
             self._told.add(node)
             if node.name in self.journal.status.pending:
                 self.journal.begin(Progress(node.name, 1, 1, 1, reused=True))
             if tell := node.stage and getattr(node.stage.work, "tell", None):
-                for text in tell(Counter(storage.read_json(record))):
+                for text in tell(Counter(totals)):
                     self.journal.say(text)
 
     def _free(self, wanted: Iterable[Node]) -> None:
         if self.plan.workflow.output.intermediates == "keep":
             return
         partners = [node for name, node in self.state.inputs.items() if name != "pressure"]
-        needed = {*wanted, *self.state.holders.values(), *partners}
+        needed = {*wanted, *self.state.holders.values(), *self.outputs.values(), *partners}
         if self.plan.workflow.qc.report:
-            needed |= set(self.after.get("screening", self.state).results())
+            # The report compares the result with the data after the first step, which screens them.
+            needed |= set(self.after.get(next(iter(self.plan.steps)), self.state).results())
         needed |= {need for node in unmade(needed, self._made) for need in node.needs()}
         for node in self._made - needed:
             if self._owns(node):
@@ -212,12 +190,6 @@ class Runner:
 
     def _owns(self, node: Node) -> bool:
         return node.url.startswith(self._url("cubes", ""))
-
-    def _marks(self, group: Sequence[Node]) -> str:
-        return self._url("progress", group[0].title)
-
-    def _record(self, title: str) -> str:
-        return self._url("stages", f"{title}.json")
 
     def _url(self, *names: str) -> str:
         return storage.join(self.directory, *names)
@@ -237,16 +209,22 @@ def _fused(nodes: Sequence[Node]) -> Iterator[list[Node]]:
         yield group
 
 
-def _afresh(job: Job, node: Node) -> Job:
-    def prepare() -> Any:
-        remove_cube(node.url)
-        return job.prepare()
-
-    return replace(job, prepare=prepare, intact=lambda p: is_cube(node.url) and job.intact(p))
+def _after(work: Work, needs: Iterable[Node], making: dict[Node, Work]) -> Work:
+    """The work, tied to that which is still making the cubes that it needs."""
+    work.upstream = list(dict.fromkeys(making[node] for node in needs if node in making))
+    return work
 
 
-def _seconds(result: list[dict[str, Any]]) -> list[float]:
-    return [member["seconds"] for member in result]
+def _stored(record: str) -> Any:
+    """A record's contents; None if it is absent, or if a power cut has spoilt it."""
+    try:
+        return storage.read_json(record)
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def _stamps(files: Sequence[str]) -> list[Any]:
+    return [storage.exists(file) and fingerprint(file) for file in files]
 
 
 def _export_name(variable: str) -> str:

@@ -68,6 +68,8 @@ def _depths(sample: Sample) -> dict[str, Real]:
     geometry, channels = sample.geometry, sample.channels(sample.cable)
     given, depths = sample.run.settings.get("survey", {}), {}
     recorded = sample.run.snapshot("input")
+    if recorded.layout.lines != sample.layout.lines:
+        return {}
     known = sample.geometry_of(recorded, sample.rows, channels) if recorded.has() else geometry
     ends = {"receiver": ("Cable", known.receivers), "source": ("Source", known.sources)}
     for side, (what, positions) in ends.items():

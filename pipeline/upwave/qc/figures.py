@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from upwave.engine.run_folder.result import Run
-from upwave.physics.core.arrays import Indices
+from upwave.engine.run_folder.result import Snapshot
+from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Gather
 from upwave.qc import pictures, plots, survey_plots
 from upwave.qc.along import Trends, middle
 from upwave.qc.pictures import Picture
-from upwave.qc.rendering import FILTERS
-from upwave.qc.report import Figures, render
 from upwave.qc.sample import Change, Sample
-from upwave.qc.sections import section_rows
+from upwave.qc.style import Plot
 from upwave.qc.wavelets import wavelets_of
 
 _SHOWN = 3
@@ -28,24 +26,29 @@ class Shown:
     label: str
 
 
-def draw_figures(run: Run) -> Figures:
-    sample = Sample(run)
+def draw_figures(sample: Sample, samples: list[Sample]) -> dict[str, Any]:
+    """The page's content, from a sample on each grid. The main `sample` also shows the survey."""
     data = _data(sample) if sample.kept else None
     results = [sample.gather(sample.last, one.cells) for one in data["shown"]] if data else []
-    wavelets = wavelets_of(run, results)
-    content = {
-        "run": run,
-        "wavelet": plots.plot_wavelets(wavelets, band=run.band) if wavelets else None,
+    wavelets = wavelets_of(sample.run, results)
+    if data:
+        steps = (data["steps"] if other is sample else _on_another_grid(other) for other in samples)
+        data["steps"] = [step for own in steps for step in own]
+    return {
+        "layout": sample.layout,
+        "wavelet": plots.plot_wavelets(wavelets, band=sample.run.band) if wavelets else None,
         "wavelet_origins": list(wavelets),
         "data": data,
+        "odd": data["odd"] if data else [],
+        "cleaned": any(len(other.kept) < len(other.snapshots) for other in samples),
     }
-    return Figures(
-        links=render("links.html", content),
-        body=render("figures.html", content, FILTERS),
-        odd=data["odd"] if data else [],
-        cleaned=len(sample.kept) < len(sample.snapshots),
-        any_data=bool(data),
-    )
+
+
+def _on_another_grid(sample: Sample) -> list[dict[str, Any]]:
+    if not sample.changes:
+        return []
+    shown = _shown(sample, np.zeros(0, int))[:1]
+    return [_step(sample, change, shown, {}) for change in sample.changes]
 
 
 def _data(sample: Sample) -> dict[str, Any]:
@@ -66,8 +69,7 @@ def _data(sample: Sample) -> dict[str, Any]:
         "fault_colours": survey_plots.FAULT_COLOURS,
         "trends": survey_plots.trend_chart(sample, trends, odd) if len(sample.rows) > 1 else None,
         "overview": [_overview(sample, one) for one in shown] if whole else None,
-        "steps": [_step(sample, change, shown, trends) for change in changes],
-        "has_sections": section_rows(sample) is not None,
+        "steps": [_step(sample, change, shown, trends.changes) for change in changes],
     }
 
 
@@ -96,14 +98,18 @@ def _overview(sample: Sample, one: Shown) -> list[Picture]:
     return pictures.gathers({"Input": first, "Result": last, "Difference": difference})
 
 
-def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) -> dict[str, Any]:
+def _step(
+    sample: Sample, change: Change, shown: list[Shown], energies: dict[tuple[str, ...], Real]
+) -> dict[str, Any]:
     states = {"Before": change.before, "After" if change.steps else "Input": change.after}
     shots = [
         {name: sample.gather(held, one.cells) for name, held in states.items() if held}
         for one in shown
     ]
-    band = sample.run.band
-    side = "source" if change.steps == ("deghost_source",) else "receiver"
+    band, declared = sample.run.band, [sample.run.declared(step) for step in change.steps]
+    ghosts = {events for step in declared for events in step.removes if events.endswith("_ghost")}
+    side = "source" if ghosts == {"source_ghost"} else "receiver"
+    maps = {name: title for step in declared for name, title in step.pictures.items()}
     views = []
     for one, shot in zip(shown, shots, strict=True):
         first = next(iter(shot.values()))
@@ -113,15 +119,19 @@ def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) ->
                 "gathers": pictures.gathers(shot | _removed(sample, change, one, shot)),
                 "fk": pictures.fk_spectra(shot, band, depth) if len(first.traces) > 1 else None,
                 "autocorrelations": pictures.autocorrelations(shot),
-                "delays": _delays(sample, change, one, shot["After"]) if change.steps else [],
+                "maps": [
+                    _map(sample, change.after, name, title, one)
+                    for name, title in maps.items()
+                    if change.after.has(name)
+                ],
             }
         )
     spectra = {name: [shot[name] for shot in shots] for name in shots[0]}
-    steps = [step for step in sample.run.settings["steps"] if isinstance(step, dict)]
     return {
         "name": ", ".join(change.steps) or "input",
-        "options": [step[name] for step in steps for name in step if name in change.steps],
-        "change": middle(trends.changes[change.steps]) if change.before else np.nan,
+        "options": [step.options for step in declared],
+        "change": middle(energies[change.steps]) if change.steps in energies else np.nan,
+        "wavelets": _wavelets(sample, change),
         "side": side,
         "views": views,
         "spectra": plots.plot_spectra(spectra, band=band),
@@ -131,19 +141,32 @@ def _step(sample: Sample, change: Change, shown: list[Shown], trends: Trends) ->
 def _removed(
     sample: Sample, change: Change, one: Shown, shot: dict[str, Gather]
 ) -> dict[str, Gather]:
-    removed = {}
-    if "Before" in shot and change.steps != ("remove_multiples",):
-        difference = shot["Before"].traces - shot["After"].traces
-        removed["Difference"] = shot["After"].with_traces(difference)
-    if change.after.has("multiples"):
-        removed["Multiple model"] = sample.gather(change.after, one.cells, "multiples")
-    return removed
+    """The steps' further outputs, and the difference unless it is one of them."""
+    outputs = sample.outputs(change).items()
+    removed = {title: sample.gather(change.after, one.cells, name) for name, title in outputs}
+    if "Before" not in shot:
+        return removed
+    difference = shot["Before"].traces - shot["After"].traces
+    rounding = 1e-5 * abs(shot["Before"].traces).max()
+    if any(abs(gather.traces - difference).max() <= rounding for gather in removed.values()):
+        return removed
+    return {"Difference": shot["After"].with_traces(difference), **removed}
 
 
-def _delays(sample: Sample, change: Change, one: Shown, result: Gather) -> list[Picture]:
-    picked = {
-        f"{side.capitalize()} ghost": sample.read(change.after, f"{side}_delay", *one.cells)[0]
-        for side in ("receiver", "source")
-        if f"deghost_{side}" in change.steps and change.after.has(f"{side}_delay")
-    }
-    return pictures.delays(picked, result) if picked else []
+def _map(sample: Sample, after: Snapshot, name: str, title: str, one: Shown) -> Picture:
+    cube, stored = after.variables[name]
+    unit = cube.array(stored).attributes.get("units", "")
+    values = sample.read(after, name, *one.cells)[0]
+    return pictures.attribute(title, values, unit, sample.gather(after, one.cells))
+
+
+def _wavelets(sample: Sample, change: Change) -> Plot | None:
+    """The wavelet before and after, if the steps changed it."""
+    run = sample.run
+    if not change.steps:
+        return None
+    previous = ["input", *run.labels][run.labels.index(change.steps[0])]
+    before, after = run.wavelet_after(previous), run.wavelet_after(change.steps[-1])
+    if not (before and after) or np.array_equal(before.samples, after.samples):
+        return None
+    return plots.plot_wavelets({"Before": before, "After": after}, band=run.band)

@@ -116,23 +116,21 @@ def autocorrelations(records: Mapping[str, Gather]) -> list[Picture]:
     return pictures
 
 
-def delays(picked: Mapping[str, Real], gather: Gather) -> list[Picture]:
-    """Delays as [trace, window], blank in the windows where the gather has no event."""
-    order = slice(None, None, 1 if _outward(gather) is gather else -1)
-    squares, shown = measures.gained(gather).astype(float) ** 2, {}
-    for title, values in picked.items():
-        starts = np.linspace(0, squares.shape[1], values.shape[1], endpoint=False).astype(int)
-        energy = np.add.reduceat(squares, starts, axis=1)
-        loud = (energy > _QUIET * energy.max(axis=1, keepdims=True)) & (values > 0)
-        shown[title] = np.where(loud, 1000 * values, np.nan)[order]
-    known = np.concatenate([values[np.isfinite(values)] for values in shown.values()])
-    least, greatest = np.percentile(known, [1, 99]) if known.size else (0, 0)
-    limits = float(np.floor(least)), float(np.floor(greatest) + 1)
+def attribute(title: str, values: Real, unit: str, gather: Gather) -> Picture:
+    """Values [trace] or [trace, window], blank where they are 0 or the gather has no event."""
+    values = values.reshape(len(values), -1).astype(float)
+    if unit == "s":
+        values, unit = 1000 * values, "ms"
+    squares = measures.gained(gather).astype(float) ** 2
+    starts = np.linspace(0, squares.shape[1], values.shape[1], endpoint=False).astype(int)
+    energy = np.add.reduceat(squares, starts, axis=1)
+    loud = (energy > _QUIET * energy.max(axis=1, keepdims=True)) & (values != 0)
+    least, greatest = np.percentile(values[loud], [1, 99]) if loud.any() else (0, 0)
+    step = 10 ** np.floor(np.log10(max(abs(least), abs(greatest)) or 1) - 1)
+    limits = float(step * np.floor(least / step)), float(step * (np.floor(greatest / step) + 1))
+    shown = np.where(loud, values, np.nan)[:: 1 if _outward(gather) is gather else -1]
     x, y = _offsets(_outward(gather)), _times(gather)
-    return [
-        Picture(title, values, x, y, limits, "viridis", "ms", smooth=False)
-        for title, values in shown.items()
-    ]
+    return Picture(title, shown, x, y, limits, "viridis", unit or " ", smooth=False)
 
 
 def sections(

@@ -1,14 +1,15 @@
 """The traces that a report looks at. They are read singly, and their number is bounded."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from typing import Self
 
 import numpy as np
 
 from upwave.cube.gathers import block_of
 from upwave.cube.store.layout import Geometry
-from upwave.cube.store.trace_io import Chunks
 from upwave.engine.run_folder.result import Run, Snapshot
 from upwave.physics.core.arrays import Array, Indices, Real
 from upwave.physics.core.gather import Block, Gather
@@ -34,19 +35,26 @@ def spread(count: int, most: int) -> Indices:
 
 
 class Sample:
-    """Runs of shots spread over the survey, on its middle cable. A small survey is taken whole."""
+    """Runs of shots spread over the survey, on its middle cable. A small survey is taken whole.
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.layout = run, run.layout
+    It has the data after each of some consecutive `steps`, which leave them on one grid.
+    """
+
+    def __init__(self, run: Run, steps: Sequence[str]) -> None:
+        self.snapshots = {step: run.snapshot(step) for step in steps}
+        self.run, self.layout = run, self.snapshots[steps[0]].layout
         self.cable = self.layout.cables // 2
-        stages = [stage for stage in run if stage not in ("input", "multiples")]
-        self.snapshots = {stage: run.snapshot(stage) for stage in stages}
         self.kept = {stage: held for stage, held in self.snapshots.items() if held.has()}
-        self._arrays: dict[tuple[str, str], Chunks] = {}
+
+    @classmethod
+    def by_grid(cls, run: Run) -> list[Self]:
+        """One for each grid that the run's data lie on, in order. Most runs have one."""
+        groups = groupby(run.labels, lambda step: run.snapshot(step).layout)
+        return [cls(run, list(steps)) for _, steps in groups]
 
     @property
     def has_input(self) -> bool:
-        return "screening" in self.kept
+        return self.run.labels[0] in self.kept
 
     @cached_property
     def first(self) -> Snapshot:
@@ -61,7 +69,7 @@ class Sample:
     def changes(self) -> list[Change]:
         """The steps that changed the traces."""
         changes, steps = list[Change](), list[str]()
-        before, holder = None, self.snapshots["screening"].variables["pressure"][0].url
+        before, holder = None, self.run.snapshot(self.run.labels[0]).variables["pressure"][0].url
         for stage, snapshot in self.snapshots.items():
             if (url := snapshot.variables["pressure"][0].url) != holder:
                 holder = url
@@ -71,6 +79,11 @@ class Sample:
                     changes.append(Change(tuple(steps), before, snapshot))
                 before, steps = snapshot, []
         return changes
+
+    def outputs(self, change: Change) -> dict[str, str]:
+        """The titles, by variable, of the further traces that a change's steps have left."""
+        declared = (self.run.declared(step).outputs for step in change.steps)
+        return {n: title for own in declared for n, title in own.items() if change.after.has(n)}
 
     @cached_property
     def rows(self) -> Indices:
@@ -107,10 +120,8 @@ class Sample:
     def read(self, snapshot: Snapshot, name: str, rows: Indices, channels: Indices) -> Array:
         """[row, channel, ...], where `channels` may differ from row to row."""
         cube, stored = snapshot.variables[name]
-        if (cube.url, stored) not in self._arrays:
-            self._arrays[cube.url, stored] = Chunks.of(cube, stored)
         cells = rows[:, None] * self.layout.channels + channels
-        values = self._arrays[cube.url, stored].take(cells.ravel())
+        values = cube.array(stored).take(cells.ravel())
         return values.reshape(*cells.shape, *values.shape[1:])
 
     def geometry_of(self, snapshot: Snapshot, rows: Indices, channels: Indices) -> Geometry:

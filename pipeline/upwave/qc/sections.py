@@ -2,14 +2,10 @@
 
 from typing import Any
 
-from markupsafe import Markup
-
-from upwave.engine.run_folder.result import Run, Snapshot
+from upwave.engine.run_folder.result import Snapshot
 from upwave.physics.core.arrays import Indices
 from upwave.qc import pictures, survey_plots
 from upwave.qc.pictures import Axis
-from upwave.qc.rendering import FILTERS
-from upwave.qc.report import render
 from upwave.qc.sample import Sample
 
 _FEW_SHOTS = 12
@@ -17,18 +13,11 @@ _SECTION_SHOTS = 400
 _STACK_FOLD, _STACK_TRACES = 48, 4096
 
 
-def draw_sections(run: Run) -> Markup:
-    sample = Sample(run)
-    if not sample.kept or (rows := section_rows(sample)) is None:
-        return Markup()
-    content = {"layout": run.layout, "cable": sample.cable + 1, **_sections(sample, rows)}
-    return render("sections.html", content, FILTERS)
-
-
-def section_rows(sample: Sample) -> Indices | None:
+def draw_sections(sample: Sample) -> dict[str, Any] | None:
     """None if there is only one shot to show."""
-    rows = sample.stretch(_SECTION_SHOTS, 4)
-    return rows if len(rows) > 1 else None
+    if not sample.kept or len(rows := sample.stretch(_SECTION_SHOTS, 4)) < 2:
+        return None
+    return {"cable": sample.cable + 1, **_sections(sample, rows)}
 
 
 def _sections(sample: Sample, rows: Indices) -> dict[str, Any]:
@@ -58,14 +47,16 @@ def _sections(sample: Sample, rows: Indices) -> dict[str, Any]:
 
 
 def _milestones(sample: Sample) -> dict[str, tuple[Snapshot, str]]:
-    """The input, the data that went into multiple removal, the result, and the multiples."""
+    """The input and the result, and the last further output with the data it was made from."""
     changes, states = sample.changes, {}
+    making = [change for change in changes if sample.outputs(change)][-1:]
     if sample.has_input:
         states["Input"] = (sample.first, "pressure")
-    if changes[1:] and changes[-1].steps == ("remove_multiples",):
-        states["Before remove_multiples"] = (changes[-2].after, "pressure")
+    for change in (change for change in making if change.before and change is not changes[0]):
+        assert change.before
+        states[f"Before {change.steps[0]}"] = (change.before, "pressure")
     if changes or not states:
         states["Result"] = (sample.last, "pressure")
-    if sample.last.has("multiples"):
-        states["Multiple model"] = (sample.last, "multiples")
+    for change in making:
+        states |= {title: (change.after, name) for name, title in sample.outputs(change).items()}
     return states

@@ -9,8 +9,10 @@ from upwave.errors import InputError
 from upwave.files import storage, yaml_tree
 from upwave.files.documents import Document, canonical, suggestion
 from upwave.files.yaml_tree import Place
+from upwave.steps import chain
+from upwave.steps.contract.source_hash import is_built_in
 from upwave.steps.contract.step import Step
-from upwave.steps.registry import known_steps
+from upwave.steps.registry import find_step, methods_of
 from upwave.workflow.cluster import Cluster
 from upwave.workflow.schema import INPUT_KEYS, Sections, Workflow
 
@@ -18,15 +20,37 @@ WorkflowLike = str | os.PathLike[str] | Mapping[str, Any] | Workflow
 _PATHS = {
     "input": INPUT_KEYS,
     "survey": ("wavelet",),
-    "output": ("directory", "segy", "multiples"),
+    "output": ("directory", "segy", "multiples", "prediction", "variables"),
 }
+
+
+class _ClassName(str):
+    """The name of a step that was given as a class or an instance, which then needs no search."""
+
+    kind: type[Step]
 
 
 def load_workflow(workflow: WorkflowLike, overrides: Mapping[str, Any] | None = None) -> Workflow:
     """A checked workflow from a YAML file, a mapping or another workflow.
 
-    `overrides` maps dotted keys to values, as `--set` does: "survey.source_depth", or
-    "steps.deghost_receiver.solver". A mapping's paths are relative to the working folder.
+    Parameters
+    ----------
+    workflow
+        A path, a mapping or a `Workflow`. A mapping's paths are relative to the working folder,
+        and among its steps may be subclasses of `Step` or their instances.
+    overrides
+        Values by dotted key, as `--set` takes them: "survey.source_depth", or "steps.NAME.OPTION".
+        The second step of one name is NAME_2.
+
+    Returns
+    -------
+    Workflow
+        With absolute paths.
+
+    Raises
+    ------
+    InputError
+        With the file, the line and the cause of the first fault.
     """
     document, folder = _open(workflow)
     if not isinstance(document.data, dict):
@@ -35,8 +59,10 @@ def load_workflow(workflow: WorkflowLike, overrides: Mapping[str, Any] | None = 
         )
     data = document.data
     cluster_folder = _include_cluster(document, folder)
+    _spell_out_classes(document)
     for dotted, value in (overrides or {}).items():
         _override(document, dotted, value)
+        _spell_out_classes(document)
         if canonical(dotted) == "cluster":
             cluster_folder = _include_cluster(document, ".")
     known = [*Sections.model_fields, "steps"]
@@ -82,7 +108,10 @@ def load_cluster(path: str) -> Cluster:
 
 def _open(workflow: WorkflowLike) -> tuple[Document, str]:
     if isinstance(workflow, Workflow):
-        return Document("The workflow", workflow.settings()), workflow.folder
+        values = workflow.settings()
+        pairs = zip(workflow.steps, values["steps"], strict=True)
+        values["steps"] = [entry if is_built_in(type(step)) else step for step, entry in pairs]
+        return Document("The workflow", values), workflow.folder
     if isinstance(workflow, Mapping):
         return Document("The workflow", copy.deepcopy(dict(workflow))), storage.resolve(".")
     path = os.fspath(workflow)
@@ -99,6 +128,21 @@ def _include_cluster(document: Document, folder: str) -> str:
     return storage.parent_of(path)
 
 
+def _spell_out_classes(document: Document) -> None:
+    """Write the steps that are classes or instances as a name with options."""
+    key = _spelt(document.data, "steps")
+    if not isinstance(document.data.get(key), list | tuple):
+        return
+    entries = document.data[key] = list(document.data[key])
+    for index, entry in enumerate(entries):
+        kind = entry if isinstance(entry, type) else type(entry)
+        if issubclass(kind, Step):
+            name = _ClassName(getattr(kind, "name", kind.__name__))
+            name.kind = kind
+            given = {} if entry is kind else entry.model_dump(by_alias=True, exclude_unset=True)
+            entries[index] = {name: given}
+
+
 def _spelt(section: Mapping[Any, Any], name: str) -> str:
     return next((key for key in section if canonical(key) == canonical(name)), name)
 
@@ -111,14 +155,15 @@ def _override(document: Document, dotted: str, value: Any) -> None:
         listed = section.get(_spelt(section, "steps"))
         entries = listed if isinstance(listed, list) else []
         names = [canonical(next(iter(e), "") if isinstance(e, dict) else e) for e in entries]
-        if canonical(parts[1]) not in names:
+        labels = chain.labels(names)
+        if canonical(parts[1]) not in labels:
             raise InputError(
-                f"{origin}: the workflow has no step `{parts[1]}`.\n{suggestion(parts[1], names)}"
+                f"{origin}: the workflow has no step `{parts[1]}`.\n{suggestion(parts[1], labels)}"
             )
-        index = names.index(canonical(parts[1]))
+        index = labels.index(canonical(parts[1]))
         if not isinstance(entries[index], dict):
             entries[index] = {entries[index]: None}
-        section, place, parts = entries[index], ("steps", index), parts[1:]
+        section, place, parts = entries[index], ("steps", index), [names[index], *parts[2:]]
     for depth, part in enumerate(parts):
         key = _spelt(section, part)
         place = (*place, canonical(part))
@@ -135,13 +180,14 @@ def _step(document: Document, entry: Any, place: Place) -> Step:
         raise document.error(
             place,
             "a step is a name, or a name with its options.\n"
-            "Write `- remove_multiples: {terms: 1}`, or indent the options further than the name.",
+            "Write `- name: {option: value}`, or indent the options further than the name.",
         )
     ((name, options),) = entry.items()
-    steps = known_steps()
-    if canonical(name) not in steps:
-        raise document.error(place, f"unknown step `{name}`.\n{suggestion(name, sorted(steps))}")
-    methods, place = steps[canonical(name)], (*place, canonical(name))
+    try:
+        methods = methods_of(name.kind) if type(name) is _ClassName else find_step(canonical(name))
+    except InputError as error:
+        raise document.error(place, str(error)) from None
+    place = (*place, canonical(name))
     method = options.get(_spelt(options, "method")) if isinstance(options, Mapping) else None
     kind = methods.get(None if method is None else canonical(method), methods.get(None))
     named = [known for known in methods if known]
@@ -156,30 +202,17 @@ def _step(document: Document, entry: Any, place: Place) -> Step:
 def _check_order(document: Document, steps: tuple[Step, ...]) -> None:
     for index, step in enumerate(steps):
         for earlier in steps[:index]:
-            if earlier.name == step.name:
-                fault = f"{step.name} comes twice.\nKeep one of them."
-            elif earlier.name == "remove_multiples":
-                fault = (
-                    f"{step.name} comes after remove_multiples, which needs data without the "
-                    "direct wave and ghosts.\nPut remove_multiples last."
-                )
-            elif step.name == "estimate_wavelet" and earlier.removes_direct_wave:
-                fault = (
-                    f"estimate_wavelet needs the direct wave, which {earlier.name} removes.\n"
-                    "Put estimate_wavelet first."
-                )
-            else:
-                continue
-            raise document.error(("steps", index), fault)
+            if fault := chain.order_fault(earlier, step):
+                raise document.error(("steps", index), fault)
 
 
 def _anchored(section: Any, keys: tuple[str, ...], folder: str) -> Any:
-    paths = {key: getattr(section, key) for key in keys if getattr(section, key)}
-    return section.model_copy(
-        update={
-            key: storage.resolve(value, folder)
-            if isinstance(value, str)
-            else tuple(storage.resolve(path, folder) for path in value)
-            for key, value in paths.items()
-        }
-    )
+    def resolved(paths: Any) -> Any:
+        if isinstance(paths, Mapping):
+            return {name: resolved(path) for name, path in paths.items()}
+        if isinstance(paths, str):
+            return storage.resolve(paths, folder)
+        return tuple(map(resolved, paths))
+
+    given = [key for key in keys if getattr(section, key)]
+    return section.model_copy(update={key: resolved(getattr(section, key)) for key in given})

@@ -9,11 +9,10 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from upwave.steps.contract.step import Step
-from upwave.steps.registry import known_steps
+from upwave.steps.registry import Methods, installed_steps
 from upwave.workflow.schema import Sections
 
 Schema = dict[str, Any]
-_STEP_ORDER = ("estimate", "remove_direct", "predict", "deghost_receiver", "deghost_source", "")
 _KINDS = {
     "string": "text",
     "number": "number",
@@ -29,7 +28,7 @@ _INTRODUCTION = """\
 
 A workflow is a YAML file. Paths are relative to it. Units are metres, seconds and hertz, and depth
 is positive down. Keys and choices may be in any letter case; an unknown key is an error.
-`--set survey.source_depth=6` and `--set steps.remove_multiples.terms=all` override a key for one
+`--set survey.source_depth=6` and `--set steps.NAME.OPTION=VALUE` override a key for one
 run. `upwave schema` prints a JSON Schema for editors, which is also kept as
 [workflow.schema.json](workflow.schema.json).
 
@@ -39,20 +38,26 @@ _STEPS = """\
 ## steps
 
 A list, run in order. Each entry is a name, or a name with options:
-`- deghost_receiver: {solver: sparse}`. Any step may be left out. Refused are a step twice, anything
-after `remove_multiples`, and `estimate_wavelet` after a step that removes the direct wave.
+`- name: {option: value}`. Any step may be left out, and a step may repeat: the second is then
+called `name_2` in `--set`, in the report and in Python. An order is refused if a step needs what an
+earlier one removed, or removes what an earlier one needed to be gone. Each step below says what it
+needs and removes. Installed plug-ins add their own steps.
 """
 
 
 def json_schema() -> Schema:
-    kinds: list[type[BaseModel]] = [Sections, *(k for each in _steps().values() for k in each)]
-    references, schema = models_json_schema([(kind, "validation") for kind in kinds])
+    return _schema(_steps())[0]
+
+
+def _schema(steps: dict[str, Methods]) -> tuple[Schema, dict[type[BaseModel], Schema]]:
+    """The schema, and for each class of step a reference into it."""
+    kinds: list[type[BaseModel]] = [Sections, *(k for each in steps.values() for k in _kinds(each))]
+    found, schema = models_json_schema([(kind, "validation") for kind in kinds])
+    references = {kind: found[kind, "validation"] for kind in kinds}
     root = schema["$defs"].pop("Sections")
-    choices: list[Schema] = [{"enum": [name for name in _steps() if None in known_steps()[name]]}]
-    for name, methods in _steps().items():
-        options = {
-            "anyOf": [*(references[kind, "validation"] for kind in methods), {"type": "null"}]
-        }
+    choices: list[Schema] = [{"enum": [name for name in steps if None in steps[name]]}]
+    for name, methods in steps.items():
+        options = {"anyOf": [*(references[kind] for kind in _kinds(methods)), {"type": "null"}]}
         entry = {"properties": {name: options}, "required": [name], "additionalProperties": False}
         choices.append({"type": "object", **entry})
     sections = root["properties"]
@@ -60,11 +65,12 @@ def json_schema() -> Schema:
     cluster = {"$ref": sections["cluster"].pop("$ref")}
     sections["cluster"]["anyOf"] = [cluster, {"type": "string"}]
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return {**dialect, **root, "title": "Upwave workflow", "description": "", **schema}
+    return {**dialect, **root, "title": "Upwave workflow", "description": "", **schema}, references
 
 
 def markdown() -> str:
-    schema = json_schema()
+    steps = _steps()
+    schema, references = _schema(steps)
     definitions, sections = schema["$defs"], schema["properties"]
     parts = [_INTRODUCTION]
     for name in ("input", "survey", "steps", "output", "qc", "cluster", "model"):
@@ -73,25 +79,40 @@ def markdown() -> str:
             parts.append(f"## {name}\n\n{sections[name]['description']}\n\n{table}")
             continue
         parts.append(_STEPS)
-        for step, methods in _steps().items():
-            for kind in methods:
-                options = definitions[kind.__name__]
-                named = [method for method, known in known_steps()[step].items() if known is kind]
-                title = f"{step}: {named[0]}" if len(methods) > 1 else step
-                title += " (the default)" * (len(methods) > 1 and None in named)
-                about = options.get("description", "")
+        for step, methods in steps.items():
+            kinds = _kinds(methods)
+            for kind in kinds:
+                (options,) = _branches(references[kind], definitions)
+                named = [method for method, known in methods.items() if known is kind]
+                title = f"{step}: {named[0]}" if kinds[1:] else step
+                title += " (the default)" * (len(kinds) > 1 and None in named)
+                about = f"{options.get('description', '')}\n\n{_declarations(kind)}"
                 parts.append(f"### {title}\n\n{about}\n\n{_table(options, definitions)}")
     return re.sub(r"\n{3,}", "\n\n", "\n".join(parts))
 
 
-def _steps() -> dict[str, list[type[Step]]]:
-    """The classes of each step, the default first, with the steps in their usual order."""
-    steps = known_steps()
-    names = sorted(steps, key=lambda name: [name.startswith(s) for s in _STEP_ORDER].index(True))
-    return {
-        name: sorted(set(steps[name].values()), key=lambda k: (not k.default_method, k.__name__))
-        for name in names
+def _steps() -> dict[str, Methods]:
+    return dict(sorted(installed_steps()[0].items()))
+
+
+def _kinds(methods: Methods) -> list[type[Step]]:
+    """The classes of one step, the default first."""
+    return sorted(set(methods.values()), key=lambda kind: (not kind.default_method, kind.__name__))
+
+
+def _declarations(kind: type[Step]) -> str:
+    declared = {
+        "Needs": kind.needs,
+        "Needs data without": kind.needs_without,
+        "Removes": kind.removes,
     }
+    said = [
+        f"{verb}: {', '.join(events)}.".replace("_", " ")
+        for verb, events in declared.items()
+        if events
+    ]
+    outputs = ", ".join(f"`{name}`" for name in kind.outputs)
+    return " ".join([*said, *([f"Outputs: {outputs}."] if outputs else [])])
 
 
 def _branches(schema: Schema, definitions: Schema) -> list[Schema]:

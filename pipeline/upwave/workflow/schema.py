@@ -58,7 +58,7 @@ class Input(Options):
     pressure_under: Files | None = None
     """The lower cable of an over/under pair, or the shots of the lower gun."""
     pressure_extra: Files | None = None
-    """A hydrophone between the sea surface and the cable, for `estimate_wavelet`."""
+    """A hydrophone between the sea surface and the cable, from which to estimate the wavelet."""
     headers: HeaderOptions = HeaderOptions()
     """Where the headers differ from the standard."""
     shots: int | str | tuple[int | str, ...] | None = None
@@ -156,10 +156,24 @@ class Output(Options):
     """The result, in the input's container. With `{name}` in it, one file for each input."""
     multiples: Location | None = None
     """The multiple model, written in the same way."""
+    prediction: Location | None = None
+    """The multiples as predicted, before any matching to the data, written in the same way."""
+    variables: dict[str, Location] = Field(default_factory=dict)
+    """A path for any further output of a step, by its name, written in the same way."""
     format: Literal["ieee", "ibm"] = "ieee"
     """The kind of floating-point sample to write."""
     intermediates: Literal["keep", "delete"] = "keep"
     """With `delete`, each cube goes as soon as nothing needs it."""
+
+    def targets(self) -> dict[str, str]:
+        """The path for each variable that is to be exported."""
+        named = {"pressure": self.segy, "multiples": self.multiples, "prediction": self.prediction}
+        return {name: path for name, path in named.items() if path} | self.variables
+
+    def key_of(self, variable: str) -> str:
+        """The workflow's key that exports a variable."""
+        key = "segy" if variable == "pressure" else variable
+        return f"output.{key}" if getattr(self, key, None) else f"output.variables.{variable}"
 
 
 class QC(Options):
@@ -187,7 +201,10 @@ class Sections(Options):
 
 
 class Workflow(Sections):
-    """A checked workflow, with absolute paths. `upwave.load_workflow` makes one."""
+    """A checked workflow, with absolute paths. `upwave.load_workflow` makes one.
+
+    It has an attribute for each section of the file, and `steps` holds the `Step` instances.
+    """
 
     steps: tuple[Step, ...] = ()
     folder: str = "."
@@ -212,6 +229,7 @@ class Workflow(Sections):
         return {key: values[key] for key in order if key in values}
 
     def to_yaml(self) -> str:
+        """The workflow as the text of a file, without secrets."""
         return yaml_tree.dump(self.settings(secrets=False))
 
     def __repr__(self) -> str:

@@ -16,14 +16,14 @@ import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
-from upwave.engine.dashboard import serve_on_demand
-from upwave.engine.head_start import worker_environment
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.workflow.cluster import Adaptive, Cluster
 
 REMOTE_MEMORY = "4GB"
 _CONNECT_SECONDS = 15
+# Bytes. A worker with this much keeps freed arrays for its next task, since fresh pages are slow.
+_ROOMY = 2 * 2**30
 _LOOPBACK = "127.0.0.1"
 _ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
 _SETTINGS = {
@@ -64,6 +64,17 @@ def worker_memory(settings: Cluster) -> int:
     from distributed.system import MEMORY_LIMIT
 
     return int(MEMORY_LIMIT / max(CPU_COUNT / settings.threads, most_workers(settings)))
+
+
+def worker_environment(memory: int) -> dict[str, str]:
+    """One BLAS thread, and glibc's settings for a worker with this limit in bytes."""
+    variables = {f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS")}
+    if memory < _ROOMY:
+        variables |= {"MALLOC_TRIM_THRESHOLD_": 32 * 2**20, "MALLOC_MMAP_THRESHOLD_": 8 * 2**20}
+    else:
+        variables |= {"MALLOC_TRIM_THRESHOLD_": _ROOMY * 3 // 4, "MALLOC_MMAP_MAX_": 0}
+        variables |= {"MALLOC_ARENA_MAX": 1}
+    return {name: str(value) for name, value in variables.items()}
 
 
 def cluster_class(settings: Cluster) -> Any:
@@ -116,7 +127,7 @@ def cluster_arguments(settings: Cluster, directory: str) -> dict[str, Any]:
         "silence_logs": logging.CRITICAL,
         "preload": ["upwave.engine.cluster.preload"],
         "dashboard_address": _dashboard_address(settings),
-        "scheduler_kwargs": {"dashboard": False},
+        "scheduler_kwargs": {"dashboard": settings.dashboard is not False},
     }
 
 
@@ -141,8 +152,6 @@ def connect(settings: Cluster, directory: str) -> Iterator[Any]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = stack.enter_context(cluster_class(settings)(**arguments))
-        if settings.kind == "local" and settings.dashboard is not False:
-            serve_on_demand(cluster.scheduler)
         if isinstance(settings.workers, Adaptive):
             cluster.adapt(minimum=settings.workers.minimum, maximum=settings.workers.maximum)
         elif settings.slurm:

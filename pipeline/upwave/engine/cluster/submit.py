@@ -1,4 +1,4 @@
-"""Hands tasks to the cluster, a window of them at a time."""
+"""Hands a graph of tasks to the cluster, a window of them at a time."""
 
 import itertools
 import os
@@ -6,36 +6,74 @@ import pickle
 import queue
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
+from dask import task_spec
 
 from upwave.engine.cluster import backends
-from upwave.engine.cluster.worker import check_version, perform
-from upwave.engine.planning.cache_keys import code_version
+from upwave.engine.cluster.versions import Versions
+from upwave.engine.cluster.worker import perform
 from upwave.engine.run_folder.status import Journal
 from upwave.errors import InputError, UpwaveError
 from upwave.files import storage
 from upwave.workflow.cluster import Cluster
 
-WINDOW = 2048
-_POLL_SECONDS = 0.5
-_PATIENT_POLLS = 120
+WINDOW = 2048  # the most tasks that are submitted and not finished
+_POLL_SECONDS = 0.5  # between fetches of results: one for each task would slow the workers
+_PATIENT_POLLS = 120  # before the user hears that there is no worker
+
+Key = tuple[str, int]
 
 
-class WorkersDiedError(UpwaveError):
-    """One task ended every worker that took it."""
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A function for the workers, pickled once. The dashboard shows its tasks as `name`."""
+
+    name: str
+    prefix: str
+    call: Callable[..., Any]
+
+    def key(self, index: int) -> Key:
+        return self.prefix, index
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A call of `function` on `item`, once the tasks `after` are done.
+
+    One that `gathers` is called on their results in place of an item, so they must be `held`. The
+    result of a held task stays on the cluster until `Pool.release`.
+    """
+
+    function: Function
+    index: int
+    item: Any
+    after: Sequence[Key] = ()
+    gathers: bool = False
+    held: bool = False
 
 
 class Pool:
     """The workers of one run. Unless a client is given, they start when first needed."""
 
-    def __init__(self, settings: Cluster, journal: Journal, stack: ExitStack, client: Any) -> None:
+    def __init__(
+        self,
+        settings: Cluster,
+        journal: Journal,
+        stack: ExitStack,
+        client: Any,
+        versions: Versions | None = None,
+    ) -> None:
         self.settings, self.journal, self._stack, self._given = settings, journal, stack, client
+        self.versions = versions or Versions.of(())
         self.foreign = client is not None or settings.scheduler is not None
+        self.held: dict[Key, Any] = {}
+        stack.callback(self.release)
         if client is None:
             backends.cluster_class(settings)
 
@@ -45,7 +83,7 @@ class Pool:
             backends.connect(self.settings, self.journal.directory)
         )
         if self.foreign:
-            _check_workers(client, self.journal.directory)
+            self._check_workers(client)
         if self.settings.dashboard is not False and client.dashboard_link:
             self.journal.show_dashboard(client.dashboard_link)
         return client
@@ -63,70 +101,100 @@ class Pool:
                 return min(shares)
         return backends.worker_memory(settings) / settings.threads, settings.threads
 
-    def threads(self) -> int:
-        """How many tasks can run at once. It is 0 until the workers have been started."""
-        return sum(self.client.nthreads().values()) if "client" in vars(self) else 0
+    def function(self, name: str, function: Callable[[Any], Any]) -> Function:
+        # The token makes the bytes new, so that no worker reuses cubes it opened for another run.
+        token = uuid.uuid4().hex
+        payload = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL) + token.encode()
+        call = partial(perform, versions=self.versions, payload=payload)
+        return Function(name, f"{name}-{token}", call)
 
     def map(self, name: str, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        results = dict(self.completed(name, function, enumerate(items)))
+        pickled = self.function(name, function)
+        tasks = (Task(pickled, index, item) for index, item in enumerate(items))
+        results = {task.index: result for task, _, result in self.completed(tasks)}
         return [results[index] for index in range(len(results))]
 
-    def completed(
-        self, name: str, function: Callable[[Any], Any], items: Iterable[tuple[int, Any]]
-    ) -> Iterator[tuple[int, Any]]:
-        """Start on the numbered items, and give each one's result as it comes.
+    def completed(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, float, Any]]:
+        """Each task with its seconds and its result, as they come.
 
-        The dashboard shows the tasks as `name`.
+        A task must come after those that it waits for. They are drawn as the window has room.
         """
-        return iter(_Tasks(self, name, function, items))
+        return iter(_Window(self, tasks))
+
+    def release(self, keep: Sequence[Key] = ()) -> None:
+        self.held = {key: self.held[key] for key in keep}
+
+    def _check_workers(self, client: Any) -> None:
+        """Workers that join later have their versions checked by each task."""
+        for address, fault in client.run(self.versions.fault, on_error="return").items():
+            if isinstance(fault, Exception):
+                raise InputError(
+                    f"The worker {address} cannot import this Upwave ({fault}).\n"
+                    f"Install Upwave {self.versions.upwave} on every worker."
+                )
+            if fault:
+                raise InputError(f"The worker {address} {fault}")
+        directory = self.journal.directory
+        if not storage.is_remote(directory):
+            for address, seen in client.run(os.path.isdir, directory).items():
+                if not seen:
+                    raise InputError(
+                        f"{directory}: the worker {address} cannot see this folder.\n"
+                        "Use a disk that all workers mount at one path, or object storage."
+                    )
 
 
-class _Tasks:
-    def __init__(
-        self,
-        pool: Pool,
-        name: str,
-        function: Callable[[Any], Any],
-        items: Iterable[tuple[int, Any]],
-    ) -> None:
-        self._pool, self._name, self._waiting = pool, name, iter(items)
-        # The token makes the bytes new, so that no worker reuses cubes it opened for another run.
-        self._token = uuid.uuid4().hex
-        payload = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL) + self._token.encode()
-        self._task = partial(perform, version=code_version(), payload=payload)
-        self._running: dict[Any, Any] = {}
+class _Window:
+    def __init__(self, pool: Pool, tasks: Iterable[Task]) -> None:
+        self._pool, self._waiting = pool, iter(tasks)
+        self._running: dict[Key, tuple[Task, Any]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._submit()
 
-    def __iter__(self) -> Iterator[tuple[int, Any]]:
+    def __iter__(self) -> Iterator[tuple[Task, float, Any]]:
         from distributed import KilledWorker
 
         try:
             while self._running:
-                futures = [self._running.pop(key) for key in self._some_finished()]
-                results = self._pool.client.gather(futures)
-                yield from zip((future.key[1] for future in futures), results, strict=True)
+                done = [self._running.pop(key) for key in self._some_finished()]
+                results = self._pool.client.gather([future for _, future in done])
+                for (task, _), (seconds, result) in zip(done, results, strict=True):
+                    yield task, seconds, result
                 self._submit()
-        except KilledWorker:
-            raise WorkersDiedError(
-                f"{self._name}: every worker that took one of its tasks died, most likely for want "
-                "of memory.\nRaise cluster.memory or use fewer workers, and run again to resume."
+        except KilledWorker as error:
+            prefix, _ = cast(Key, error.task)
+            raise UpwaveError(
+                f"{prefix.rpartition('-')[0]}: every worker that took one of its tasks "
+                "died, most likely for want of memory.\nRaise cluster.memory or use fewer workers, "
+                "and run again to resume."
             ) from None
         finally:
             if self._running and self._pool.client.status == "running":
-                self._pool.client.cancel(list(self._running.values()))
+                self._pool.client.cancel([future for _, future in self._running.values()])
 
     def _submit(self) -> None:
         if len(self._running) > WINDOW // 2:
             return
-        if batch := dict(itertools.islice(self._waiting, WINDOW - len(self._running))):
-            keys = [(f"{self._name}-{self._token}", index) for index in batch]
-            for future in self._pool.client.map(self._task, list(batch.values()), key=keys):
-                self._running[future.key] = future
-                future.add_done_callback(self._finished.put)
+        drawn = itertools.islice(self._waiting, WINDOW - len(self._running))
+        if not (batch := {task.function.key(task.index): task for task in drawn}):
+            return
+        known = {key: future for key, (_, future) in self._running.items()} | self._pool.held
+        known |= {key: task_spec.TaskRef(key) for key in batch}
+        graph = {}
+        for key, task in batch.items():
+            # A task that is neither running nor held has finished, and needs no edge.
+            before = [known[other] for other in task.after if other in known]
+            item = task_spec.DataNode(None, task.item)
+            graph[key] = task_spec.Task(key, task.function.call, item, task.gathers, *before)
+        futures = self._pool.client.get(graph, list(graph), sync=False)
+        for (key, task), future in zip(batch.items(), futures, strict=True):
+            self._running[key] = task, future
+            future.add_done_callback(self._finished.put)
+            if task.held:
+                self._pool.held[key] = future
 
-    def _some_finished(self) -> list[Any]:
-        """The keys of those that finish within a poll: a fetch for each would slow the workers."""
+    def _some_finished(self) -> list[Key]:
+        """The keys of those that finish within a poll."""
         client, futures = self._pool.client, list[Any]()
         for poll in itertools.count(1):
             self._pool.journal.check()
@@ -141,21 +209,3 @@ class _Tasks:
             if futures:
                 break
         return [future.key for future in futures]
-
-
-def _check_workers(client: Any, directory: str) -> None:
-    """Workers that join later have their version checked by each task."""
-    for address, version in client.run(code_version, on_error="return").items():
-        if not isinstance(version, str):
-            raise InputError(
-                f"The worker {address} cannot import this Upwave ({version}).\n"
-                f"Install Upwave {code_version()} on every worker."
-            )
-        check_version(code_version(), version, f"The worker {address}")
-    if not storage.is_remote(directory):
-        for address, seen in client.run(os.path.isdir, directory).items():
-            if not seen:
-                raise InputError(
-                    f"{directory}: the worker {address} cannot see this folder.\n"
-                    "Use a disk that all workers mount at one path, or object storage."
-                )

@@ -7,28 +7,28 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
-from upwave.engine.planning.cache_keys import code_version
+from upwave.engine.cluster.versions import Versions
 from upwave.errors import InputError
 
 Result = TypeVar("Result")
-RETRY_SECONDS = (0.5, 2.0, 8.0)
+RETRY_SECONDS = (0.5, 2.0, 8.0)  # the pauses after a storage error that may pass
+_STAGES_AT_ONCE = 16  # the functions that a worker keeps unpickled
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
 _STORAGE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "urllib3", "gcsfs", "azure")
 
 
-def perform(item: Any, *, version: str, payload: bytes) -> Any:
-    """Call the pickled function on `item`. As bytes, it is opaque to the scheduler."""
-    check_version(version, code_version(), "A worker")
-    return retrying(lambda: _function(payload)(item))
+def perform(
+    item: Any, gathers: bool, *before: tuple[float, Any], versions: Versions, payload: bytes
+) -> tuple[float, Any]:
+    """Call the pickled function, and return its seconds and its result.
 
-
-def check_version(ours: str, theirs: str, who: str) -> None:
-    if ours != theirs:
-        raise InputError(
-            f"{who} has Upwave {theirs}, and this run has {ours}.\n"
-            "Install the same version on every worker, and restart them."
-        )
+    It takes `item`, or if it `gathers`, the results of the tasks `before` it. As bytes, it is
+    opaque to the scheduler, which so needs no plug-in.
+    """
+    function, started = _function(versions, payload), time.perf_counter()
+    result = retrying(lambda: function([result for _, result in before] if gathers else item))
+    return time.perf_counter() - started, result
 
 
 def retrying(action: Callable[[], Result]) -> Result:
@@ -49,8 +49,10 @@ def _transient(error: Exception) -> bool:
     return type(error).__module__.partition(".")[0] in _STORAGE_LIBRARIES
 
 
-@lru_cache(maxsize=2)
-def _function(payload: bytes) -> Callable[[Any], Any]:
+@lru_cache(maxsize=_STAGES_AT_ONCE)
+def _function(versions: Versions, payload: bytes) -> Callable[[Any], Any]:
+    if fault := versions.fault():
+        raise InputError(f"A worker {fault}")
     _one_blas_thread()
     return pickle.loads(payload)
 

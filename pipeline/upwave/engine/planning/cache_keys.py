@@ -4,8 +4,8 @@ import dataclasses
 import hashlib
 import json
 import os
+import sys
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from upwave._version import __version__
 from upwave.files import storage
 from upwave.physics.core.wavelet import Wavelet
+from upwave.steps.contract.source_hash import hash_files
 
 _STAMPS = ("size", "mtime", "ETag", "etag", "generation", "LastModified")
 
@@ -21,10 +22,7 @@ _STAMPS = ("size", "mtime", "ETag", "etag", "generation", "LastModified")
 @cache
 def code_version() -> str:
     """The release and a hash of its source, which tells two checkouts of one release apart."""
-    package, total = Path(__file__).parents[2], hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        total.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{total.hexdigest()[:8]}"
+    return f"{__version__}+{hash_files(sys.modules['upwave'])}"
 
 
 def digest(*parts: Any) -> str:

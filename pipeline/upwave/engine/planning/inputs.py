@@ -68,7 +68,7 @@ def read_sources(workflow: Workflow, files: Files, mapper: Callable[..., Any]) -
         sources[name] = Source(paths, inventory, _depths(workflow, name, inventory, main), key)
         if name != "pressure":
             _check_pairing(sources["pressure"], sources[name], whole=name != "pressure_extra")
-    for target in filter(None, (workflow.output.segy, workflow.output.multiples)):
+    for target in workflow.output.targets().values():
         check_export(sources["pressure"].inventory.origin, target, workflow.output.format)
     return sources
 
@@ -126,17 +126,16 @@ def _check_pairing(first: Source, second: Source, whole: bool) -> None:
 def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
     """The files to write, by variable. Refuses any that would overwrite an input."""
     output = workflow.output
-    wanted = {"pressure": output.segy, "multiples": output.multiples}
     inputs = [path for paths in files.values() for path in paths]
     inputs += [path for path in (workflow.survey.wavelet, workflow.path) if path]
-    outputs = {
-        name: targets(files["pressure"], path, inputs) for name, path in wanted.items() if path
-    }
-    results = set(map(storage.identity, outputs.get("pressure", ())))
-    for path in outputs.get("multiples", ()):
-        if storage.identity(path) in results:
+    wanted = output.targets()
+    outputs = {name: targets(files["pressure"], path, inputs) for name, path in wanted.items()}
+    variables: dict[object, str] = {}
+    for name, path in ((name, path) for name, paths in outputs.items() for path in paths):
+        if (other := variables.setdefault(storage.identity(path), name)) != name:
             raise InputError(
-                f"{path}: output.segy and output.multiples name one file.\nRename one of them."
+                f"{path}: {output.key_of(other)} and {output.key_of(name)} name one file.\n"
+                "Rename one of them."
             )
     for path in (path for paths in outputs.values() for path in paths):
         _check_writable(path, folder=False)

@@ -6,40 +6,38 @@ of workers never enters, so it cannot change the result.
 
 import math
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from dask.utils import format_bytes
 
-from upwave.cube.store.cube import Variable
 from upwave.cube.store.layout import Layout
 from upwave.engine.planning.plan import Plan, Stage
+from upwave.engine.planning.regions import Region
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.steps.contract.passes import (
+    Kind,
     Measure,
-    Pass,
-    ShotPass,
+    MidpointPass,
     SlicePass,
     Spectra,
     Traces,
+    regrids,
     shares_task,
+    written,
 )
 
-SLICE_BINS = 16
-WORKER_BYTES = 300 * 2**20
-_USABLE = 0.8
-_TASK_BYTES = 64 * 2**20
-_HEADER_BYTES = 240 + 64
-_METADATA_BYTES = 2**15
-Kind = Traces | Spectra | Variable
-
-
-def written(work: Pass) -> Mapping[str, Kind]:
-    if isinstance(work, SlicePass):
-        return dict([work.writes])
-    return work.writes if isinstance(work, ShotPass) else {}
+SLICE_BINS = 16  # frequencies in a chunk of spectra, and in a task that works on them
+WORKER_BYTES = 300 * 2**20  # what a worker holds before its first task
+_USABLE = 0.8  # the share of a worker's limit that tasks may fill before dask's watch acts
+_TASK_BYTES = 64 * 2**20  # the traces of a task with no halo, where 16 shots would be more
+_SLICE_SHOTS = 256  # the fewest own shots of a task on spectra, for matrix products of some size
+_HEADER_BYTES = 240 + 64  # a trace's header and positions
+_STATUS_BYTES = 17  # a trace's live mark and two depths
+_GEOMETRY_BYTES = 56  # a trace's positions and live mark in a batch
+_METADATA_BYTES = 2**15  # the descriptions of a cube's arrays
 
 
 def spectra_rows(layout: Layout) -> int:
@@ -68,12 +66,12 @@ class Sizer:
 
     def rows(self, stages: Sequence[Stage]) -> int:
         """The own shots of a task that runs these stages."""
-        layout, work = self.plan.layout, stages[0].work
-        unit = max(self._unit(stage.work) for stage in stages)
-        wanted = max(4 * getattr(work, "halo", 0), min(16, _TASK_BYTES // layout.shot_bytes))
-        if isinstance(work, SlicePass):
-            wanted = max(wanted, 256)
-        elif getattr(work, "all_cables", False):
+        layout, work = stages[0].result.layout, stages[0].work
+        unit = max(map(_unit, stages))
+        wanted = max(4 * work.halo, min(16, _TASK_BYTES // layout.shot_bytes))
+        if isinstance(work, SlicePass | MidpointPass):
+            wanted = max(wanted, _SLICE_SHOTS)
+        elif work.all_cables:
             wanted //= layout.cables
         rows = unit * max(1, math.ceil(min(wanted, layout.shots) / unit))
         while rows > unit and self.need(stages, rows) > self.memory * self.threads:
@@ -83,11 +81,11 @@ class Sizer:
 
     def need(self, stages: Sequence[Stage], rows: int) -> float:
         """The memory limit that a worker must have to run such tasks on all its threads."""
-        task = max(self._task_bytes(stage.work, rows) for stage in stages)
+        task = max(self._task_bytes(stage, rows) for stage in stages)
         return (WORKER_BYTES + self.threads * task) / _USABLE
 
     def least_need(self, stage: Stage) -> float:
-        return self.need([stage], self._unit(stage.work))
+        return self.need([stage], _unit(stage))
 
     def check_memory(self) -> None:
         worst = max(self.plan.stages, key=self.least_need)
@@ -100,10 +98,11 @@ class Sizer:
 
     def stored(self, stage: Stage) -> int:
         """The bytes that a stage writes."""
-        layout = self.plan.layout
-        per_shot = sum(self._shot_bytes(kind) for kind in written(stage.work).values())
-        status = 17 * layout.width if isinstance(stage.work, ShotPass) else 0
-        return (per_shot + status) * _padded(layout.shots, self._unit(stage.work)) * layout.cables
+        layout, work = stage.result.layout, stage.work
+        per_shot = sum(_shot_bytes(layout, kind) for kind in written(work).values())
+        if not isinstance(work, Measure | SlicePass):
+            per_shot += layout.width * (_HEADER_BYTES if regrids(work) else _STATUS_BYTES)
+        return per_shot * _padded(layout.shots, _unit(stage)) * layout.cables
 
     def scratch(self) -> int:
         """The most that the run folder holds at one time."""
@@ -126,7 +125,7 @@ class Sizer:
         return base + peak
 
     def exported(self) -> int:
-        layout = self.plan.layout
+        layout = self.plan.stages[-1].result.layout
         per_output = layout.shots * layout.channels * (240 + 4 * layout.samples)
         return per_output * len(self.plan.outputs)
 
@@ -144,31 +143,35 @@ class Sizer:
                 "`output.intermediates: delete`."
             )
 
-    def _unit(self, work: Pass) -> int:
-        layout = self.plan.layout
-        spectral = any(isinstance(kind, Spectra) for kind in written(work).values())
-        return spectra_rows(layout) if spectral else layout.chunk_rows
-
-    def _shot_bytes(self, kind: Kind, bins: int | None = None) -> int:
-        layout = self.plan.layout
-        if isinstance(kind, Spectra):
-            return (
-                8 * kind.columns * (bins or SLICE_BINS * math.ceil(kind.frequencies / SLICE_BINS))
-            )
-        if isinstance(kind, Traces):
-            return layout.shot_bytes
-        values = layout.width * math.prod(size for _, size in kind.trailing)
-        return values * np.dtype(kind.dtype).itemsize
-
-    def _task_bytes(self, work: Pass, rows: int) -> float:
-        layout = self.plan.layout
+    def _task_bytes(self, stage: Stage, rows: int) -> float:
+        layout, work = stage.grid.layout, stage.work
         kinds: dict[str, Kind] = dict.fromkeys(self.plan.sources, Traces())
-        for stage in self.plan.stages:
-            kinds |= written(stage.work)
+        for other in self.plan.stages:
+            kinds |= written(other.work)
         bins = SLICE_BINS if isinstance(work, SlicePass) else None
-        per_shot = sum(self._shot_bytes(kinds[name], bins) for name in work.reads if name in kinds)
-        per_shot = (per_shot + 56 * layout.width) * (
-            layout.cables if getattr(work, "all_cables", False) else 1
-        )
-        shots = work.shots if isinstance(work, Measure) else rows + 2 * work.halo
-        return work.memory * per_shot * min(shots, layout.shots)
+        per_shot = sum(_shot_bytes(layout, kinds[n], bins) for n in work.reads if n in kinds)
+        per_shot += _GEOMETRY_BYTES * layout.width
+        own = work.shots if isinstance(work, Measure) else rows
+        shots = own + 2 * work.halo
+        if work.aperture or isinstance(work, MidpointPass):
+            middles = ((line.first + line.stop - own) // 2 for line in stage.result.layout.lines)
+            tiles = (stage.tile(Region(max(first, 0), max(first, 0) + own)) for first in middles)
+            shots = max(sum(r.stop - r.first for r in tile.reads(work.halo)) for tile in tiles)
+        cables = layout.cables if work.all_cables else 1
+        return work.memory * per_shot * cables * min(shots, layout.shots)
+
+
+def _unit(stage: Stage) -> int:
+    """A task's shots are a multiple of this, so that it writes whole chunks."""
+    layout = stage.result.layout
+    spectral = any(isinstance(kind, Spectra) for kind in written(stage.work).values())
+    return spectra_rows(layout) if spectral else layout.chunk_rows
+
+
+def _shot_bytes(layout: Layout, kind: Kind, bins: int | None = None) -> int:
+    if isinstance(kind, Spectra):
+        return 8 * kind.columns * (bins or SLICE_BINS * math.ceil(kind.frequencies / SLICE_BINS))
+    if isinstance(kind, Traces):
+        return layout.shot_bytes
+    values = layout.width * math.prod(size for _, size in kind.trailing)
+    return values * np.dtype(kind.dtype).itemsize

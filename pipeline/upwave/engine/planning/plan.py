@@ -1,49 +1,62 @@
 """Turns a workflow and its headers into a list of stages, without touching the traces."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from upwave.cube.gathers import block_of
+from upwave.cube.regrid import check_time_axis
 from upwave.cube.store.layout import Layout
 from upwave.engine.planning.cache_keys import digest
 from upwave.engine.planning.inputs import Source, same_file
+from upwave.engine.planning.regions import Grid, Region, Tile
 from upwave.errors import InputError
 from upwave.files import storage
-from upwave.files.wavelets import read_wavelet
 from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.core.gather import Block, Conditions, Side
-from upwave.steps.contract.passes import Facts, Pass
-from upwave.steps.contract.step import Step, Survey
-from upwave.steps.preprocessing import receiver_arrays, trace_editing
+from upwave.segy.signature import read_signature
+from upwave.steps import chain
+from upwave.steps.contract.passes import Facts, MidpointPass, Pass, regrids, written
+from upwave.steps.contract.source_hash import source_hash
+from upwave.steps.contract.step import Step
+from upwave.steps.contract.survey import Survey
+from upwave.steps.registry import installed_steps
 from upwave.workflow.schema import Workflow
 
 SIDES: tuple[Side, ...] = ("source", "receiver")
-_BAND_TRACES = 256
-_WITH_ARRAYS = ("estimate_wavelet", "remove_direct_wave")
+_BAND_TRACES = 256  # whose spectra show where the signal ends
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
-    """One pass of one step. `settings` is a digest of all the options that bear on it."""
+    """One pass of the step with the label `step`, from its `grid` to that of its `result`.
+
+    `settings` is a digest of all the options and the code that bear on it.
+    """
 
     step: str
+    name: str
     work: Pass
     conditions: Conditions
     settings: str
+    grid: Grid
+    result: Grid
 
-    @property
-    def name(self) -> str:
-        name = self.work.name
-        return name if name.startswith(self.step) else f"{self.step}.{name}"
+    def tile(self, region: Region) -> Tile:
+        return self.grid.tile(self.work, region, self.result)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """`steps` are by their labels, with those that every run adds; so are the `surveys` seen."""
+
     workflow: Workflow
     sources: Mapping[str, Source]
     outputs: Mapping[str, list[str]]
+    steps: Mapping[str, Step]
+    surveys: Mapping[str, Survey]
     stages: tuple[Stage, ...]
     facts: Facts
     band: float
@@ -52,41 +65,74 @@ class Plan:
 
     @property
     def layout(self) -> Layout:
+        """The input's."""
         return self.sources["pressure"].inventory.layout
 
 
 def make_plan(
     workflow: Workflow, sources: Mapping[str, Source], outputs: Mapping[str, list[str]]
 ) -> Plan:
-    survey = _survey(workflow, sources)
+    first = survey = _survey(workflow, sources)
     common = workflow.survey.model_dump(exclude={"wavelet"}), survey.band, survey.has_wavelet
-    stages: list[Stage] = []
-
-    def add(name: str, passes: list[Pass], step: Step | None = None) -> None:
-        before = [(earlier.name, earlier) for earlier in survey.before]
-        for work in passes:
-            options = step and step.model_dump(mode="json", exclude=set(work.ignores))
-            stages.append(Stage(name, work, survey.conditions, digest(common, before, options)))
-
-    def compensate_arrays() -> Survey:
-        if survey.conditions.group is not None:
-            add("receiver_arrays", receiver_arrays.passes(survey))
-        return replace(survey, conditions=replace(survey.conditions, group=None))
-
-    add("screening", trace_editing.passes(survey))
-    for step, place in zip(workflow.steps, workflow.step_places, strict=True):
-        if step.name not in _WITH_ARRAYS:
-            survey = compensate_arrays()
+    grid = Grid.recorded(survey.layout, sources["pressure"].inventory.geometry)
+    places, steps = zip(
+        *chain.whole_chain(workflow.steps, bool(survey.conditions.group)), strict=True
+    )
+    labelled = dict(zip(chain.labels([step.name for step in steps]), steps, strict=True))
+    stages, surveys = list[Stage](), dict[str, Survey]()
+    for place, (label, step) in zip(places, labelled.items(), strict=True):
+        surveys[label] = survey
+        basis = common, [(s.name, s) for s in survey.before], source_hash(type(step))
         try:
-            add(step.name, step.plan(survey), step)
+            passes = _passes(step, survey)
+            for work in passes:
+                options = step.model_dump(mode="json", exclude=set(work.ignores))
+                name, result = _stage_name(label, step, work), grid.after(work)
+                settings = digest(basis, options)
+                stages.append(Stage(label, name, work, survey.conditions, settings, grid, result))
+                if regrids(work):
+                    check_time_axis(result.layout)
+                grid = result
         except InputError as error:
-            raise InputError(f"{place}, {step.name}: {error}") from None
-        survey = _after(survey, step)
-    compensate_arrays()
+            where = "" if place is None else f"{workflow.step_places[place]}, "
+            raise InputError(f"{where}{step.name}: {error}") from None
+        survey = _after(survey, step, passes, grid.layout)
     _check_outputs(workflow, stages)
+    facts = _given_facts(workflow, first)
     notes, warnings = (tuple(dict.fromkeys(said)) for said in (survey.notes, survey.warnings))
-    facts = _given_facts(workflow, survey.layout)
-    return Plan(workflow, sources, outputs, tuple(stages), facts, survey.band, notes, warnings)
+    return Plan(
+        workflow,
+        sources,
+        outputs,
+        labelled,
+        surveys,
+        tuple(stages),
+        facts,
+        first.band,
+        notes,
+        warnings,
+    )
+
+
+def _passes(step: Step, survey: Survey) -> list[Pass]:
+    passes = list(step.plan(survey))
+    if step.applies_to_partners:
+        passes = [chain.on_partners(work, survey.inputs[1:]) for work in passes]
+    for work in passes:
+        if not re.fullmatch(r"\w+", work.name):
+            raise InputError(
+                f"its pass `{work.name}` needs a name of letters, digits and underscores."
+            )
+    # A second input that is not laid out like the cables cannot be shared out among their tasks.
+    shape = survey.examples["pressure"].live.shape
+    apart = {name for name, example in survey.examples.items() if example.live.shape != shape}
+    return [replace(w, all_cables=True) if apart & set(written(w)) else w for w in passes]
+
+
+def _stage_name(label: str, step: Step, work: Pass) -> str:
+    if work.name.startswith(step.name):
+        return label + work.name.removeprefix(step.name)
+    return f"{label}.{work.name}"
 
 
 def _survey(workflow: Workflow, sources: Mapping[str, Source]) -> Survey:
@@ -125,37 +171,61 @@ def _example(source: Source, main: Layout, conditions: Conditions) -> Block:
     return block_of(empty, geometry, layout, line, conditions, source.depths)
 
 
-def _after(survey: Survey, step: Step) -> Survey:
+def _after(survey: Survey, step: Step, passes: list[Pass], layout: Layout) -> Survey:
+    """The survey as a step leaves it, on this layout."""
     depths, example = dict(survey.depths), survey.examples["pressure"]
     for side in SIDES:
         if (depth := step.moved_depth(side)) is not None:
             depths[side], example = (depth, depth), example.at_depth(side, depth)
+    if any(isinstance(work, MidpointPass) for work in passes):
+        receivers = np.repeat(example.sources[:, None], layout.channels, axis=1)
+        blank = np.zeros((1, layout.channels, 0), np.float32)
+        example = replace(
+            example, traces=blank, receivers=receivers, live=np.ones(blank.shape[:2], bool)
+        )
+    conditions = survey.conditions
+    if not step.keeps_receiver_arrays:
+        conditions = replace(conditions, group=None)
+    changed = {name for work in passes for name in written(work)}
+    parts = "pressure" in changed and not any(getattr(work, "mends", False) for work in passes)
+    parted = set(survey.inputs) - changed if parts else set()
+    examples = {**survey.examples, "pressure": example}
     return replace(
         survey,
+        layout=layout,
+        conditions=conditions,
+        band=min(survey.band, 0.5 / layout.dt),
         depths=depths,
-        examples={**survey.examples, "pressure": example},
+        examples={n: replace(e, dt=layout.dt, start=layout.start) for n, e in examples.items()},
         has_wavelet=survey.has_wavelet or step.finds_wavelet(),
         before=(*survey.before, step),
+        unpaired={**survey.unpaired, **dict.fromkeys(parted, step.name)},
     )
 
 
-def _given_facts(workflow: Workflow, layout: Layout) -> Facts:
+def _given_facts(workflow: Workflow, survey: Survey) -> Facts:
     if workflow.survey.wavelet is None:
         return {}
-    return {"wavelet": read_wavelet(workflow.survey.wavelet, layout.dt), "wavelet_origin": "given"}
+    wavelet = read_signature(workflow.survey.wavelet, survey.layout.dt, survey.notes)
+    return {"wavelet": wavelet, "wavelet_origin": "given"}
 
 
 def _check_outputs(workflow: Workflow, stages: list[Stage]) -> None:
-    steps = {stage.step for stage in stages}
-    if workflow.output.multiples and "remove_multiples" not in steps:
-        raise InputError(
-            f"{workflow.output.multiples}: no step makes a multiple model.\n"
-            "Add remove_multiples, or remove output.multiples."
-        )
-    written = storage.join(workflow.output.directory, "wavelet.txt")
+    output = workflow.output
+    declared = {name for step in workflow.steps for name in step.outputs}
+    made = {"pressure", *declared & {name for stage in stages for name in written(stage.work)}}
+    for variable, path in output.targets().items():
+        if variable not in made:
+            steps = installed_steps()[0].items()
+            makers = [n for n, kinds in steps if any(variable in k.outputs for k in kinds.values())]
+            cure = f"Add {' or '.join(makers)}, or remove" if makers else "Remove"
+            raise InputError(
+                f"{path}: no step makes the output `{variable}`.\n{cure} {output.key_of(variable)}."
+            )
     given = workflow.survey.wavelet
-    if given and "estimate_wavelet" in steps and same_file(given, written):
-        raise InputError(
-            f"{given}: estimate_wavelet would write over this input.\n"
-            "Move the file, or choose another output.directory."
-        )
+    if given and same_file(given, storage.join(output.directory, "wavelet.txt")):
+        for step in (step for step in workflow.steps if step.finds_wavelet()):
+            raise InputError(
+                f"{given}: {step.name} would write over this input.\n"
+                "Move the file, or choose another output.directory."
+            )

@@ -1,25 +1,26 @@
 """A finished run, as its folder records it."""
 
 import html
-import json
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from upwave.cube.gathers import Depths, block_of
 from upwave.cube.store.cube import POSITIONS, Cube
 from upwave.cube.store.layout import Geometry, Layout
 from upwave.engine.planning.cache_keys import from_json
+from upwave.engine.planning.regions import Region
 from upwave.engine.run_folder.status import Progress
-from upwave.engine.tasks.reading import Region
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.documents import suggestion
 from upwave.physics.core.arrays import Array
 from upwave.physics.core.gather import Block, Conditions, Gather
 from upwave.physics.core.wavelet import Wavelet
+from upwave.steps.contract.step import Step
+from upwave.steps.registry import built_in_steps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,6 +39,32 @@ def read_record(directory: str) -> dict[str, Any]:
     if record["format_version"] > RUN_FORMAT:
         raise InputError(f"{directory}: a later Upwave wrote this run.\nUpgrade Upwave.")
     return record
+
+
+@dataclass(frozen=True)
+class StepRecord:
+    """What a step declared, kept so that a run opens without the plug-ins that made it."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    removes: Sequence[str] = ()
+    outputs: Mapping[str, str] = field(default_factory=dict)
+    pictures: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, step: Step) -> Self:
+        options = step.model_dump(mode="json", by_alias=True, exclude_none=True)
+        return cls(options, step.removes, dict(step.outputs), dict(step.pictures))
+
+
+def _declared_by_name(listed: list[Any]) -> dict[str, StepRecord]:
+    """For a record that does not keep them. Such a run had only Upwave's steps, each once."""
+    found = {}
+    for entry in listed:
+        named: dict[str, Any] = entry if isinstance(entry, dict) else {entry: {}}
+        ((name, options),) = named.items()
+        kind = built_in_steps()[name][options.get("method")]
+        found[name] = StepRecord(options, kind.removes, kind.outputs, kind.pictures)
+    return found
 
 
 @dataclass(frozen=True)
@@ -83,7 +110,13 @@ class Snapshot:
 class Run(Mapping[str, "xr.Dataset"]):
     """A finished run. `run[stage]` is a lazy dataset of the data after that stage.
 
-    The stages are "input", "screening", each step by its name, and "multiples" for the model.
+    The stages are "input", the screening of bad traces, each step by its name, and each further
+    output of a step, such as "multiples". The second step of one name is NAME_2.
+
+    Parameters
+    ----------
+    directory
+        The folder in which the run finished.
     """
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
@@ -98,7 +131,7 @@ class Run(Mapping[str, "xr.Dataset"]):
     def gather(self, stage: str, shot: int | None = None, cable: int = 0) -> Gather:
         """The shot with this record number after a stage; by default the middle one."""
         snapshot, variable = self._traces(stage)
-        row = self.layout.shots // 2
+        row = snapshot.layout.shots // 2
         if shot is not None:
             records = snapshot.variables["source_x"][0].read("record")
             if shot not in records:
@@ -107,22 +140,44 @@ class Run(Mapping[str, "xr.Dataset"]):
                     f"Its shots are numbered from {records.min()} to {records.max()}."
                 )
             row = int((records == shot).argmax())
-        return snapshot.block(slice(row, row + 1), self._cable(cable), variable).gather(0)
+        return snapshot.block(
+            slice(row, row + 1), range(snapshot.layout.cables)[cable], variable
+        ).gather(0)
 
     def block(self, stage: str, line: int = 0, cable: int = 0) -> Block:
         """All the shots of one line on one cable after a stage, in memory. Both count from 0."""
         snapshot, variable = self._traces(stage)
-        rows = slice(self.layout.lines[line].first, self.layout.lines[line].stop)
-        return snapshot.block(rows, self._cable(cable), variable)
+        layout = snapshot.layout
+        rows = slice(layout.lines[line].first, layout.lines[line].stop)
+        return snapshot.block(rows, range(layout.cables)[cable], variable)
 
-    def _cable(self, cable: int) -> int:
-        return range(self.layout.cables)[cable]
+    @property
+    def labels(self) -> list[str]:
+        """The stages that are steps, in order."""
+        return list(self._record["steps"])[1:]
+
+    def declared(self, label: str) -> StepRecord:
+        """A step's options, what it removes, and its outputs and pictures."""
+        if "declared" in self._record:
+            return StepRecord(**self._record["declared"][label])
+        return _declared_by_name(self.settings["steps"]).get(label, StepRecord())
+
+    def wavelet_after(self, stage: str) -> Wavelet | None:
+        """The wavelet in the data after a step, or in the "input", if it was known by then."""
+        return from_json(self._record.get("wavelets", {}).get(stage))
+
+    @cached_property
+    def _makers(self) -> dict[str, str]:
+        """For each further output, the last step that made it."""
+        steps = self._record["steps"]
+        made = ((name, label) for label in self.labels for name in self.declared(label).outputs)
+        return {name: label for name, label in made if name in steps[label] and name not in steps}
 
     def _traces(self, stage: str) -> tuple[Snapshot, str]:
         if stage not in self:
             raise KeyError(f"The run has no stage `{stage}`. {suggestion(stage, self)}")
         step, variable = (
-            ("remove_multiples", stage) if stage == "multiples" else (stage, "pressure")
+            (self._makers[stage], stage) if stage in self._makers else (stage, "pressure")
         )
         snapshot = self.snapshot(step)
         if not snapshot.has(variable):
@@ -133,8 +188,7 @@ class Run(Mapping[str, "xr.Dataset"]):
         return snapshot, variable
 
     def __iter__(self) -> Iterator[str]:
-        steps = self._record["steps"]
-        return iter([*steps, *({"multiples"} & set(steps.get("remove_multiples", ())))])
+        return iter([*self._record["steps"], *self._makers])
 
     def __len__(self) -> int:
         return len(list(iter(self)))
@@ -147,7 +201,7 @@ class Run(Mapping[str, "xr.Dataset"]):
     @property
     def result(self) -> "xr.Dataset":
         """The data after the last step."""
-        return self[list(self._record["steps"])[-1]]
+        return self[self.labels[-1]]
 
     @property
     def notes(self) -> list[str]:
@@ -165,6 +219,7 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     @property
     def wavelet(self) -> Wavelet | None:
+        """The signature that was given or found, as the steps have left it."""
         return self.facts.get("wavelet")
 
     @property
@@ -195,6 +250,7 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     @cached_property
     def layout(self) -> Layout:
+        """The input's grid."""
         return Layout.from_json(self._record["layout"])
 
     @property
@@ -206,7 +262,10 @@ class Run(Mapping[str, "xr.Dataset"]):
         cubes = {path: Cube(storage.resolve(path, self.directory)) for path, _ in held.values()}
         variables = {name: (cubes[path], stored) for name, (path, stored) in held.items()}
         depths = Depths(**self._record["depths"]) if stage == "input" else Depths()
-        return Snapshot(variables, self.layout, self.conditions, depths)
+        own = self._record.get("layouts", {}).get(stage)
+        return Snapshot(
+            variables, Layout.from_json(own) if own else self.layout, self.conditions, depths
+        )
 
     def __repr__(self) -> str:
         return f"<Run in {self.directory}: {', '.join(self)}>"
@@ -223,10 +282,3 @@ class Run(Mapping[str, "xr.Dataset"]):
             f"{html.escape(', '.join(self))}.</p><table>{rows}</table>"
             f"<ul>{''.join(f'<li>{html.escape(text)}</li>' for text in said)}</ul>"
         )
-
-
-class UnsavedRun(Run):
-    """The run that `record` will describe, once it is saved in the folder."""
-
-    def __init__(self, directory: str, record: dict[str, Any]) -> None:
-        self.directory, self._record = directory, json.loads(json.dumps(record))

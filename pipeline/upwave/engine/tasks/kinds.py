@@ -3,36 +3,21 @@
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from upwave.cube.store.layout import Layout, Line
-from upwave.engine.planning.memory_and_disk import SLICE_BINS
-from upwave.engine.tasks.failed_shot import blaming
-from upwave.engine.tasks.reading import Reader, Recent, Region
+from upwave.cube.regrid import midpoint_headers, on_map
+from upwave.cube.store.cube import ALL, Cube
+from upwave.cube.store.layout import POSITIONS, Geometry
+from upwave.engine.planning.regions import Part, Region, Tile
+from upwave.engine.tasks.failed_shot import blamed, blaming
+from upwave.engine.tasks.reading import Reader, Recent
 from upwave.engine.tasks.streaming import Feed, pieces_of
 from upwave.engine.tasks.writing import Writer
 from upwave.physics.core.arrays import Array
-from upwave.steps.contract.passes import Batch, Measure, ShotPass, SlicePass, Traces
-
-
-@dataclass(frozen=True)
-class Tiling:
-    """The survey cut into regions of `rows` shots, on each cable or on all at once."""
-
-    shots: int
-    rows: int
-    cables: int | None
-
-    def __len__(self) -> int:
-        return -(-self.shots // self.rows) * (self.cables or 1)
-
-    def region(self, index: int) -> Region:
-        block, cable = divmod(index, self.cables or 1)
-        first = block * self.rows
-        return Region(first, min(first + self.rows, self.shots), cable if self.cables else None)
+from upwave.steps.contract.passes import Batch, Kind, MidpointPass, ShotPass, SlicePass, Traces
 
 
 @dataclass(frozen=True)
@@ -42,23 +27,26 @@ class ShotWork:
     reader: Reader
     writer: Writer
 
-    def run(self, region: Region, links: Mapping[str, str], recent: Recent) -> dict[str, Any]:
-        started, totals = time.perf_counter(), Counter[str]()
-        batches = self._batches(region, recent)
+    def run(self, tile: Tile, links: Mapping[str, str], recent: Recent) -> dict[str, Any]:
+        started, totals, region = time.perf_counter(), Counter[str](), tile.region
+        batches = self._batches(tile, recent)
         if self.work.stream:
             for piece in pieces_of(region, self.reader.grid):
                 totals.update(self._fill(piece, batches, links, Recent()))
         else:
             totals.update(self._fill(region, batches, links, recent))
+        if self.work.time_axis:
+            self.writer.write_retimed_grid(region)
         return {"seconds": time.perf_counter() - started, "tally": dict(totals)}
 
-    def _batches(self, region: Region, recent: Recent) -> Iterator[Batch]:
+    def _batches(self, tile: Tile, recent: Recent) -> Iterator[Batch]:
         reader, work = self.reader, self.work
-        for line, own in region.by_line(reader.grid.layout):
+        for part in tile.parts:
+            part = part if work.aperture else replace(part, neighbours=())
             if work.stream:
-                yield from Feed(reader, line, own, work.halo).results(self.name, work.stream)
+                yield from Feed(reader, part, work.halo).results(self.name, work.stream)
             else:
-                yield reader.batch(line, own, work.halo, recent=recent)
+                yield reader.batch(part, work.halo, recent=recent)
 
     def _fill(
         self, region: Region, batches: Iterator[Batch], links: Mapping[str, str], recent: Recent
@@ -72,9 +60,9 @@ class ShotWork:
             if self.work.mends and own == region and self._unchanged(variables, region, recent):
                 links = {**links, "pressure": self.reader.cubes["pressure"][0].url}
             for key in list(recent):
-                if key[0] != url and key[1] in variables and key[2] <= own.first:
+                if key[0] != url and key[1] in variables and key[2].first <= own.first:
                     del recent[key]
-            recent |= {own.key(self.writer.cube, name): variables[name] for name in variables}
+            recent |= {(url, name, own): variables[name] for name in variables}
         for name in (name for name in parts[0] if name not in links):
             values = np.concatenate([part[name] for part in parts]) if parts[1:] else parts[0][name]
             self.reader.release(name, region, self.work.halo)
@@ -86,30 +74,15 @@ class ShotWork:
         origin, name = self.reader.cubes["pressure"]
         theirs, ours = origin.array(name), self.writer.cube.array("pressure")
         alike = (theirs.chunks, theirs.compressors) == (ours.chunks, ours.compressors)
-        after, before = variables["pressure"], recent[region.key(origin, name)]
+        after, before = variables["pressure"], recent[origin.url, name, region]
         same_view = after.__array_interface__ == before.__array_interface__
         return alike and (same_view or np.array_equal(after, before))
 
     def _apply(self, batch: Batch) -> tuple[dict[str, Array], dict[str, Any]]:
         turn = self.reader.facing(batch)
         result = turn(self.work.apply(turn(batch)).cropped())
-        block = result.block
-        variables: dict[str, Array] = {
-            "live": block.live,
-            "source_depth": np.broadcast_to(block.sources[:, 2:], block.live.shape),
-            "receiver_depth": block.receivers[..., 2],
-        }
-        for name, kind in self.work.writes.items():
-            holder = block if name == "pressure" else result.partners.get(name)
-            values = result.fields[name] if holder is None else holder.traces
-            if isinstance(kind, Traces):
-                values, live = values.astype(np.float32, copy=False), (holder or block).live
-                if values[~live].any():
-                    values = np.where(live[..., None], values, np.float32(0))
-                if not _finite(values):
-                    raise FloatingPointError(f"{name} is not finite")
-            variables[name] = values.astype(self.writer.cube.array(name).dtype, copy=False)
         tally = self.work.tally(result) if self.work.tally else {}
+        variables = _variables(result, self.work.writes, self.writer.cube)
         return variables, {name: float(value) for name, value in tally.items()}
 
 
@@ -118,15 +91,10 @@ class ShotTask:
     """Passes that run one after another on a region while it is in memory."""
 
     members: tuple[ShotWork, ...]
-    tiling: Tiling
 
-    def __len__(self) -> int:
-        return len(self.tiling)
-
-    def __call__(self, index: int, prepared: Any) -> list[dict[str, Any]]:
-        region, recent = self.tiling.region(index), Recent()
-        pairs = zip(self.members, prepared["links"], strict=True)
-        return [member.run(region, links, recent) for member, links in pairs]
+    def __call__(self, tile: Tile, prepared: Any) -> list[dict[str, Any]]:
+        recent, pairs = Recent(), zip(self.members, prepared["links"], strict=True)
+        return [member.run(tile, links, recent) for member, links in pairs]
 
 
 @dataclass(frozen=True)
@@ -135,51 +103,76 @@ class SliceTask:
     work: SlicePass
     reader: Reader
     writer: Writer
-    tiling: Tiling
 
-    def __len__(self) -> int:
-        return len(self.tiling) * self._bands
-
-    @property
-    def _bands(self) -> int:
-        return -(-self.work.writes[1].frequencies // SLICE_BINS)
-
-    def __call__(self, index: int, prepared: Any) -> list[dict[str, Any]]:
-        started, (name, kind) = time.perf_counter(), self.work.writes
-        tile, band = divmod(index, self._bands)
-        region = self.tiling.region(tile)
-        bins = slice(band * SLICE_BINS, min((band + 1) * SLICE_BINS, kind.frequencies))
-        parts = []
-        for line, own in region.by_line(self.reader.grid.layout):
-            batch = self.reader.batch(line, own, self.work.halo, bins)
+    def __call__(self, tile: Tile, prepared: Any) -> list[dict[str, Any]]:
+        bins, parts = tile.bins or ALL, []
+        for part in tile.parts:
+            batch = self.reader.batch(part, self.work.halo, bins)
             batch = self.reader.facing(batch)(batch)
             parts.append(blaming(self.name, self.reader, batch, lambda b: self.work.apply(b, bins)))
-        self.writer.write(name, np.concatenate(parts), region, bins)
-        return [{"seconds": time.perf_counter() - started, "tally": {}}]
+        self.writer.write(self.work.writes[0], np.concatenate(parts), tile.region, bins)
+        return [{"seconds": 1.0, "tally": {}}]
 
 
 @dataclass(frozen=True)
-class ProbeTask:
+class MidpointTask:
     name: str
-    work: Measure
+    work: MidpointPass
     reader: Reader
+    writer: Writer
 
-    def places(self, layout: Layout) -> list[tuple[Line, Region]]:
-        """Runs of shots spread evenly through the survey, on each cable in turn."""
-        chosen: dict[Region, Line] = {}
-        for place in range(self.work.places):
-            row = int((place + 0.5) * layout.shots / self.work.places)
-            line = layout.line_of(row)
-            count = min(self.work.shots, line.shots)
-            first = min(max(row - count // 2, line.first), line.stop - count)
-            cable = None if self.work.all_cables else place % layout.cables
-            chosen[Region(first, first + count, cable)] = line
-        order = sorted(chosen, key=lambda region: (region.first, region.cable or 0))
-        return [(chosen[region], region) for region in order]
+    def __call__(self, tile: Tile, prepared: Any) -> list[dict[str, Any]]:
+        made, lines = [], tile.region.by_line(self.writer.cube.layout)
+        for part, (_, own) in zip(tile.parts, lines, strict=True):
+            batch = self.reader.batch(part, self.work.halo)
+            try:
+                made.append(self._apply(batch, part, own))
+            except Exception as error:
+                raise blamed(self.name, self.reader, list(batch.rows), error) from error
+        for name in made[0]:
+            self.writer.write(name, np.concatenate([part[name] for part in made]), tile.region)
+        return [{"seconds": 1.0, "tally": {}}]
 
-    def __call__(self, place: tuple[Line, Region]) -> Any:
-        batch = self.reader.batch(*place)
-        return blaming(self.name, self.reader, self.reader.facing(batch)(batch), self.work.probe)
+    def _apply(self, batch: Batch, part: Part, own: Region) -> dict[str, Array]:
+        assert part.midpoints is not None
+        result = self.work.apply(self.reader.facing(batch)(batch), part.midpoints)
+        block, layout = result.block, self.writer.cube.layout
+        sources = np.broadcast_to(block.sources[:, None], block.receivers.shape)
+        sources, receivers = on_map(sources, part.line), on_map(block.receivers, part.line)
+        positions = np.moveaxis(np.concatenate([sources, receivers], axis=2), 2, 0)
+        variables = _variables(result, self.work.writes, self.writer.cube)
+        geometry, fold = Geometry(sources, receivers, block.live), variables.get("fold", block.live)
+        channels = own.columns(layout.channels, layout.cables)
+        headers = midpoint_headers(layout, own.rows, channels, geometry, fold)
+        return variables | dict(zip(POSITIONS, positions, strict=True)) | {"headers": headers}
+
+
+def _variables(result: Batch, writes: Mapping[str, Kind], cube: Cube) -> dict[str, Array]:
+    """What is stored of a pass's result, checked against the arrays of its cube."""
+    block = result.block
+    variables: dict[str, Array] = {
+        "live": block.live,
+        "source_depth": np.broadcast_to(block.sources[:, 2:], block.live.shape),
+        "receiver_depth": block.receivers[..., 2],
+    }
+    for name, kind in writes.items():
+        holder = block if name == "pressure" else result.partners.get(name)
+        if holder is None and name not in result.fields:
+            raise KeyError(f"the pass returned no `{name}`")
+        values = np.asarray(result.fields[name] if holder is None else holder.traces)
+        array = cube.array(name)
+        if isinstance(kind, Traces):
+            values, live = values.astype(np.float32, copy=False), (holder or block).live
+            if not live.any():
+                values = np.zeros((*live.shape, array.shape[2]), np.float32)
+            elif values[~live].any():
+                values = np.where(live[..., None], values, np.float32(0))
+            if not _finite(values):
+                raise FloatingPointError(f"{name} is not finite")
+        if values.shape[2:] != array.shape[2:]:
+            raise ValueError(f"{name} has the shape {values.shape}, for an array of {array.shape}")
+        variables[name] = values.astype(array.dtype, copy=False)
+    return variables
 
 
 def _finite(values: Array) -> bool:

@@ -1,48 +1,22 @@
 """Reads a batch of shots from the cubes that hold its variables."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from upwave.cube.gathers import Depths, block_of
 from upwave.cube.store.cube import ALL, Cube
-from upwave.cube.store.layout import Geometry, Layout, Line
+from upwave.cube.store.layout import Geometry, Line
+from upwave.engine.planning.regions import Part, Region
 from upwave.physics.core.arrays import Array
 from upwave.physics.core.gather import Block, Conditions
 from upwave.steps.contract.passes import Batch, Facts
 
 # What a task has just read or written, by cube, variable and region, for the passes fused to it.
-Recent = dict[tuple[str, str, int, int, int], Array]
-
-
-@dataclass(frozen=True)
-class Region:
-    """Some rows of one cable, or with no `cable` of all."""
-
-    first: int
-    stop: int
-    cable: int | None
-
-    @property
-    def rows(self) -> slice:
-        return slice(self.first, self.stop)
-
-    def columns(self, count: int, cables: int) -> slice:
-        """The region's share of an axis that has `count` entries over all the cables."""
-        if self.cable is None or self.cable >= cables:
-            return slice(0, count)
-        return slice(self.cable * count // cables, (self.cable + 1) * count // cables)
-
-    def key(self, cube: Cube, name: str) -> tuple[str, str, int, int, int]:
-        return cube.url, name, self.first, self.stop, -1 if self.cable is None else self.cable
-
-    def by_line(self, layout: Layout) -> Iterator[tuple[Line, "Region"]]:
-        for line in layout.lines:
-            first, stop = max(self.first, line.first), min(self.stop, line.stop)
-            if first < stop:
-                yield line, Region(first, stop, self.cable)
+Recent = dict[tuple[str, str, Region], Array]
 
 
 @dataclass(frozen=True)
@@ -70,23 +44,18 @@ class Reader:
         return self.cubes["source_x"][0]
 
     def batch(
-        self,
-        line: Line,
-        own: Region,
-        halo: int = 0,
-        bins: slice = ALL,
-        recent: Recent | None = None,
+        self, part: Part, halo: int = 0, bins: slice = ALL, recent: Recent | None = None
     ) -> Batch:
-        first, stop = max(own.first - halo, line.first), min(own.stop + halo, line.stop)
-        region, layout = Region(first, stop, own.cable), self.grid.layout
+        line, own, layout = part.line, part.own, self.grid.layout
+        region = own.widened(halo, line)
 
         def read(name: str) -> Array:
             cube, stored = self.cubes[name]
-            if recent and region.key(cube, stored) in recent:
-                return recent[region.key(cube, stored)]
+            if recent and (cube.url, stored, region) in recent:
+                return recent[(cube.url, stored, region)]
             values = self.read(name, region, bins)
             if recent is not None:
-                recent[region.key(cube, stored)] = values
+                recent[(cube.url, stored, region)] = values
             return values
 
         saved = {name: read(name) for name in self.reads if name != "pressure"}
@@ -100,15 +69,19 @@ class Reader:
             name: self._partner(partner, saved.pop(name), line, region)
             for name, partner in self.partners.items()
         }
+        # A neighbour is read in this line's frame, and keeps its own line's name and rows.
+        frame: dict[str, Any] = {"origin": line.origin, "heading": line.heading}
+        others = [Part(replace(layout.line_of(r.first), **frame), r) for r in part.neighbours]
         return Batch(
             block_of(traces, geometry, layout, line, self.conditions, self.depths),
-            slice(own.first - first, own.stop - first),
-            np.arange(first, stop),
+            slice(own.first - region.first, own.stop - region.first),
+            np.arange(region.first, region.stop),
             line,
             own.cable or 0,
             self.facts,
             partners,
             saved,
+            tuple(self.batch(other, bins=bins) for other in others),
         )
 
     def read(self, name: str, region: Region, bins: slice = ALL) -> Array:
@@ -141,7 +114,7 @@ class Reader:
         return _turned if one_cable and np.diff(ends).mean() > 1e-2 else lambda batch: batch
 
     def _partner(self, partner: Partner, traces: Array, line: Line, region: Region) -> Block:
-        layout = partner.cube.layout
+        layout = replace(partner.cube.layout, dt=self.grid.layout.dt, start=self.grid.layout.start)
         found = partner.cube.read_geometry(
             region.rows, region.columns(layout.channels, layout.cables)
         )

@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import islice
 
 from upwave.cube.store.cube import Cube
-from upwave.cube.store.layout import Line
+from upwave.engine.planning.regions import Part, Region
 from upwave.engine.tasks.failed_shot import blamed
-from upwave.engine.tasks.reading import Reader, Region
+from upwave.engine.tasks.reading import Reader
 from upwave.files import storage
 from upwave.physics.core.gather import Block, Gather
 from upwave.steps.contract.passes import Batch, Stream
@@ -26,14 +26,14 @@ def pieces_of(region: Region, grid: Cube) -> list[Region]:
 
 
 class Feed:
-    """The shots `own` of one line, with their `halo`. It holds the samples of one piece."""
+    """The own shots of one part, with their `halo`. It holds the samples of one piece."""
 
-    def __init__(self, reader: Reader, line: Line, own: Region, halo: int) -> None:
-        self._reader, self._own = reader, own
-        self._whole = replace(reader, reads=()).batch(line, own, halo)
+    def __init__(self, reader: Reader, part: Part, halo: int) -> None:
+        self._reader, self._own = reader, part.own
+        self._whole = replace(reader, reads=()).batch(part, halo)
         self._turn = reader.facing(self._whole)
         self._first = int(self._whole.rows[0])
-        region = Region(self._first, self._first + len(self._whole.rows), own.cable)
+        region = Region(self._first, self._first + len(self._whole.rows), part.own.cable)
         self._pieces = pieces_of(region, reader.grid)
         self._held: dict[int, Gather] = {}
         self._failure: Exception | None = None

@@ -1,4 +1,4 @@
-"""The three kinds of work that a step can ask of the engine.
+"""The kinds of work that a step can ask of the engine, and the region of the input that each reads.
 
 The functions in a pass run on the workers, so they must pickle: bound methods of the step, or
 module functions under `functools.partial`. They must give the same bytes every time.
@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
+
 from upwave.cube.store.cube import Variable
 from upwave.cube.store.layout import Line
-from upwave.physics.core.arrays import Array, Complex, Indices
+from upwave.physics.core.arrays import Array, Complex, Indices, Real
 from upwave.physics.core.gather import Block, Gather, Side
 
 # What the run has learnt so far: numbers, text, small arrays and wavelets, by name. "wavelet" is
@@ -20,11 +22,26 @@ Facts = Mapping[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Consecutive shots of one line, in that line's frame, on one cable or on all of them.
+    """Consecutive shots of one line, on one cable or on all of them.
 
-    `own` picks the shots that this task answers for; the rest are their neighbours. `rows` holds
-    each shot's row in the cube. `partners` are the other inputs that the pass reads ("vz",
-    "pressure_under", "pressure_extra"), and `fields` the other variables, [shot, channel, ...].
+    Attributes
+    ----------
+    block
+        The pressure, with positions in metres in the line's frame: x runs along the line.
+    own
+        The shots that this task answers for. The rest are the pass's halo.
+    rows
+        Each shot's row in the cube.
+    line, cable
+        The line, which is one gun on one sail line, and the cable's number from 0.
+    facts
+        What the run has learnt so far, by name. "wavelet" is the signature, once there is one.
+    partners
+        The second inputs that the pass reads: "vz", "pressure_under" or "pressure_extra".
+    fields
+        The other variables that it reads or writes, as [shot, channel, ...].
+    neighbours
+        The shots of other lines within the pass's `aperture`, also in this line's frame.
     """
 
     block: Block
@@ -35,6 +52,7 @@ class Batch:
     facts: Facts
     partners: Mapping[str, Block] = field(default_factory=dict)
     fields: Mapping[str, Array] = field(default_factory=dict)
+    neighbours: tuple["Batch", ...] = ()
 
     def cropped(self) -> Self:
         """Only the batch's own shots."""
@@ -48,12 +66,15 @@ class Batch:
         )
 
     def with_block(self, block: Block) -> Self:
+        """The batch with other pressure traces."""
         return replace(self, block=block)
 
     def with_partners(self, **partners: Block) -> Self:
+        """The batch with these second inputs replaced."""
         return replace(self, partners={**self.partners, **partners})
 
     def with_fields(self, **fields: Array) -> Self:
+        """The batch with these variables added or replaced."""
         return replace(self, fields={**self.fields, **fields})
 
     def each(self, method: Callable[..., Gather], *partners: str) -> Self:
@@ -62,7 +83,16 @@ class Batch:
         blocks = [batch.block, *(batch.partners[name] for name in partners)]
         shots = zip(*blocks, strict=True)
         results = [method(*shot) if shot[0].live.any() else shot[0] for shot in shots]
+        # A shot that was passed over takes the others' time axis, which the method may change.
+        if done := [result for result in results if result.live.any()]:
+            results = [
+                result if result.live.any() else _like(done[0], result) for result in results
+            ]
         return batch.with_block(Block.of(results))
+
+
+def _like(model: Gather, dead: Gather) -> Gather:
+    return replace(dead, traces=np.zeros_like(model.traces), dt=model.dt, start=model.start)
 
 
 Stream = Callable[[Batch, Callable[[int], Gather]], Iterator[Gather]]
@@ -84,18 +114,18 @@ class Spectra:
     frequencies: int
 
 
+Kind = Traces | Spectra | Variable
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Pass:
-    """`name` is an identifier, shown in the dashboard and the progress bars.
-
-    The pass is skipped unless `when(facts)`. `reads` names the variables it needs: "pressure"
-    fills the block's traces, which otherwise have no samples. `ignores` lists the step's options
-    that have no bearing on it, so that changing one does not recompute it. `memory` is its peak
-    use, in multiples of the data it is handed.
-    """
+    """What all passes have. `ShotPass` describes it."""
 
     name: str
     reads: tuple[str, ...] = ("pressure",)
+    all_cables: bool = False
+    halo: int = 0
+    aperture: float = 0.0
     when: Callable[[Facts], bool] | None = None
     ignores: tuple[str, ...] = ()
     memory: float = 4.0
@@ -105,34 +135,98 @@ class _Pass:
 class ShotPass(_Pass):
     """Work on every shot gather. Neighbouring passes of this kind run in one task.
 
-    With a `halo`, the batch has up to that many more shots on either side, which makes its
-    common-receiver gathers whole. With `all_cables` it holds the whole spread. `apply` returns
-    the batch, cropped or not; its block's depths and live mask are kept, and the variables in
-    `writes`. `moves` names the depths that the output's headers must follow. `tally` counts
-    things in the result, and `tell` turns the survey's totals into notes for the user. A pass
-    that `mends` changes few traces, and none in place: chunks that it leaves alone are linked.
-
-    With a `stream`, a long batch of pressure is never held. `stream(batch, read)` is given the
-    batch without samples, and `read(index)` for its gathers, which is cheapest in their order. It
-    yields each own shot in turn, and those go to `apply` a few at a time.
+    Parameters
+    ----------
+    name
+        An identifier, shown in the dashboard and the progress bars.
+    apply
+        Takes a `Batch` and returns it, cropped or not. The depths and the live mask of its block
+        are kept, and the variables in `writes`. It must give the same bytes every time.
+    reads
+        The variables that it needs. Without "pressure", the block has no samples.
+    writes
+        The kind of each variable that it makes, by name. By default, the pressure.
+    all_cables
+        Whether a batch holds the whole spread, and not one cable.
+    halo
+        The further shots that a batch needs on either side, along its line.
+    aperture
+        In metres. `batch.neighbours` holds the shots of the other guns and sail lines that were
+        fired within this distance of the batch's own.
+    samples, dt, start
+        The time axis of the result, in seconds, where it differs from the input's.
+    moves
+        The sides, "source" or "receiver", whose depth the output's headers must follow.
+    tally, tell
+        `tally` counts things in a result, and `tell` turns the survey's totals into notes.
+    when
+        Takes the facts. The pass is skipped if it returns false.
+    ignores
+        The step's options that have no bearing on this pass, so that it outlasts their change.
+    memory
+        Its peak use, in multiples of the data that it is handed.
+    mends
+        Whether it changes few traces, and none in place. Unchanged chunks are then linked.
+    stream
+        For a long batch that should never be held. `stream(batch, read)` gets the batch without
+        samples, and `read(index)` for its gathers, which is cheapest in their order. It yields
+        each own shot in turn, and those go to `apply` a few at a time.
     """
 
     apply: Callable[[Batch], Batch]
-    writes: Mapping[str, Traces | Spectra | Variable] = field(
-        default_factory=lambda: {"pressure": Traces()}
-    )
-    halo: int = 0
-    stream: Stream | None = None
-    all_cables: bool = False
-    mends: bool = False
+    writes: Mapping[str, Kind] = field(default_factory=lambda: {"pressure": Traces()})
+    samples: int | None = None
+    dt: float | None = None
+    start: float | None = None
     moves: tuple[Side, ...] = ()
     tally: Callable[[Batch], Mapping[str, float]] | None = None
     tell: Callable[[Mapping[str, float]], list[str]] | None = None
+    mends: bool = False
+    stream: Stream | None = None
+
+    @property
+    def time_axis(self) -> dict[str, Any]:
+        """The fields of the layout that the pass changes."""
+        given = {"samples": self.samples, "dt": self.dt, "start": self.start}
+        return {name: value for name, value in given.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MidpointPass(_Pass):
+    """Work that turns each line's shots into gathers at even midpoints, such as a stack.
+
+    Later steps see the new gathers in place of the shots. The result is exported with new
+    headers. The parameters that `ShotPass` has too mean the same.
+
+    Parameters
+    ----------
+    apply
+        `apply(batch, x)` gets some midpoints `x` along the line, in metres, and all the shots
+        with a trace within half a `spacing` of them. It returns the batch with a block of one
+        gather for each midpoint. A variable "fold" in `writes` goes into the headers.
+    spacing
+        The distance between midpoints, in metres.
+    channels
+        The traces in each new gather, for each cable, or for all with `all_cables`.
+    """
+
+    apply: Callable[[Batch, Real], Batch]
+    spacing: float
+    channels: int = 1
+    writes: Mapping[str, Kind] = field(default_factory=lambda: {"pressure": Traces()})
 
 
 @dataclass(frozen=True)
 class Findings:
-    """New facts, and what to tell the user about them."""
+    """What a `Measure` found.
+
+    Parameters
+    ----------
+    facts
+        Numbers, text, small arrays and wavelets by name, which later passes find in `batch.facts`.
+    notes, warnings
+        What to tell the user.
+    """
 
     facts: Facts = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -141,22 +235,31 @@ class Findings:
 
 @dataclass(frozen=True, kw_only=True)
 class Measure(_Pass):
-    """Learn something from a sample: `probe` at up to `places` spread over lines and cables.
+    """A decision about the whole survey, from a sample of it. All later work waits for it.
 
-    Each probe gets `shots` consecutive shots, or as many as the line has, and returns something
-    small. `decide` takes those results in row order, and runs on the client.
+    The parameters that `ShotPass` has too mean the same.
+
+    Parameters
+    ----------
+    probe
+        Takes a `Batch`, and returns something small.
+    decide
+        Takes the probes' results in row order and the facts so far, and returns `Findings`.
+    places
+        The most batches to probe. They are spread over the lines and cables.
+    shots
+        The consecutive shots in each, or as many as the line has.
     """
 
     probe: Callable[[Batch], Any]
     decide: Callable[[list[Any], Facts], Findings]
     places: int = 8
     shots: int = 1
-    all_cables: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class SlicePass(_Pass):
-    """Work on a few frequencies of a long stretch of one line, with `halo` more shots each side.
+    """Work on a few frequencies of a long stretch of one line.
 
     `reads` names `Spectra` variables. `apply(batch, bins)` finds their frequencies `bins` in the
     batch's fields, and returns [own shot, column, frequency], which is stored as `writes`.
@@ -164,10 +267,20 @@ class SlicePass(_Pass):
 
     apply: Callable[[Batch, slice], Complex]
     writes: tuple[str, Spectra]
-    halo: int = 0
 
 
-Pass = ShotPass | Measure | SlicePass
+Pass = ShotPass | MidpointPass | Measure | SlicePass
+
+
+def written(work: Pass) -> Mapping[str, Kind]:
+    if isinstance(work, SlicePass):
+        return dict([work.writes])
+    return {} if isinstance(work, Measure) else work.writes
+
+
+def regrids(work: Pass) -> bool:
+    """Whether the result lies on another grid than the input."""
+    return isinstance(work, MidpointPass) or (isinstance(work, ShotPass) and bool(work.time_axis))
 
 
 def shares_task(first: Pass | None, later: Pass | None) -> bool:
@@ -175,6 +288,7 @@ def shares_task(first: Pass | None, later: Pass | None) -> bool:
     return (
         isinstance(first, ShotPass)
         and isinstance(later, ShotPass)
-        and not (first.stream or later.stream or later.halo)
+        and not (first.stream or later.stream or later.halo or later.aperture)
+        and not (regrids(first) or regrids(later))
         and first.all_cables == later.all_cables
     )

@@ -20,7 +20,7 @@ from upwave.physics.deghosting.adaptive.shot_gather import (
     AdaptiveGather,
 )
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting import depth_estimation
 from upwave.steps.deghosting.options import Deghosting
 
@@ -132,6 +132,9 @@ class AdaptiveReceiver(_Adaptive):
 
     name: ClassVar[str] = "deghost_receiver"
     side: ClassVar[Side] = "receiver"
+    needs = ("receiver_ghost",)
+    removes = ("receiver_ghost",)
+    pictures: ClassVar = {"receiver_delay": "Receiver ghost delay"}
 
 
 class AdaptiveSource(_Adaptive):
@@ -139,3 +142,6 @@ class AdaptiveSource(_Adaptive):
 
     name: ClassVar[str] = "deghost_source"
     side: ClassVar[Side] = "source"
+    needs = ("source_ghost",)
+    removes = ("source_ghost",)
+    pictures: ClassVar = {"source_delay": "Source ghost delay"}

@@ -13,7 +13,7 @@ from upwave.errors import InputError
 from upwave.physics.core.gather import Block, Side
 from upwave.physics.deghosting.depth_from_notches import Notches, known_depths
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 
 _NEIGHBOURS = 4
 _SHALLOWEST = 0.5

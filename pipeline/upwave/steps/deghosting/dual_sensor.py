@@ -9,7 +9,7 @@ from upwave.physics.green.choose_geometry import steepest_slope
 from upwave.physics.green.dual_sensor import deghost_dual_sensor
 from upwave.physics.green.surface.base import LEVEL_SLOPE
 from upwave.steps.contract.passes import Batch, Pass, ShotPass
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting import vz_calibration
 from upwave.steps.deghosting.depth_estimation import origin_of
 from upwave.steps.deghosting.greens_checks import (
@@ -18,7 +18,6 @@ from upwave.steps.deghosting.greens_checks import (
     choose_form,
     clear_direct_wave,
     naming,
-    require_as_recorded,
 )
 from upwave.steps.deghosting.options import Deghosting
 from upwave.steps.deghosting.vz_calibration import VzGain
@@ -29,7 +28,8 @@ class DualSensor(Deghosting):
 
     name: ClassVar[str] = "deghost_receiver"
     side: ClassVar[Side] = "receiver"
-    removes_direct_wave: ClassVar[bool] = True
+    needs = ("receiver_ghost",)
+    removes = ("receiver_ghost", "direct_wave")
 
     method: Literal["dual_sensor"]
     """Pressure and vertical particle velocity, on cables or a patch of any shape."""
@@ -41,8 +41,7 @@ class DualSensor(Deghosting):
     sigma: Roughness = None
 
     def plan(self, survey: Survey) -> list[Pass]:
-        survey.require_input("vz", "`method: dual_sensor`")
-        require_as_recorded(survey, "vz", self.name)
+        survey.require_input("vz", "`method: dual_sensor`", self)
         self.check_depths(survey)
         with naming(survey.files["pressure"]):
             slope = steepest_slope(survey.examples["pressure"].gather(0), survey.flat_earth)

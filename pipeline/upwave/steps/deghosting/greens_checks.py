@@ -14,7 +14,7 @@ from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.green.choose_geometry import FEWEST_TRACES, form_of
 from upwave.physics.green.direct_wave import direct_strength, is_grazing, is_present
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 from upwave.steps.preprocessing.remove_direct_wave import RemoveDirectWave
 
 DirectWave = Literal["auto", "present", "absent"]
@@ -32,7 +32,6 @@ _FORMS = {
     "point": "along each cable, with the point source's spreading made a line source's",
     "line": "in 2D along each cable, for a line source",
 }
-_KEEP_PARTNERS = ("estimate_wavelet", "remove_direct_wave")
 
 
 def choose_form(survey: Survey, purpose: str, how: str = "") -> bool:
@@ -47,24 +46,6 @@ def choose_form(survey: Survey, purpose: str, how: str = "") -> bool:
     form = form_of(example, survey.flat_earth)
     survey.notes.append(f"{purpose} works {_FORMS[form]}{how}.")
     return form == "patch"
-
-
-def require_as_recorded(survey: Survey, partner: str, step: str) -> None:
-    """Refuse to combine the pressure with a second input that has not had the same steps."""
-    for earlier in survey.before:
-        if earlier.name not in _KEEP_PARTNERS:
-            raise InputError(
-                f"{earlier.name} has changed the pressure but not input.{partner}, so the two no "
-                f"longer match.\nPut {step} ahead of {earlier.name}."
-            )
-
-
-def require_receiver_ghost(survey: Survey) -> None:
-    if survey.follows("deghost_receiver"):
-        raise InputError(
-            "this step needs the receiver ghost, which deghost_receiver has removed.\nPut it ahead "
-            "of deghost_receiver, or move the upgoing wave with that step's output_depth."
-        )
 
 
 @contextmanager
@@ -102,7 +83,7 @@ def direct_wave_passes(survey: Survey) -> list[Pass]:
 
 
 def direct_wave_state(survey: Survey, option: DirectWave) -> DirectWave:
-    return "absent" if any(step.removes_direct_wave for step in survey.before) else option
+    return "absent" if survey.lacks("direct_wave") else option
 
 
 def look_for_direct_wave(state: DirectWave) -> list[Pass]:

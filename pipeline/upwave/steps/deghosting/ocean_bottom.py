@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from upwave.physics.core.gather import Side
 from upwave.physics.green.ocean_bottom import deghost_ocean_bottom
 from upwave.steps.contract.passes import Batch, Pass, ShotPass
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting.greens_checks import (
     DirectWave,
     Roughness,
@@ -24,7 +24,8 @@ class OceanBottom(Deghosting):
 
     name: ClassVar[str] = "deghost_receiver"
     side: ClassVar[Side] = "receiver"
-    removes_direct_wave: ClassVar[bool] = True
+    needs = ("receiver_ghost",)
+    removes = ("receiver_ghost", "direct_wave")
 
     method: Literal["ocean_bottom"]
     """Pressure on the seabed, and the wavelet."""

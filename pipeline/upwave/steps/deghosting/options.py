@@ -5,7 +5,8 @@ from typing import ClassVar
 from upwave.errors import InputError
 from upwave.files.options import Positive
 from upwave.physics.core.gather import Side
-from upwave.steps.contract.step import Step, Survey
+from upwave.steps.contract.step import Step
+from upwave.steps.contract.survey import Survey
 
 
 class Deghosting(Step):

@@ -15,7 +15,7 @@ from upwave.physics.green.over_under import (
     deghost_over_under_guns,
 )
 from upwave.steps.contract.passes import Batch, Pass, ShotPass
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting.depth_estimation import origin_of
 from upwave.steps.deghosting.greens_checks import (
     Roughness,
@@ -23,7 +23,6 @@ from upwave.steps.deghosting.greens_checks import (
     choose_form,
     clear_direct_wave,
     direct_wave_passes,
-    require_as_recorded,
 )
 from upwave.steps.deghosting.options import Deghosting
 
@@ -32,16 +31,13 @@ _HALO_METRES, _MOST_HALO = 600.0, 48
 
 
 class _OverUnder(Deghosting):
-    removes_direct_wave: ClassVar[bool] = True
-
     method: Literal["over_under"]
     """Pressure at two depths: `input.pressure` above, and `input.pressure_under` below."""
     sigma: Roughness = None
 
     def check_pair(self, survey: Survey) -> None:
         """The under input must be deeper on this step's side, and the same on the other."""
-        under = survey.require_input("pressure_under", "`method: over_under`")
-        require_as_recorded(survey, "pressure_under", self.name)
+        under = survey.require_input("pressure_under", "`method: over_under`", self)
         self.check_depths(survey)
         over, file = survey.examples["pressure"], survey.files["pressure_under"]
         cables = self.side == "receiver"
@@ -86,6 +82,8 @@ class OverUnderCables(_OverUnder):
 
     name: ClassVar[str] = "deghost_receiver"
     side: ClassVar[Side] = "receiver"
+    needs = ("receiver_ghost",)
+    removes = ("receiver_ghost", "direct_wave")
 
     def plan(self, survey: Survey) -> list[Pass]:
         self.check_pair(survey)
@@ -110,6 +108,8 @@ class OverUnderGuns(_OverUnder):
 
     name: ClassVar[str] = "deghost_source"
     side: ClassVar[Side] = "source"
+    needs = ("source_ghost",)
+    removes = ("source_ghost", "direct_wave")
 
     def plan(self, survey: Survey) -> list[Pass]:
         self.check_pair(survey)

@@ -8,7 +8,8 @@ from upwave.files.options import Positive
 from upwave.physics.core.gather import Side
 from upwave.physics.green.wavefield_prediction import predict_wavefield
 from upwave.steps.contract.passes import Batch, Pass, ShotPass, Traces
-from upwave.steps.contract.step import Step, Survey
+from upwave.steps.contract.step import Step
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting.greens_checks import (
     DirectWave,
     Roughness,
@@ -17,7 +18,6 @@ from upwave.steps.deghosting.greens_checks import (
     direct_wave_of,
     direct_wave_state,
     look_for_direct_wave,
-    require_receiver_ghost,
 )
 
 GRADIENT = "pressure_gradient"
@@ -27,6 +27,7 @@ class PredictWavefield(Step):
     """What a cable at another depth would have recorded, with its ghosts."""
 
     name: ClassVar[str] = "predict_wavefield"
+    needs = ("receiver_ghost",)
 
     depth: Positive
     """The depth of the prediction, between the sea surface and the cable."""
@@ -40,7 +41,6 @@ class PredictWavefield(Step):
         return self.depth if side == "receiver" else None
 
     def plan(self, survey: Survey) -> list[Pass]:
-        require_receiver_ghost(survey)
         survey.require_depth("receiver")
         cable = survey.depths["receiver"][0]
         if self.depth > cable + 1e-6:

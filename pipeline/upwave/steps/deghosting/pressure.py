@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from upwave.files.options import Positive
 from upwave.physics.core.gather import Side
 from upwave.steps.contract.passes import Batch, Pass, ShotPass
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting import depth_estimation, pressure_solvers
 from upwave.steps.deghosting.options import Deghosting
 
@@ -52,6 +52,8 @@ class DeghostReceiver(_FromPressure):
 
     name: ClassVar[str] = "deghost_receiver"
     side: ClassVar[Side] = "receiver"
+    needs = ("receiver_ghost",)
+    removes = ("receiver_ghost",)
 
 
 class DeghostSource(_FromPressure):
@@ -59,3 +61,5 @@ class DeghostSource(_FromPressure):
 
     name: ClassVar[str] = "deghost_source"
     side: ClassVar[Side] = "source"
+    needs = ("source_ghost",)
+    removes = ("source_ghost",)

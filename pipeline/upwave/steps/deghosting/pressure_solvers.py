@@ -22,7 +22,7 @@ from upwave.physics.direct_wave.signature import holds_direct_wave
 from upwave.physics.direct_wave.water_bottom_pick import seabed_time
 from upwave.physics.interpolation.shot_regularisation import extension_for
 from upwave.steps.contract.passes import Batch, Pass, ShotPass
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting.depth_estimation import origin_of
 
 Solver = Literal["direct", "sparse"]
@@ -65,7 +65,7 @@ def passes(
     )
     if side == "source":
         return [solve]
-    watch = not any(step.removes_direct_wave for step in survey.before)
+    watch = not survey.lacks("direct_wave")
     tally = partial(_inspect, watch, sigma, survey.band)
     return [
         ShotPass(name="inspect", apply=Batch.cropped, writes={}, tally=tally, tell=_tell),

@@ -11,7 +11,7 @@ from upwave.physics.direct_wave.water_bottom_pick import seabed_time
 from upwave.physics.green.direct_wave import is_alone, less_direct_wave
 from upwave.physics.green.vz_calibration import Calibration, measure_vz_gain
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.survey import Survey
 
 # The less alike the sensors are, the further from 1 a gain must be to be believed.
 _COHERENCE, _TOLERANCE = (0.5, 0.9, 0.98), (0.4, 0.2, 0.1)

@@ -44,7 +44,8 @@ from upwave.steps.contract.passes import (
     Spectra,
     Traces,
 )
-from upwave.steps.contract.step import Step, Survey
+from upwave.steps.contract.step import Step
+from upwave.steps.contract.survey import Survey
 from upwave.steps.multiples.messages import tally, tell
 
 _OPTIONS = ("terms", "subtract", "local_terms", "aperture")
@@ -55,6 +56,10 @@ class RemoveMultiples(Step):
     """Predict the free-surface multiples by the inverse scattering series, and subtract them."""
 
     name: ClassVar[str] = "remove_multiples"
+    needs = ("surface_multiples",)
+    needs_without = ("direct_wave", "receiver_ghost", "source_ghost")
+    removes = ("surface_multiples",)
+    outputs: ClassVar = {"multiples": "Multiple model"}
 
     terms: Annotated[int, Field(ge=1, strict=True)] | Literal["all"] = 1
     """How many terms of the series to sum. N terms remove the first N orders of multiple."""

@@ -20,13 +20,13 @@ from upwave.physics.green.signature import (
 )
 from upwave.physics.green.source_fit import LONGEST_WAVELET
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
-from upwave.steps.contract.step import Step, Survey
+from upwave.steps.contract.step import Step
+from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting import vz_calibration
 from upwave.steps.deghosting.greens_checks import (
     Roughness,
     choose_form,
     naming,
-    require_as_recorded,
 )
 from upwave.steps.deghosting.vz_calibration import VzGain
 
@@ -36,6 +36,8 @@ _FAR_OFFSET = 100.0
 
 class _EstimateWavelet(Step):
     name: ClassVar[str] = "estimate_wavelet"
+    needs = ("direct_wave",)
+    keeps_receiver_arrays = True
 
     method: str
     duration: Positive | None = None
@@ -126,8 +128,7 @@ class DualSensorWavelet(_EstimateWavelet):
     sigma: Roughness = None
 
     def plan(self, survey: Survey) -> list[Pass]:
-        survey.require_input("vz", "`method: dual_sensor`")
-        require_as_recorded(survey, "vz", self.name)
+        survey.require_input("vz", "`method: dual_sensor`", self)
         measure = self.measure(survey, "vz")
         with naming(survey.files["pressure"]):
             require_near_offsets(survey.examples["pressure"].gather(0), survey.offsets[0])
@@ -154,8 +155,7 @@ class ExtraHydrophoneWavelet(_EstimateWavelet):
     sigma: Roughness = None
 
     def plan(self, survey: Survey) -> list[Pass]:
-        extra = survey.require_input("pressure_extra", "`method: extra_hydrophone`")
-        require_as_recorded(survey, "pressure_extra", self.name)
+        extra = survey.require_input("pressure_extra", "`method: extra_hydrophone`", self)
         measure, example = self.measure(survey, "pressure_extra"), survey.examples["pressure"]
         with naming(survey.files["pressure"]):
             require_near_offsets(example.gather(0), survey.offsets[0])

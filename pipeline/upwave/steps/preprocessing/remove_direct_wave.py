@@ -22,7 +22,8 @@ from upwave.physics.direct_wave.signature import (
 )
 from upwave.physics.direct_wave.water_bottom_pick import near_traces, seabed_time
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
-from upwave.steps.contract.step import Step, Survey
+from upwave.steps.contract.step import Step
+from upwave.steps.contract.survey import Survey
 
 # Misfits, as shares of the direct wave: of something that may be no direct wave at all, of a
 # wavelet worth subtracting, of one to trust as the signature, and of one that leaves nothing.
@@ -35,10 +36,11 @@ class RemoveDirectWave(Step):
     """Removes the wave that runs straight from the gun to the cable, with its ghost and bubble."""
 
     name: ClassVar[str] = "remove_direct_wave"
-    removes_direct_wave: ClassVar[bool] = True
+    removes = ("direct_wave",)
+    keeps_receiver_arrays = True
 
     def plan(self, survey: Survey) -> list[Pass]:
-        inputs = tuple(survey.examples)
+        inputs = survey.inputs
         remove = ShotPass(
             name=self.name, apply=_remove, reads=inputs, writes=dict.fromkeys(inputs, Traces())
         )

@@ -7,8 +7,9 @@ import numpy as np
 from upwave.cube.store.cube import Variable
 from upwave.physics.core.gather import Block
 from upwave.physics.noise.trace_editing import Fault, screen
-from upwave.steps.contract.passes import Batch, Pass, ShotPass, Traces
-from upwave.steps.contract.step import Survey
+from upwave.steps.contract.passes import Batch, Kind, Pass, ShotPass, Traces
+from upwave.steps.contract.step import Step
+from upwave.steps.contract.survey import Survey
 
 _WORDS = {
     Fault.DEAD: "dead",
@@ -18,13 +19,19 @@ _WORDS = {
 }
 
 
-def passes(survey: Survey) -> list[Pass]:
-    writes: dict[str, Traces | Variable] = {"pressure": Traces(), "fault": Variable("uint8")}
-    return [
-        ShotPass(
-            name="screening", apply=_screen, writes=writes, mends=True, tally=_tally, tell=_tell
-        )
-    ]
+class Screening(Step):
+    """Every run starts with this step."""
+
+    name = "screening"
+    keeps_receiver_arrays = True
+
+    def plan(self, survey: Survey) -> list[Pass]:
+        writes: dict[str, Kind] = {"pressure": Traces(), "fault": Variable("uint8")}
+        return [
+            ShotPass(
+                name=self.name, apply=_screen, writes=writes, mends=True, tally=_tally, tell=_tell
+            )
+        ]
 
 
 def _screen(batch: Batch) -> Batch:

@@ -1,0 +1,23 @@
+"""What a run imports, and what it does without."""
+
+import os
+
+from running import command, write_workflow
+
+STEPS = ["deghost_receiver"]
+
+
+def test_a_matplotlib_that_cannot_start_costs_only_the_report(line, tmp_path):
+    workflow = write_workflow(tmp_path, line, STEPS, qc={})
+    done = command("run", workflow, env={**os.environ, "MPLBACKEND": "no such backend"})
+    assert done.returncode == 0, done.stderr
+    assert "The report could not be written" in done.stdout
+    assert (tmp_path / "result.sgy").stat().st_size == line.stat().st_size
+
+
+def test_no_process_of_a_run_imports_what_only_notebooks_need(line, tmp_path):
+    workflow = write_workflow(tmp_path, line, STEPS, qc={})
+    done = command("run", workflow, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.returncode == 0, done.stderr
+    imported = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
+    assert imported & {"numba", "xarray"} == {"numba"}

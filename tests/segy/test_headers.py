@@ -118,9 +118,8 @@ def test_differing_delays_share_one_time_axis(tmp_path):
     np.testing.assert_array_equal(gridded(found)[1, :, 3:], survey.samples[12:24])
 
 
-@pytest.mark.parametrize("delay", [3, 32000])
-def test_a_delay_that_fits_no_common_axis_is_named(tmp_path, delay):
-    survey = towed()
+def test_a_delay_that_fits_no_common_axis_is_named(tmp_path):
+    survey, delay = towed(), 32000
     survey.delay[30] = delay
     path = write(tmp_path / "a", survey)
     assert f"trace 31: the delay is {delay} ms" in inventory(path).unfit

@@ -1,8 +1,9 @@
 """A cube back to SEG-Y or SU: the input's traces, in its order, under its headers."""
 
+import copy
 import os
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from upwave.cube.geometry.trace_sources import Origin, Stored
 from upwave.cube.store.cube import Cube, is_cube
+from upwave.cube.subset import check_traces
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.assembly import MOST_PARTS, SMALLEST_PART, assembly
@@ -19,8 +21,8 @@ from upwave.segy.sample_formats import IBM, IEEE, encode
 
 SampleFormat = Literal["ieee", "ibm"]
 
-PIECE_BYTES = 2**27
-_BLOCK_BYTES = 2**22
+PIECE_BYTES = 2**27  # Of output in one task: some tenths of a second of work.
+_BLOCK_BYTES = 2**22  # Encoded and written at a time.
 _MOST_REREADS = 4  # If pieces span the cube more often than this, they share out its checksums.
 
 
@@ -83,22 +85,31 @@ def check_export(origin: Origin, target: str, sample_format: SampleFormat = "iee
 
 
 def export_job(
-    cube_url: str, target: str, *, variable: str = "pressure", sample_format: SampleFormat = "ieee"
+    cube_url: str,
+    target: str,
+    *,
+    variable: str = "pressure",
+    sample_format: SampleFormat = "ieee",
+    records: Collection[int] | None = None,
+    geometry: bool = False,
 ) -> Job:
-    """The job that writes the cube's `variable` to `targets([cube_url], target)`."""
+    """The job that writes a cube's traces to `targets([cube_url], target)`.
+
+    The cube's chunks need not be there yet, but its description and its lists of traces must.
+
+    Parameters
+    ----------
+    variable
+        The array of traces to write.
+    records
+        Only the traces with these shot numbers.
+    geometry
+        Write the cube's positions, offsets and depths into the trace headers.
+    """
     cube = Cube(cube_url)
-    layout, origin = cube.layout, Stored(cube, variable)
-    shape = (layout.shots, layout.channels, layout.samples)
-
-    def holds_traces(name: str) -> bool:
-        array = cube.array(name)
-        return array.shape == shape and array.dtype.name == "float32"
-
-    if variable not in cube.names() or not holds_traces(variable):
-        raise InputError(
-            f"{cube.url}: the cube has no traces called {variable}.\n"
-            f"Choose from: {', '.join(filter(holds_traces, cube.names()))}."
-        )
+    check_traces(cube, variable)
+    layout = cube.layout
+    origin = Stored(cube, variable, None if records is None else sorted(records), geometry)
     target = storage.resolve(target)
     check_export(origin, target, sample_format)
     starts, outputs = origin.starts.tolist(), []
@@ -115,7 +126,7 @@ def export_job(
     spans = sum(len(span) for span in rows) - len(rows) * layout.chunk_rows
     scattered = spans > _MOST_REREADS * layout.shots
     code = IBM if sample_format == "ibm" else IEEE
-    piece = _Piece(cube.url, variable, code, tuple(outputs), scattered)
+    piece = _Piece(origin, code, tuple(outputs), scattered)
 
     def finish(tokens: list[str], receipts: list[str]) -> None:
         remaining = iter(receipts)
@@ -154,14 +165,14 @@ class _Output:
 
 @dataclass(frozen=True)
 class _Piece:
-    cube: str
-    variable: str
+    origin: Stored
     code: int
     outputs: tuple[_Output, ...]
     scattered: bool
 
     def __call__(self, index: int, tokens: list[str]) -> str:
-        number, origin = 0, Stored(Cube(self.cube), self.variable)
+        # A copy has none of what earlier pieces cached.
+        number, origin = 0, copy.deepcopy(self.origin)
         if self.scattered:
             origin.verify_share(index, sum(output.parts for output in self.outputs))
         while index >= self.outputs[number].parts:
@@ -198,6 +209,8 @@ def _file_header(original: bytes, file: TraceFile, code: int, output: _Output) -
     header = bytearray(original)
     if file.container == "segy":
         struct.pack_into(file.order + "h", header, 3224, code)
+        if file.label and file.revision == 2 and any(header[3520:3528]):
+            struct.pack_into(file.order + "Q", header, 3520, file.first)
         if file.revision == 2 and any(header[3512:3520]):
             struct.pack_into(file.order + "Q", header, 3512, output.stop - output.first)
     return bytes(header)

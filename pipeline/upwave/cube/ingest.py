@@ -2,17 +2,19 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
 
+from upwave.cube.gains import Gains
 from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.cube.geometry.trace_sources import Files, Origin, Stored
 from upwave.cube.inventory import Inventory
 from upwave.cube.store.chunk_io import StoredArray
 from upwave.cube.store.cube import Cube, Variable, is_cube
 from upwave.cube.store.layout import POSITIONS, Layout
+from upwave.cube.time_axis import onto_axis
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.jobs import Job
@@ -20,12 +22,12 @@ from upwave.files.ranges import read_records
 from upwave.physics.core.arrays import Array, Indices
 from upwave.segy.file import TraceFile
 
-PIECE_BYTES = 2**27
-_LIST_CHUNK = 2**20
+PIECE_BYTES = 2**27  # Of traces in one task: some tenths of a second of work.
+_LIST_CHUNK = 2**20  # Entries in a chunk of a one-dimensional array.
 # What the pieces need to know of each cell. It lies in the cube until they are done.
 _PLAN = "plan.partial"
 _CELL = np.dtype(
-    [("trace", "<i8"), ("shift", "<i4"), ("live", "?"), *((name, "<f8") for name in POSITIONS)]
+    [("trace", "<i8"), ("shift", "<f8"), ("live", "?"), *((name, "<f8") for name in POSITIONS)]
 )
 
 
@@ -76,8 +78,9 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     kept = np.arange(origin.starts[-1]) if inventory.kept is None else inventory.kept
     attributes = {
         key: getattr(inventory, key)
-        for key in ("depths", "offsets", "counts", "notes", "unfit", "timed")
+        for key in ("depths", "offsets", "counts", "notes", "unfit", "timed", "sensor")
     }
+    attributes["gains"] = asdict(inventory.gains)
     if isinstance(origin, Stored) and "moved_depths" in origin.cube.attributes:
         attributes["moved_depths"] = []
     for name in storage.names_in(url):
@@ -112,7 +115,7 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     cells[~used] = -1 - np.arange(piece.spares)
     _store_list(cube, "trace_cell", "trace", cells)
     if layout.samples > origin.samples:
-        shifts = np.zeros(len(kept), np.int32)
+        shifts = np.zeros(len(kept))
         shifts[places] = table["shift"]
         _store_list(cube, "trace_shift", "trace", shifts)
     _store_plan(cube, grid)
@@ -210,9 +213,13 @@ class _Piece:
             return
         arrays = {name: cube.array(name) for name in ("pressure", "headers", "live", *POSITIONS)}
         for chunk in range(index * self.share, min(self.chunks, (index + 1) * self.share)):
-            self._fill(origin, arrays, *divmod(chunk, self.layout.cables))
+            self._fill(
+                origin, Gains.of_cube(cube.attributes), arrays, *divmod(chunk, self.layout.cables)
+            )
 
-    def _fill(self, origin: Origin, arrays: dict[str, StoredArray], block: int, cable: int) -> None:
+    def _fill(
+        self, origin: Origin, gains: Gains, arrays: dict[str, StoredArray], block: int, cable: int
+    ) -> None:
         layout = self.layout
         shots = np.arange(block * self.rows, min(layout.shots, (block + 1) * self.rows))
         address, size = storage.join(self.url, _PLAN), layout.width * _CELL.itemsize
@@ -220,16 +227,14 @@ class _Piece:
         traces, shifts = plan["trace"].ravel(), plan["shift"].ravel()
         cells = np.argsort(traces, kind="stable")[np.sum(traces < 0) :]
         headers, samples = origin.read(traces[cells])
+        samples = gains.apply(samples, headers, origin.files, origin.file_of(traces[cells]))
+        samples = onto_axis(samples, shifts[cells], layout.samples)
         in_order = len(cells) == len(traces) and (np.diff(cells) > 0).all()
-        if not in_order or layout.samples > origin.samples:
+        if not in_order:
             read_headers, read_samples = headers, samples
             headers = np.zeros((len(traces), origin.header_bytes), np.uint8)
             samples = np.zeros((len(traces), layout.samples), np.float32)
-            headers[cells] = read_headers
-            windows = np.lib.stride_tricks.sliding_window_view(
-                samples, origin.samples, 1, writeable=True
-            )
-            windows[cells, shifts[cells]] = read_samples
+            headers[cells], samples[cells] = read_headers, read_samples
         arrays["pressure"].write_chunk((block, cable), samples.reshape(*plan.shape, -1))
         arrays["headers"].write_chunk((block, cable), headers.reshape(*plan.shape, -1))
         for name in ("live", *POSITIONS):

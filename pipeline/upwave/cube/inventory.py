@@ -1,30 +1,37 @@
 """What a survey's headers say: the grid, the geometry, and whether it can be processed."""
 
-import glob
-import os
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from upwave.cube.geometry import trace_selection
+from upwave.cube.gains import Gains, files_to_flip, polarity_of
+from upwave.cube.geometry import coordinates, trace_selection
 from upwave.cube.geometry.assignment import arrange, as_they_come
+from upwave.cube.geometry.firing_order import count_shots
+from upwave.cube.geometry.float_fields import find_float_fields
 from upwave.cube.geometry.header_checks import check_lengths
 from upwave.cube.geometry.header_table import Mapper, Table, UnfitError, read_table
-from upwave.cube.geometry.options import GeometryOptions
+from upwave.cube.geometry.navigation import adopt_cube_positions, merge_navigation, named_lines
+from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
 from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.cube.geometry.trace_sources import Files, Origin, Stored
+from upwave.cube.geometry.weighting import is_weighted
+from upwave.cube.paths import expand
 from upwave.cube.store.cube import Cube, is_cube
 from upwave.cube.store.layout import Geometry, Layout
+from upwave.cube.subset import check_traces
+from upwave.cube.time_axis import axis_length, onto_axis
 from upwave.errors import InputError
-from upwave.files import storage
+from upwave.files.p190 import Navigation, read_p190
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Side
 from upwave.segy.format_detection import open_file
 from upwave.segy.options import HeaderOptions
+
+__all__ = ["Inventory", "expand", "take_inventory"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +41,8 @@ class Inventory:
     `counts` are the traces in the grid that are live, and those that are marked dead.
     `cube` is set if the input is a cube that serves as it is; otherwise `grid` places the traces
     `kept` of `origin`. `unfit` says why the survey cannot be processed. If the reason is an
-    unknown sample interval, `timed` is false and the time axis counts samples.
+    unknown sample interval, `timed` is false and the time axis counts samples. `sensor` is what
+    the trace codes say was recorded, and `gains` take the files' numbers to the cube's.
     """
 
     layout: Layout
@@ -51,6 +59,8 @@ class Inventory:
     cube: str | None = None
     grid: Grid | None = None
     kept: Indices | None = None
+    sensor: trace_selection.Sensor = "unmarked"
+    gains: Gains = field(default_factory=Gains)
 
     @property
     def traces(self) -> int:
@@ -68,9 +78,12 @@ class Inventory:
         rows, table = self.grid.rows.ravel()[cells], self.grid.table
         traces = np.zeros((len(cells), self.layout.samples), np.float32)
         found, back = np.unique(rows[rows >= 0], return_inverse=True)
-        times = table["shift"][found][back, None] + np.arange(self.origin.samples)
-        samples = self.origin.read(table["trace"][found])[1]
-        traces[np.flatnonzero(rows >= 0)[:, None], times] = samples[back]
+        numbers = table["trace"][found]
+        headers, samples = self.origin.read(numbers)
+        samples = self.gains.apply(
+            samples, headers, self.origin.files, self.origin.file_of(numbers)
+        )
+        traces[rows >= 0] = onto_axis(samples, table["shift"][found], self.layout.samples)[back]
         return traces
 
     def sample_traces(self, count: int) -> Real:
@@ -85,57 +98,6 @@ class Inventory:
         return self.read_cells(cells[chosen])
 
 
-def expand(patterns: Sequence[str]) -> list[str]:
-    """The files that paths, URLs and globs name. A glob's matches are in natural order."""
-    files: list[str] = []
-    for pattern in patterns:
-        system, path = storage.filesystem(pattern)
-        if system.exists(path):
-            if system.isdir(path) and not is_cube(pattern):
-                raise InputError(
-                    f"{pattern}: this is a folder, and not a cube.\n"
-                    f"Name the files in it, for instance as {storage.join(pattern, '*.sgy')}."
-                )
-            files.append(pattern)
-        elif matches := _matches(pattern):
-            files += sorted(matches, key=_natural)
-        else:
-            problem = (
-                "no file matches"
-                if glob.has_magic(storage.name_of(pattern))
-                else "there is no such file"
-            )
-            raise InputError(f"{pattern}: {problem}.\nCheck the path.")
-    seen: set[object] = set()
-    for file in files:
-        if (identity := storage.identity(file)) in seen:
-            raise InputError(f"{file}: the input names this file twice.\nName it once.")
-        seen.add(identity)
-    if not files:
-        raise InputError("The input names no file.\nGive a path, a glob or a list of them.")
-    return files
-
-
-def _matches(pattern: str) -> list[str]:
-    system, path = storage.filesystem(pattern)
-    if not glob.has_magic(path):
-        return []
-    if storage.is_remote(pattern):
-        found = system.glob(path, detail=True)
-        return [system.unstrip_protocol(name) for name in found if found[name]["type"] == "file"]
-    # Folders that exist are meant literally, whatever their names hold.
-    root = os.path.dirname(path)
-    while not os.path.isdir(root):
-        root = os.path.dirname(root)
-    names = glob.glob(os.path.relpath(path, root), root_dir=root, recursive=True)
-    paths = (os.path.join(root, name) for name in names)
-    return [path for path in paths if os.path.isfile(path) or is_cube(path)]
-
-
-def _natural(name: str) -> list[Any]:
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]
-
-
 def take_inventory(
     files: Sequence[str],
     headers: HeaderOptions | None = None,
@@ -144,40 +106,110 @@ def take_inventory(
     shots: Sequence[int] | None = None,
     mapper: Mapper = map,
     component: trace_selection.Component = "pressure",
+    navigation: NavigationOptions | None = None,
+    polarity: int | None = None,
+    frugal: bool = False,
 ) -> Inventory:
-    """Read the headers of `files`, or of one cube, through `mapper(function, items)`.
+    """Read the headers of `files`, or of one cube, and place the traces in a grid.
 
-    `shots` keeps only those shot numbers. `component` picks the sensor where a file has several.
+    Parameters
+    ----------
+    shots
+        Keep only these shot numbers.
+    mapper
+        Called as `mapper(function, items)` to read ranges of headers, perhaps side by side.
+    component
+        The sensor to take where a file has several.
+    navigation
+        P1/90 files whose positions replace the headers'.
+    polarity
+        The polarity code of the pressure data that these go with. By default, their own.
+    frugal
+        Fetch the headers of remote files one by one: fewer bytes, but more requests.
     """
+    headers = headers or HeaderOptions()
     settings: dict[str, Any] = {
-        "headers": (headers or HeaderOptions()).model_dump(mode="json", exclude_defaults=True),
+        "headers": headers.model_dump(mode="json", exclude_defaults=True),
         "geometry": (geometry or GeometryOptions()).model_dump(mode="json", exclude_defaults=True),
     }
     origin: Origin
+    stored, same = dict[str, Any](), False
     if len(files) == 1 and is_cube(files[0]):
         origin = Stored(Cube(files[0]).require_complete())
+        check_traces(origin.cube, "pressure")
         stored = origin.cube.attributes
         settings = {key: {**stored[key], **given} for key, given in settings.items()}
         same = all(stored[key] == given for key, given in settings.items())
-        one_sensor = sum(stored["counts"]) == origin.starts[-1]
-        if same and shots is None and (component == stored["component"] or one_sensor):
-            return _of_cube(origin, settings)
     else:
-        opener = partial(_open, headers or HeaderOptions())
-        origin = Files(list(mapper(opener, files) if len(files) > 8 else map(opener, files)))
-    settings["component"] = component
-    options = HeaderOptions.model_validate(settings["headers"])
+        opener = partial(_open, headers)
+        origin = Files(
+            list(mapper(opener, files) if len(files) > 8 else map(opener, files)), frugal
+        )
     if not origin.starts[-1]:
         raise InputError(f"{files[0]}: the file has headers but no traces.\nCopy it again.")
+    options = HeaderOptions.model_validate(settings["headers"])
+    polarity = polarity_of(origin.files) if polarity is None else polarity
+    flipped = files_to_flip(
+        origin.files, polarity * (options.polarity != "ignore"), component == "vz"
+    )
+    if isinstance(origin, Stored) and same and shots is None and navigation is None:
+        one_sensor = sum(stored["counts"]) == origin.starts[-1]
+        unchanged = not origin.cube.rewritten and flipped == Gains.of_cube(stored).flipped
+        if unchanged and (component == stored["component"] or one_sensor):
+            return _of_cube(origin, settings)
+
+    notes = [
+        n
+        for file in origin.files
+        for n in (file.notes if file.traces else [f"{file.name} has no traces."])
+    ]
+    if navigation is None and "navigation" not in stored:
+        settings["headers"] |= find_float_fields(origin, options, notes)
+        options = HeaderOptions.model_validate(settings["headers"])
     table = read_table(origin, options, mapper)
-    for file in origin.files:
-        table.notes += file.notes if file.traces else [f"{file.name} has no traces."]
-    trace_selection.choose_shot_numbers(table)
-    if shots is not None:
-        table = table.where(trace_selection.chosen_shots(table, shots))
+    table.notes += notes + _polarity_notes(origin, flipped, component)
+    points = read_p190(expand(navigation.files)) if navigation else None
+    numbers = points.shots["number"] if points else None
+    settings["shot_byte"] = trace_selection.choose_shot_numbers(table, numbers)
     kept = table["trace"]
-    table = table.where(trace_selection.seismic_traces(table, component))
-    return _of_table(table, kept, settings)
+    if shots is not None:
+        kept = kept[trace_selection.chosen_shots(table, shots)]
+    table = table.where(trace_selection.seismic_traces(table, component, options))
+    spread = GeometryOptions.model_validate(settings["geometry"])
+    count_shots(table, bool(spread.shot_interval), bool(options.repeats))
+    applied = stored.get("gains", {}).get("weighted")
+    weighted = is_weighted(table, applied if options.weighting is None else options.weighting)
+
+    if navigation and points:
+        table, spread = (
+            merge_navigation(table, points, navigation, options, spread),
+            GeometryOptions(),
+        )
+        settings["navigation"] = list(points.files)
+    elif (
+        isinstance(origin, Stored)
+        and not stored["unfit"]
+        and ("navigation" in stored or (same and origin.cube.rewritten))
+    ):
+        # The cube's own positions hold what its headers lack: navigation, or the user's changes.
+        table = adopt_cube_positions(table, origin)
+        spread = GeometryOptions() if stored["geometry"] == settings["geometry"] else spread
+        settings["navigation"] = stored.get("navigation", [])
+    if shots is not None:
+        table = table.where(trace_selection.chosen_shots(table, shots, quiet=True))
+    settings["component"] = component
+    return _of_table(table, kept, settings, spread, Gains(weighted, flipped), points)
+
+
+def _polarity_notes(origin: Origin, flipped: tuple[int, ...], component: str) -> list[str]:
+    if not flipped:
+        return []
+    names = origin.files[flipped[0]].name + (f" and {len(flipped) - 1} more" if flipped[1:] else "")
+    why = "to make Vz positive down" if component == "vz" else "to agree with the other input"
+    return [
+        f"By the polarity codes (binary bytes 3257-3258), the sign of {names} is reversed for "
+        f"processing, {why}. If the codes are wrong, set input.headers.polarity to ignore."
+    ]
 
 
 def _open(options: HeaderOptions, url: str) -> Any:
@@ -186,10 +218,17 @@ def _open(options: HeaderOptions, url: str) -> Any:
     return open_file(url, options)
 
 
-def _of_table(table: Table, kept: Indices, settings: dict[str, Any]) -> Inventory:
+def _of_table(
+    table: Table,
+    kept: Indices,
+    settings: dict[str, Any],
+    geometry: GeometryOptions,
+    gains: Gains,
+    navigation: Navigation | None,
+) -> Inventory:
     options = HeaderOptions.model_validate(settings["headers"])
     faults, dt, start = [], 0.0, 0.0
-    table["shift"] = np.zeros(1, np.int32)
+    table["shift"] = 0.0
     try:
         dt = trace_selection.sample_interval(table, options)
         start = trace_selection.align_times(table, dt)
@@ -197,14 +236,20 @@ def _of_table(table: Table, kept: Indices, settings: dict[str, Any]) -> Inventor
         faults.append(str(error))
     if table["above_sea"].any():
         table.notes.append("The receiver elevations at byte 41 are positive, and taken for depths.")
-    table.drop("kind", "delay", "interval", "above_sea")
-    geometry, grid = GeometryOptions.model_validate(settings["geometry"]), None
-    stated_units = bool(options.units or geometry.group_interval or (table["unit"] != 1).any())
+    sensor, grid, located = trace_selection.sensor_of(table), None, "navigation" in settings
+    table.drop("kind", "delay", "interval", "above_sea", "weight")
+    stated_units = bool(
+        located or options.units or geometry.group_interval or (table["unit"] != 1).any()
+    )
     try:
+        if not located:
+            coordinates.to_metres(table, options)
         grid = arrange(table, options, geometry)
         check_lengths(grid, stated_units)
     except UnfitError as error:
         faults.append(str(error))
+    if grid and navigation and grid.gathers == "shot":
+        grid = replace(grid, lines=named_lines(grid.lines, navigation))
     grid = grid or as_they_come(table)
     table = grid.table
     if not table["live"].any():
@@ -221,12 +266,12 @@ def _of_table(table: Table, kept: Indices, settings: dict[str, Any]) -> Inventor
             "Nothing says how far apart the shots are. Set survey.geometry.shot_interval."
         )
     shots, channels = grid.rows.shape
-    samples = table.origin.samples + int(table["shift"].max())
+    samples = axis_length(table.origin.samples, table["shift"])
     width = channels // grid.cables
     layout = Layout(shots, grid.cables, width, samples, dt or 1.0, start, grid.lines, grid.gathers)
     used = table["live"] & (grid.rows.ravel()[grid.cells] == np.arange(len(table)))
     offsets = np.hypot(*(table[f"receiver_{axis}"] - table[f"source_{axis}"] for axis in "xy"))
-    table.drop("channel", "record", "cable", "gun", "line")
+    table.drop("channel", "record", "cable", "gun", "line", "firing")
     return Inventory(
         layout,
         grid.geometry,
@@ -241,6 +286,8 @@ def _of_table(table: Table, kept: Indices, settings: dict[str, Any]) -> Inventor
         settings,
         grid=grid,
         kept=kept,
+        sensor=sensor,
+        gains=gains,
     )
 
 
@@ -274,4 +321,6 @@ def _of_cube(origin: Stored, settings: dict[str, Any]) -> Inventory:
         origin,
         settings,
         cube=cube.url,
+        sensor=stored.get("sensor", "unmarked"),
+        gains=Gains.of_cube(stored),
     )

@@ -12,9 +12,9 @@ from upwave.physics.core.arrays import Indices
 
 Bytes = NDArray[np.uint8]
 
-# A request to an object store costs about as much as this many bytes.
-_WORTH_SKIPPING = 2**18
-_LONGEST_REQUEST = 2**24
+_WORTH_SKIPPING = 2**18  # Bytes that take about as long as a request to an object store.
+_LONGEST_REQUEST = 2**24  # Bytes; longer ranges are fetched in parallel parts.
+_WORTH_A_REQUEST = 16  # A record this many times as long as its header has that fetched alone.
 
 
 def runs(values: Indices) -> list[slice]:
@@ -73,6 +73,25 @@ def view_records(url: str, first: int, size: int, rows: Indices) -> Bytes:
     if os.path.getsize(url) < start + len(rows) * size:
         raise EOFError(url)
     return np.asarray(np.memmap(url, np.uint8, "r", start, (len(rows), size)))
+
+
+def read_heads(url: str, first: int, size: int, rows: Indices, head: int) -> Bytes:
+    """The first `head` bytes of each of the records `rows`.
+
+    An object store gets a request for each, if that spares most of the bytes. That is slower than
+    reading the records whole, but an object store's price is mostly for bytes that leave it.
+    """
+    if not storage.is_remote(url) or size < _WORTH_A_REQUEST * head or not len(rows):
+        return view_records(url, first, size, rows)[:, :head]
+    system, path = storage.filesystem(url)
+    starts = first + rows.astype(np.int64) * size
+    answers = system.cat_ranges([path] * len(rows), starts.tolist(), (starts + head).tolist())
+    for answer in answers:
+        if isinstance(answer, Exception):
+            raise answer
+        if len(answer) != head:
+            raise EOFError(url)
+    return np.frombuffer(b"".join(answers), np.uint8).reshape(len(rows), head)
 
 
 def _fetch(url: str, first: int, size: int, rows: Indices, records: Bytes) -> None:

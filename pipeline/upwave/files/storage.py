@@ -73,6 +73,18 @@ def identity(url: str) -> object:
     return status.st_dev, status.st_ino
 
 
+def stamp(url: str) -> tuple[int, str]:
+    """A file's size, and a text that changes whenever the file is written to or replaced."""
+    if not is_remote(url):
+        # The change time also moves when a copy keeps the size and the modification time.
+        status = os.stat(url)
+        return status.st_size, f"{status.st_mtime_ns} {status.st_ctime_ns}"
+    system, path = filesystem(url)
+    found = system.info(path)
+    versions = ("ETag", "etag", "generation", "mtime", "created")
+    return int(found["size"]), str(next(filter(None, map(found.get, versions)), ""))
+
+
 def names_in(url: str) -> list[str]:
     """The entries of a folder; none if it is absent."""
     system, path = filesystem(url)

@@ -6,7 +6,8 @@ from pydantic import BeforeValidator, Field, model_serializer
 
 from upwave.files.options import Options, Positive
 
-MOST_SAMPLES = 1_000_000
+MOST_SAMPLES = 1_000_000  # In a trace; a larger count is a damaged field.
+# The ranges of bytes in which the standard has 2-byte integers.
 _SHORT_FIELDS = ((29, 36), (69, 72), (89, 180), (201, 204), (209, 218), (229, 232))
 
 
@@ -15,7 +16,7 @@ class Place(Options):
 
     byte: int = Field(ge=1, le=2400)
     """The field's first byte, counted from 1. Extra trace headers follow from 241."""
-    type: Literal["int8", "int16", "int32", "int64", "float32", "float64"] | None = None
+    type: Literal["int8", "int16", "int32", "int64", "float32", "float64", "ibm32"] | None = None
     """By default, the integer that the standard has at that byte."""
 
     @property
@@ -88,5 +89,11 @@ class HeaderOptions(Options):
     """The SEG-Y format code, in place of binary byte 3225: 1 is IBM, and 5 is IEEE."""
     repeats: Literal["last", "first"] | None = None
     """Which of a repeated trace or a reshot record to use. By default the last, if few repeat."""
+    weighting: bool | None = None
+    """Whether to apply the weighting factor at 169. By default, if it evens out the traces."""
+    auxiliary: Literal["first", "last", "none"] | None = None
+    """Where in a record the auxiliary traces are that only binary byte 3215 declares."""
+    polarity: Literal["headers", "ignore"] = "headers"
+    """With `ignore`, no file changes sign, whatever binary byte 3257 says."""
     gathers: Literal["shot", "receiver"] | None = None
     """`receiver` for nodes. By default that is chosen for few fixed receivers under many shots."""

@@ -6,7 +6,10 @@ import numpy as np
 from upwave.files.ranges import Bytes
 from upwave.physics.core.arrays import Array, Real
 
-IBM, IEEE = 1, 5
+IBM = 1  # The format codes of binary bytes 3225-3226.
+IEEE = 5
+FLOAT_FORMATS = (IBM, IEEE, 6)
+# By code: the bytes of a sample, and the format's name.
 FORMATS = {
     1: (4, "IBM floats"),
     2: (4, "4-byte integers"),

@@ -8,14 +8,16 @@ from upwave.physics.core.arrays import Array, Mask, Real
 from upwave.physics.core.gather import Side
 from upwave.segy.file import TRACE_HEADER_BYTES, TraceFile
 from upwave.segy.options import HeaderOptions, Place
+from upwave.segy.sample_formats import IBM, decode, encode
 
-FOOT = 0.3048
-SHOT_BYTES = (9, 17, 197)
+FOOT = 0.3048  # m
+SHOT_BYTES = (9, 17, 197)  # Where shot numbers are found, in the order in which they are tried.
 COORDINATES = ("source_x", "source_y", "receiver_x", "receiver_y")
 
 # Rev 2's first extra header repeats these fields as doubles, which win where they are not zero.
 _EXTENDED = {37: 129, 41: 33, 45: 49, 49: 57, 73: 97, 77: 105, 81: 113, 85: 121}
-_RECEIVER_DEPTH, _CABLE = Place(byte=281, type="float64"), Place(byte=393, type="int32")
+_RECEIVER_DEPTH = Place(byte=281, type="float64")
+_CABLE = Place(byte=393, type="int32")
 _EXTENSION_NAMES = [np.frombuffer("SEG00001".encode(code), "u1") for code in ("ascii", "cp037")]
 
 
@@ -32,7 +34,8 @@ class Headers:
 
     def view(self, place: Place | int) -> Array:
         place = Place(byte=place) if isinstance(place, int) else place
-        dtype = np.dtype(place.dtype).newbyteorder(">" if self.file.order == ">" else "<")
+        dtype = np.dtype("uint32" if place.dtype == "ibm32" else place.dtype)
+        dtype = dtype.newbyteorder(">" if self.file.order == ">" else "<")
         stop = place.byte - 1 + dtype.itemsize
         if stop > self.file.header_bytes:
             raise InputError(
@@ -45,6 +48,8 @@ class Headers:
         if place is None:
             return np.zeros(len(self.raw), np.int32)
         values = self.view(place)
+        if isinstance(place, Place) and place.type == "ibm32":
+            values = decode(values.astype(">u4")[:, None].view(np.uint8), 0, IBM, ">")[:, 0]
         if values.dtype.kind == "f":
             return np.where(abs(values) < 1e15, values, 0).astype(float)
         return values.astype(values.dtype.name)
@@ -117,12 +122,37 @@ class Headers:
             "source_depth": source_depth.astype(np.float32),
             "receiver_depth": receiver_depth.astype(np.float32),
             "above_sea": (elevation > 0) & (options.receiver_depth is None),
-            "resolution": scale.astype(np.float32),
+            "resolution": (scale * self._least_step()).astype(np.float32),
             "unit": np.full(len(self.raw), self.unit),
             "angle_code": self.number(89),
             "delay": self._delay(),
             "interval": self.number(117),
+            "weight": self.number(169),
         }
+
+    def _least_step(self) -> float:
+        """The step between neighbouring values that a coordinate's field can hold."""
+        kind = self.options.source_x.dtype
+        if kind.startswith("int"):
+            return 1.0
+        largest = max(abs(self.number(getattr(self.options, n))).max() for n in COORDINATES)
+        digits = {"float32": 24, "ibm32": 21, "float64": 53}[kind]
+        return float(2.0 ** (np.frexp(largest)[1] - digits))
+
+    def set_positions(self, sources: Real, receivers: Real, where: Mask) -> None:
+        """Write map positions [trace, 2], in metres, and their offsets into the standard's fields.
+
+        They are integers in the file's unit of length, at the finest scalar down to -100 that fits.
+        """
+        values = np.c_[sources, receivers] / self.unit
+        largest = abs(values).max(axis=1)
+        divisor = np.select([largest < 2**31 / 100, largest < 2**31 / 10], [100, 10], 1)
+        for byte, column in zip((73, 77, 81, 85), values.T, strict=True):
+            self._set(Place(byte=byte), column, 1 / divisor, where)
+        offsets = np.hypot(*(values[:, 2:] - values[:, :2]).T)
+        self._set(Place(byte=37), np.copysign(offsets, self.number(37)), np.ones(1), where)
+        self.view(71)[where] = np.where(divisor > 1, -divisor, 1)[where]
+        self.view(89)[where] = 1
 
     def set_depths(self, depths: dict[Side, Real], where: Mask) -> None:
         """Write new depths into the fields that held the old ones, with the sign they had.
@@ -130,7 +160,8 @@ class Headers:
         If the scalar at 69 is too coarse for them it is refined, with the fields that share it.
         """
         options = self.options
-        if options.depth_scale is None:
+        places = (options.source_depth, options.receiver_depth)
+        if options.depth_scale is None and all(not p or p.dtype[:3] == "int" for p in places):
             self._refine(np.stack(list(depths.values())) / self.unit, where)
         scale = self.scale(69, options.depth_scale)
         for side, depth in depths.items():
@@ -163,6 +194,9 @@ class Headers:
 
     def _set(self, place: Place, values: Real, scale: Real, where: Mask) -> None:
         field, scaled = self.view(place), (values / scale)[where]
+        if place.type == "ibm32":
+            coded = encode(np.empty((len(scaled), 0), np.uint8), scaled[:, None], IBM, ">")
+            scaled = coded.view(">u4")[:, 0]
         field[where] = scaled if field.dtype.kind == "f" else np.rint(scaled)
         if double := self._double(place):
             given = where & (self.number(double) != 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from upwave.cube.geometry import coordinates, nominal
 from upwave.cube.geometry.channels import place_in_spread
+from upwave.cube.geometry.firing_order import spread_coarse_positions
 from upwave.cube.geometry.header_checks import SMALL_GRID, check_size, check_sources
 from upwave.cube.geometry.header_table import Table, UnfitError, group, index_type, rank_within
 from upwave.cube.geometry.options import GeometryOptions
@@ -15,12 +16,14 @@ from upwave.cube.store.layout import Line
 from upwave.physics.core.arrays import Indices, Real
 from upwave.segy.options import HeaderOptions
 
-MOST_REPEATED = 0.4
+MOST_REPEATED = 0.4  # A larger share of repeated traces shows a misread header, not reshoots.
 
 
 def arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) -> Grid:
-    """The grid of a marine survey. Raises `UnfitError` if the headers do not describe one."""
-    coordinates.to_metres(table, options)
+    """The grid of a marine survey. Raises `UnfitError` if the headers do not describe one.
+
+    The table's coordinates are in metres.
+    """
     try:
         return _arrange(table.copy(), options, geometry)
     except UnfitError:
@@ -58,6 +61,8 @@ def _arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) ->
     if _renumber_strays(view, shots, heads):
         shots, heads = _group_shots(view)
     check_sources(view, shots, heads)
+    if gathers == "shot":
+        spread_coarse_positions(view, shots, heads)
     cables, columns = place_in_spread(view, shots)
     if (astray := (columns < 0) & table["live"]).any():
         raise UnfitError(
@@ -125,6 +130,7 @@ def _reciprocal(table: Table) -> Table:
     # A node's channel number may change from shot to shot; its position does not.
     nodes, heads = group(view["source_x"], view["source_y"])
     view["record"] = view["record"][heads][nodes]
+    view["firing"] = view["record"]
     view["cable"] = _source_lines(table)
     view["line"], view["gun"] = table["cable"], np.ones(1, np.int32)
     return view
@@ -168,6 +174,9 @@ def _renumber_strays(table: Table, shots: Indices, heads: Indices) -> bool:
         records = table["record"].copy()
         records[heads[strays]] = records[hosts[places[strays]]]
         table["record"] = records
+        firing = table["firing"].copy()
+        firing[heads[strays]] = firing[hosts[places[strays]]]
+        table["firing"] = firing
         table.notes.append(
             f"{strays.sum()} traces have a stray shot number, and are placed by their source "
             f"position. The first is {table.describe(heads[strays].min())}."
@@ -192,7 +201,7 @@ def _describe_shots(table: Table, shots: Indices, heads: Indices, columns: Indic
         table.points("source", heads),
         tails,
         np.exp(1j * np.angle(axes)),
-        table["record"][heads],
+        table["firing"][heads],
         table["line"][heads],
         table["gun"][heads],
         table.origin.file_of(table["trace"][heads]),

@@ -9,8 +9,9 @@ from upwave.segy.trace_headers import COORDINATES
 
 ENDS = ("source", "receiver")
 _ANGLES = {2: "arcseconds", 3: "degrees", 4: "dms"}
-_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
-_DEGREE = 111_000.0
+_RADIUS = 6_378_137.0  # m, at the equator of WGS 84.
+_ECCENTRICITY_SQUARED = 6.69437999014e-3  # Of WGS 84.
+DEGREE = 111_000.0  # m, roughly, along a meridian.
 
 
 def to_metres(table: Table, options: HeaderOptions) -> None:
@@ -63,7 +64,7 @@ def _are_angles(table: Table, kind: str, insisted: bool) -> bool:
     if abs(np.r_[sx, rx]).max() > 360 or abs(np.r_[sy, ry]).max() > 90:
         return False
     east = ((rx - sx + 180) % 360 - 180) * np.cos(np.radians(sy))
-    as_angles = np.median(_DEGREE * np.hypot(east, ry - sy))
+    as_angles = np.median(DEGREE * np.hypot(east, ry - sy))
     as_lengths = np.median(abs(table.points("receiver", rows) - table.points("source", rows)))
     stated = np.median(abs(table["offset"][rows]))
     if insisted or not (rx.any() or ry.any()):
@@ -94,7 +95,7 @@ def _project(table: Table, kind: str) -> None:
             east, north = plane(np.radians(_degrees(x, kind)), np.radians(_degrees(y, kind)))
             table[f"{end}_x"], table[f"{end}_y"] = east, north - plane(centre_x, centre_y)[1]
             blank(table, end, zero)
-    table["resolution"] = table["resolution"] * _DEGREE / (1 if kind == "degrees" else 3600)
+    table["resolution"] = table["resolution"] * DEGREE / (1 if kind == "degrees" else 3600)
 
 
 def places_receivers(table: Table, options: HeaderOptions) -> bool:

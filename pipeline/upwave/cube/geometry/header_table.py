@@ -15,8 +15,8 @@ from upwave.segy.trace_headers import Headers
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
-_RANGE_BYTES = 2**28
-_RANGE_TRACES = 2**16
+_RANGE_BYTES = 2**28  # Of a file, whose headers one task reads.
+_RANGE_TRACES = 2**16  # The most headers that one task holds: 16 MB.
 
 
 class UnfitError(InputError):
@@ -85,11 +85,13 @@ def _squeezed(values: Array) -> Array:
 
 
 def read_table(origin: Origin, options: HeaderOptions, mapper: Mapper = map) -> Table:
+    """Read every trace header of `origin`, in ranges that `mapper` may run side by side."""
     ranges = []
     for index, file in enumerate(origin.files):
         # A worker is sent only the file that it reads.
-        alone = isinstance(origin, Files)
-        source, first = (Files([file]), 0) if alone else (origin, int(origin.starts[index]))
+        source, first = origin, int(origin.starts[index])
+        if isinstance(origin, Files):
+            source, first = Files([file], origin.frugal), 0
         step = max(1, min(_RANGE_TRACES, _RANGE_BYTES // file.record_bytes))
         stop = first + file.traces
         ranges += [(source, at, min(at + step, stop)) for at in range(first, stop, step)]

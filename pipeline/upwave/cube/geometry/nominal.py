@@ -10,7 +10,7 @@ from upwave.cube.geometry.options import GeometryOptions
 from upwave.physics.core.arrays import Indices, Real
 
 NO_POSITIONS = "the headers hold neither receiver positions (bytes 81-88) nor offsets (37-40)"
-_LINE_SEPARATION = 50_000.0
+_LINE_SEPARATION = 50_000.0  # m, beyond the reach of any method.
 _EXAMPLE = "{near_offset: 150, group_interval: 12.5, shot_interval: 25, first_channel: near}"
 
 
@@ -22,13 +22,19 @@ def lay_out(table: Table, geometry: GeometryOptions, placed: bool) -> None:
             "Leave out survey.geometry, and set input.headers to where the coordinates are."
         )
     series = _series(table)
-    shots, heads = group(series, table["record"])
-    if not table.varies("record") and table.varies("source_x"):
+    shots, heads = group(series, table["firing"])
+    if not table.varies("firing") and table.varies("source_x"):
         shots, heads = group(series, np.nan_to_num(table["source_x"]))
-    behind = _distances_behind(table, shots, geometry, placed)
+    behind = distances_behind(table, shots, geometry, placed)
     along = _shot_positions(table, heads, series[heads], geometry)
     table["source_x"], table["receiver_x"] = along[shots], along[shots] - behind
     table["source_y"] = table["receiver_y"] = series * _LINE_SEPARATION
+    if (renumbered := table["firing"] != table["record"]).any():
+        table.notes.append(
+            f"{table.describe(renumbered.argmax())}: the shot numbers wrap, restart or repeat. The "
+            "shots are taken to follow on in the input's order. If they are reshoots, set "
+            "input.headers.repeats."
+        )
     if geometry.model_dump(exclude_none=True):
         overruled = ", which overrules the coordinates in the headers" if placed else ""
         table.notes.append(f"The line is laid out straight from survey.geometry{overruled}.")
@@ -43,10 +49,10 @@ def _series(table: Table) -> Indices:
     series = np.zeros(len(table), np.int32)
     current, first, seen = 0, 0, set[int]()
     for _, run in table.origin.by_file(table["trace"]):
-        numbers = set(np.unique(table["record"][run]).tolist())
+        numbers = set(np.unique(table["firing"][run]).tolist())
         if numbers & seen:
             both = slice(first, run.stop)
-            labels, _ = group(table["record"][both], table["channel"][both])
+            labels, _ = group(table["firing"][both], table["channel"][both])
             earlier, own = np.split(labels, [run.start - first])
             if np.isin(own, earlier).mean() > 0.5 or np.isin(earlier, own).mean() > 0.5:
                 current, first, seen = current + 1, run.start, set()
@@ -74,9 +80,8 @@ def _channels(table: Table, shots: Indices) -> Indices:
     return channels
 
 
-def _distances_behind(
-    table: Table, shots: Indices, geometry: GeometryOptions, placed: bool
-) -> Real:
+def distances_behind(table: Table, shots: Indices, geometry: GeometryOptions, placed: bool) -> Real:
+    """Each receiver's distance behind its source, in metres, from `geometry` and the headers."""
     near, interval = geometry.near_offset, geometry.group_interval
     stated = table["offset"].astype(float)
     if placed:
@@ -179,9 +184,9 @@ def _shot_positions(
         rows = heads[series == line]
         sources = table.points("source", rows)
         if geometry.shot_interval:
-            records = table["record"][rows].astype(np.int64)
+            records = table["firing"][rows].astype(np.int64)
             steps = (records - records[0]) // table["record_step"][0]
-            steps = steps if table.varies("record") else np.arange(len(rows))
+            steps = steps if table.varies("firing") else np.arange(len(rows))
             if skipped := steps.max() + 1 - len(steps):
                 table.notes.append(f"{skipped} skipped shot numbers are taken for missing shots.")
             distance = geometry.shot_interval * steps

@@ -5,28 +5,43 @@ from typing import Literal
 
 import numpy as np
 
+from upwave.cube.geometry.auxiliary import declared_auxiliary
 from upwave.cube.geometry.header_table import Table, UnfitError, group
 from upwave.errors import InputError
-from upwave.physics.core.arrays import Mask
+from upwave.physics.core.arrays import Indices, Mask
 from upwave.segy.options import HeaderOptions
 from upwave.segy.trace_headers import SHOT_BYTES
 
 Component = Literal["pressure", "vz"]
 
-_PRESSURE, _VERTICAL, _DEAD = (0, 1, 11), (12,), (2, 3)
+Sensor = Literal["pressure", "vertical", "other", "unmarked"]
+
+# Trace identification codes, at byte 29.
+_UNMARKED = (0, 1)
+_HYDROPHONE = 11
+_PRESSURE = (*_UNMARKED, _HYDROPHONE)
+_ROTATED_VERTICAL = 15
+_VERTICAL = 12
+_HORIZONTAL = (13, 14, 16, 17)
+_DEAD = (2, 3)
 _AUXILIARY = (*range(4, 11), *range(18, 22))
-_LONGEST_STRETCH = 4
+
+_LONGEST_STRETCH = 4  # Record lengths that the delays may span; the cube grows by as much.
+_WHOLE_SAMPLE = 0.01  # A delay this near to a whole number of samples is taken for that.
 
 
-def seismic_traces(table: Table, component: Component) -> Mask:
-    """The traces that go on the grid. Sets the column "live"."""
+def seismic_traces(table: Table, component: Component, options: HeaderOptions) -> Mask:
+    """The traces that go on the grid: those of one sensor, and dead ones. Sets "live"."""
     kind = table["kind"]
     dead, auxiliary = np.isin(kind, _DEAD), np.isin(kind, _AUXILIARY)
-    preferred = (_PRESSURE, _VERTICAL) if component == "pressure" else (_VERTICAL, _PRESSURE)
+    vertical = [(_ROTATED_VERTICAL,), (_VERTICAL,)]
+    preferred = [_PRESSURE, *vertical] if component == "pressure" else [*vertical, _PRESSURE]
     choices = (np.isin(kind, codes) for codes in preferred)
     live = next((chosen for chosen in choices if chosen.any()), ~dead & ~auxiliary)
-    if component == "pressure" and live.any() and kind[live.argmax()] in _VERTICAL:
-        table.notes.append("The traces are marked as vertical components (code 12 at byte 29).")
+    if component == "pressure" and live.any() and _sensor(kind[live]) == "vertical":
+        table.notes.append(
+            f"The traces are marked as vertical components (code {kind[live.argmax()]} at byte 29)."
+        )
     unnumbered = (table["record"] == 0) & (table["channel"] == 0)
     seismic = live | (dead & ~(unnumbered & ~unnumbered[live].all()))
     table["live"] = live
@@ -38,11 +53,28 @@ def seismic_traces(table: Table, component: Component) -> Mask:
             f"{(~seismic).sum()} traces are auxiliary or of another sensor (code {codes} at byte "
             "29), and pass through unprocessed."
         )
-    return seismic
+    return seismic & ~declared_auxiliary(table, live | dead, options)
 
 
-def choose_shot_numbers(table: Table) -> None:
-    """Set the column "record" from the first of the usual fields that tells the shots apart."""
+def sensor_of(table: Table) -> Sensor:
+    """What the trace codes say that the live traces record."""
+    return _sensor(table["kind"][table["live"]])
+
+
+def _sensor(kinds: Indices) -> Sensor:
+    if np.isin(kinds, (_VERTICAL, _ROTATED_VERTICAL)).any():
+        return "vertical"
+    if np.isin(kinds, _HORIZONTAL).any():
+        return "other"
+    return "pressure" if (kinds == _HYDROPHONE).any() else "unmarked"
+
+
+def choose_shot_numbers(table: Table, points: Indices | None = None) -> int:
+    """Set the column "record" from the first of the usual fields that tells the shots apart.
+
+    A field that holds more of the navigation's `points` than that one is preferred. Returns
+    the byte.
+    """
     names = [f"shot_{byte}" for byte in SHOT_BYTES]
     filled = [name for name in names if table[name].any()]
     chosen = filled[0] if filled else names[0]
@@ -59,28 +91,32 @@ def choose_shot_numbers(table: Table) -> None:
         table.notes.append(
             f"Byte 9 does not tell the shots apart, so their numbers come from byte {chosen[5:]}."
         )
+    if points is not None and filled:
+        held = {name: np.isin(points, table[name]).sum() for name in (chosen, *filled)}
+        if (best := max(held, key=held.__getitem__)) != chosen:
+            chosen = best
+            table.notes.append(f"The shot numbers come from byte {best[5:]}, as in the navigation.")
     table["record"] = table[chosen]
-    # Taken now, since a choice of shots may skip some.
-    numbers = table["record"][
-        np.isin(table["kind"], _AUXILIARY, invert=True) & (table["record"] != 0)
-    ]
-    table["record_step"] = max(1, np.gcd.reduce(np.diff(numbers.astype(np.int64))))
     table.drop(*names)
+    return int(chosen[5:])
 
 
-def chosen_shots(table: Table, shots: Sequence[int]) -> Mask:
+def chosen_shots(table: Table, shots: Sequence[int], quiet: bool = False) -> Mask:
+    """The traces with these shot numbers. Raises `InputError` if there are none."""
     chosen = np.isin(table["record"], np.asarray(shots))
     if not chosen.any():
         raise InputError(
             f"{table.name}: none of the chosen shots is there; the shot numbers run from "
             f"{table['record'].min()} to {table['record'].max()}.\nCorrect input.shots."
         )
-    if absent := len(set(shots)) - len(np.unique(table["record"][chosen])):
+    absent = len(set(shots)) - len(np.unique(table["record"][chosen]))
+    if absent and not quiet:
         table.notes.append(f"{absent} of the shot numbers in input.shots are not in the input.")
     return chosen
 
 
 def sample_interval(table: Table, options: HeaderOptions) -> float:
+    """The interval in seconds that all headers agree on. Raises `UnfitError` if they do not."""
     files = [file for file in table.origin.files if file.traces]
     stated = {value for file in files for value in file.intervals if value}
     if options.sample_interval:
@@ -129,18 +165,16 @@ def align_times(table: Table, dt: float) -> float:
             table.notes.append(f"The first sample is at {1e3 * start:g} ms from the shot.")
         return start
     shift = (np.clip(table["delay"], start, last) - start) / dt
-    between = (abs(shift - np.rint(shift)) > 0.01) & table["live"]
-    if between.any() or shift.max() > _LONGEST_STRETCH * table.origin.samples:
+    if shift.max() > _LONGEST_STRETCH * table.origin.samples:
         usual = np.quantile(delays, 0.5, method="lower")
-        steps = abs(table["delay"] - usual) / dt * table["live"]
-        row = np.argmax(abs(steps - np.rint(steps)) if between.any() else steps)
-        why = "not a whole number of samples" if between.any() else "several record lengths"
+        row = np.argmax(abs(table["delay"] - usual) * table["live"])
         raise UnfitError(
             f"{table.describe(row)}: the delay is {1e3 * table['delay'][row]:g} ms (bytes "
-            f"109-110), which is {why} from the usual {1e3 * usual:g} ms.\n"
+            f"109-110), which is several record lengths from the usual {1e3 * usual:g} ms.\n"
             "If every trace starts at one time, set input.headers.start_time."
         )
-    table["shift"] = np.rint(shift).astype(np.int32)
+    between = (abs(shift - np.rint(shift)) > _WHOLE_SAMPLE) & table["live"]
+    table["shift"] = np.where(between, shift, np.rint(shift))
     table.notes.append(
         f"The recording delay varies from {1e3 * start:g} to {1e3 * last:g} ms. The traces are "
         "processed on one time axis, and written on their own."

@@ -1,0 +1,261 @@
+"""Gives the traces positions from outside their headers: from P1/90, or from a cube's arrays."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from upwave.cube.geometry import coordinates, nominal
+from upwave.cube.geometry.header_table import Table, group, rank_within
+from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
+from upwave.cube.geometry.shot_matching import in_firing_order, match_shots
+from upwave.cube.geometry.trace_sources import Stored
+from upwave.cube.store.layout import POSITIONS, Line
+from upwave.errors import InputError
+from upwave.files.p190 import Navigation
+from upwave.files.words import count, ranges
+from upwave.physics.core.arrays import Array, Complex, Indices, Mask
+from upwave.segy.options import HeaderOptions
+
+_RESOLUTION = 0.1  # m. P1/90 has one decimal.
+_HEADING_SHOTS = 4  # The heading at a shot is that of the chord over this many on each side.
+_LEAST_MATCHED = 0.5  # The share of the channels that a numbering must explain.
+
+
+def merge_navigation(
+    table: Table,
+    navigation: Navigation,
+    options: NavigationOptions,
+    headers: HeaderOptions,
+    geometry: GeometryOptions,
+) -> Table:
+    """The traces that the navigation places, with its positions, depths, lines, guns and cables.
+
+    A navigation without receiver records gives the sources. The cable then trails straight behind
+    each, at the offsets that the headers or `geometry` give. What did not match goes in the notes.
+    """
+    table.notes += navigation.notes
+    shots = match_shots(table, navigation, options)
+    _note_unmatched_shots(table, navigation, shots)
+    table, shots = table.where(shots >= 0), shots[shots >= 0]
+    records = navigation.shots
+    sources, depths = records["position"][shots], np.zeros(len(table), np.float32)
+    if np.isin(navigation.groups["shot"], shots).any():
+        groups = _match_groups(table, navigation, shots, options)
+        placed = _note_unmatched_groups(table, groups >= 0, shots)
+        table, shots, sources, groups = (
+            table.where(placed),
+            *(values[placed] for values in (shots, sources, groups)),
+        )
+        receivers = np.where(groups >= 0, navigation.groups["position"][groups], np.nan * (1 + 1j))
+        depths = np.where(groups >= 0, navigation.groups["depth"][groups], 0)
+        _check_offsets(table, abs(receivers - sources))
+        if geometry.model_dump(exclude_none=True):
+            table.notes.append("The navigation places the receivers: survey.geometry is not used.")
+    else:
+        coordinates.to_metres(table, headers)
+        placed_in_headers = coordinates.places_receivers(table, headers)
+        behind = nominal.distances_behind(table, group(shots)[0], geometry, placed_in_headers)
+        receivers = sources - behind * _headings(records)[shots]
+        table.notes.append(
+            "The navigation has no receiver records, so the cable trails straight behind a shot."
+        )
+    _place(table, sources, receivers)
+    if options.depths and depths.any():
+        kept = _filled_depths(table, depths)
+        table["receiver_depth"], table["above_sea"] = kept, np.zeros(1, bool)
+    table["line"] = _line_numbers(records)[shots]
+    guns = records["gun"][shots]
+    table["gun"] = guns if guns.all() else table["gun"]
+    table["firing"] = np.argsort(in_firing_order(records, np.arange(len(records))))[shots]
+    return table
+
+
+def named_lines(lines: tuple[Line, ...], navigation: Navigation) -> tuple[Line, ...]:
+    """`lines` under the navigation's names, in place of the numbers from `merge_navigation`."""
+    names = [name.decode("latin-1") for name in dict.fromkeys(navigation.shots["line"].tolist())]
+
+    def name(number: re.Match[str]) -> str:
+        return names[int(number[0]) - 1] or number[0]
+
+    return tuple(replace(line, name=re.sub(r"\d+", name, line.name, count=1)) for line in lines)
+
+
+def adopt_cube_positions(table: Table, origin: Stored) -> Table:
+    """The traces with the positions, depths and `live` flags of the cube that they come from."""
+    cells = origin.cells(table["trace"])
+    table, cells = table.where(cells >= 0), cells[cells >= 0]
+    values = {name: origin.cube.array(name).take(cells, True) for name in (*POSITIONS, "live")}
+    _place(table, *(values[f"{end}_x"] + 1j * values[f"{end}_y"] for end in coordinates.ENDS))
+    for end in coordinates.ENDS:
+        table[f"{end}_depth"] = np.nan_to_num(values[f"{end}_depth"]).astype(np.float32)
+    table["live"] = table["live"] & values["live"].astype(bool)
+    layout = origin.cube.layout
+    if layout.gathers == "shot":
+        table["cable"] = cells % layout.channels // layout.width
+    return table
+
+
+def _place(table: Table, sources: Complex, receivers: Complex) -> None:
+    for end, points in zip(coordinates.ENDS, (sources, receivers), strict=True):
+        table[f"{end}_x"], table[f"{end}_y"] = points.real, points.imag
+    table["resolution"], table["unit"], table["offset"] = _RESOLUTION, 1.0, 0.0
+
+
+def _line_numbers(shots: Array) -> Indices:
+    """From 1, in the order of the file."""
+    _, firsts, lines = np.unique(shots["line"], return_index=True, return_inverse=True)
+    return (1 + np.argsort(np.argsort(firsts))[lines]).astype(np.int32)
+
+
+def _headings(shots: Array) -> Complex:
+    """The unit vector in which the vessel sails at each shot."""
+    headings = np.ones(len(shots), complex)
+    tracks = group(_line_numbers(shots), shots["gun"])[0]
+    for track in np.unique(tracks):
+        rows = np.flatnonzero((tracks == track) & np.isfinite(shots["position"]))
+        if rows.size:
+            fired, at = shots["position"][in_firing_order(shots, rows)], np.arange(len(rows))
+            ahead, astern = (
+                fired[np.clip(at + reach, 0, len(rows) - 1)]
+                for reach in (_HEADING_SHOTS, -_HEADING_SHOTS)
+            )
+            headings[in_firing_order(shots, rows)] = np.exp(1j * np.angle(ahead - astern))
+    return headings
+
+
+def _match_groups(
+    table: Table, navigation: Navigation, shots: Indices, options: NavigationOptions
+) -> Indices:
+    """For each trace, its row in `navigation.groups`, or -1. Sets the column "cable"."""
+    rows = np.flatnonzero(np.isin(navigation.groups["shot"], shots))
+    cables = group(navigation.groups["cable"][rows])[0].astype(np.int64)
+    numbers = navigation.groups["number"][rows].astype(np.int64)
+    pairs = group(cables, numbers)[1]
+    channels = table["channel"].astype(np.int64) if table.varies("channel") else rank_within(shots)
+    ours: Indices = np.zeros(len(table), np.int64)
+    theirs: Indices = np.zeros(len(rows), np.int64)
+    if len(np.unique(numbers[pairs])) < len(pairs):
+        # Each cable numbers its groups afresh. So do the channels, or else they run on.
+        again = rank_within(group(shots, channels)[0])
+        if table.varies("cable"):
+            ours, theirs = group(table["cable"])[0], cables
+            channels = channels - _lowest(channels, ours)[ours] + _lowest(channels, ours)[0]
+        elif np.mean(again > 0) > 0.4:
+            ours, theirs = again, cables
+        else:
+            lowest, highest = _lowest(numbers, cables), -_lowest(-numbers, cables)
+            starts = lowest[0] + np.r_[0, np.cumsum(highest - lowest + 1)[:-1]]
+            if options.group_step < 0:
+                starts = starts[::-1]
+            numbers = numbers - lowest[cables] + starts[cables]
+    channels = options.group_step * channels
+    channels = channels + _group_offset(table, np.unique(channels), np.unique(numbers), options)
+
+    def key(shot: Indices, cable: Indices, number: Indices) -> Indices:
+        return (shot.astype(np.int64) << 32) + (cable.astype(np.int64) << 24) + number
+
+    known = key(navigation.groups["shot"][rows], theirs, numbers)
+    order, wanted = np.argsort(known, kind="stable"), key(shots, ours, channels.clip(-1, 2**23))
+    at = order[(np.searchsorted(known[order], wanted, "right") - 1).clip(0)]
+    matched = known[at] == wanted
+    if not matched.any():
+        raise InputError(
+            f"{navigation.files[0]}: its groups, {ranges(numbers)}, do not match the channels of "
+            f"{table.name}, {ranges(table['channel'])}.\nSet input.navigation.group_offset to the "
+            "group number less the channel number."
+        )
+    # A trace that the navigation lacks in one shot is on the cable that it has in the others.
+    labels = group(ours, channels)[0]
+    usual = np.zeros(labels.max() + 1, np.int32)
+    usual[labels[matched]] = cables[at[matched]]
+    table["cable"] = np.where(matched, cables[at], usual[labels]).astype(np.int32)
+    return np.where(matched, rows[at], -1)
+
+
+def _lowest(values: Indices, labels: Indices) -> Indices:
+    lowest = np.full(labels.max() + 1, values.max())
+    np.minimum.at(lowest, labels, values)
+    return lowest
+
+
+def _group_offset(
+    table: Table, channels: Indices, numbers: Indices, options: NavigationOptions
+) -> int:
+    if options.group_offset is not None:
+        return options.group_offset
+    offset = int(numbers[0] - channels[0])
+    direct = np.isin(channels, numbers).mean()
+    if direct == 1 or np.ptp(channels) != np.ptp(numbers):
+        return 0 if direct >= _LEAST_MATCHED or options.group_step > 0 else offset
+    if offset:
+        table.notes.append(
+            f"The navigation's group numbers are taken to be {'-' * (options.group_step < 0)}the "
+            f"channel numbers {'plus' if offset > 0 else 'minus'} {abs(offset)}. If not, set "
+            "input.navigation.group_offset."
+        )
+    return offset
+
+
+def _note_unmatched_shots(table: Table, navigation: Navigation, shots: Indices) -> None:
+    if (lost := table["record"][shots < 0]).size:
+        table.notes.append(
+            f"The navigation has no position for {count(len(np.unique(lost)), 'shot')} of the "
+            f"input, which pass through unprocessed: {ranges(lost)}."
+        )
+    records = navigation.shots
+    spare = np.isin(records["line"], records["line"][np.unique(shots[shots >= 0])])
+    spare[shots[shots >= 0]] = False
+    if spare.any():
+        table.notes.append(
+            f"The input has no traces for {count(int(spare.sum()), 'shot')} of the navigation: "
+            f"{ranges(records['number'][spare])}."
+        )
+
+
+def _note_unmatched_groups(table: Table, matched: Mask, shots: Indices) -> Mask:
+    """The traces that have a position, or can get one from others of their shot and channel."""
+    channels = group(table["cable"], table["channel"])[0]
+    placed = np.ones(len(table), bool)
+    for labels, name, noun in ((shots, "record", "shot"), (channels, "channel", "channel")):
+        never = np.bincount(labels, matched)[labels] == 0
+        if never.any():
+            numbers = table[name][never]
+            table.notes.append(
+                f"The navigation has no receivers for {count(len(np.unique(numbers)), noun)} of "
+                f"the input, which pass through unprocessed: {ranges(numbers)}."
+            )
+        placed &= ~never
+    if (gaps := placed & ~matched).any():
+        table.notes.append(
+            f"The navigation lacks the receivers of {count(int(gaps.sum()), 'trace')}, which are "
+            f"placed by their neighbours. The shots are {ranges(table['record'][gaps])}."
+        )
+    return placed
+
+
+def _check_offsets(table: Table, distances: Array) -> None:
+    """Offsets in the headers show whether the channels were matched from the right end."""
+    stated = abs(table["offset"])
+    usable = (stated > 0) & np.isfinite(distances)
+    telling = usable.sum() > 2 and np.ptp(stated[usable]) and np.ptp(distances[usable])
+    if telling and np.corrcoef(stated[usable], distances[usable])[0, 1] < -0.5:
+        table.notes.append(
+            "The navigation's offsets rise where those in the headers fall. If the groups and "
+            "the channels count from opposite ends, set input.navigation.group_step to -1, or "
+            "to 1 if it is set."
+        )
+
+
+def _filled_depths(table: Table, depths: Array) -> Array:
+    """Navigation often has depths only at the depth sensors. Those between are interpolated."""
+    depths = np.where(depths > 0, depths, table["receiver_depth"]).astype(np.float32)
+    cables = group(table["source_x"], table["source_y"], table["cable"])[0]
+    order = np.lexsort((table["channel"], cables))
+    starts = np.searchsorted(cables[order], np.arange(cables.max() + 2))
+    for cable in np.unique(cables[depths == 0]):
+        rows = order[starts[cable] : starts[cable + 1]]
+        if (known := depths[rows] > 0).any():
+            channels = table["channel"][rows]
+            depths[rows[~known]] = np.interp(channels[~known], channels[known], depths[rows[known]])
+    return depths

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from upwave.cube.export import export_job
-from upwave.cube.geometry.options import GeometryOptions
+from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
 from upwave.cube.ingest import ingest_job
 from upwave.cube.inventory import take_inventory
 from upwave.cube.store.cube import Cube
@@ -200,10 +200,13 @@ def file_header(samples, form):
     return bytes(header) + b"".join(texts)
 
 
-def inventory(files, geometry=None, shots=None, **headers):
+def inventory(files, geometry=None, shots=None, navigation=None, **headers):
     files = [files] if isinstance(files, str) else files
     geometry = GeometryOptions(**geometry or {})
-    return take_inventory(files, HeaderOptions(**headers), geometry, shots=shots)
+    navigation = navigation and NavigationOptions.model_validate(navigation)
+    return take_inventory(
+        files, HeaderOptions(**headers), geometry, shots=shots, navigation=navigation
+    )
 
 
 def ingest(files, folder, **settings):
@@ -253,3 +256,32 @@ def assert_in_order(found, survey, tolerance=0.02):
         )
         along = (sources[line.first : line.stop, 0] * np.exp(-1j * line.heading)).real
         assert (np.diff(along) > 0).all()
+
+
+def write_p190(path, survey, *, unit=1.0, ending="\n", groups=None, points=None, depths=True):
+    """UKOOA P1/90 for a survey in shot order. `groups` and `points` replace its own numbers."""
+    groups = survey.channel if groups is None else groups
+    points = survey.record if points is None else points
+    name = "METRES" if unit == 1 else "FEET"
+    cards = [
+        f"H0100{'SURVEY AREA':27}A TEST",
+        f"H2000{'GRID UNITS':27}{1 + (unit != 1)}{name:24}{unit:15.12f}",
+    ]
+    heads = np.flatnonzero(np.diff(survey.source, prepend=np.inf))
+    for head, stop in zip(heads, [*heads[1:], len(survey)], strict=True):
+        for kind, place in (("V", survey.source[head] + 90), ("S", survey.source[head])):
+            cards.append(
+                f"{kind}{f'L{survey.line[head]}':15}1{survey.gun[head]} {points[head]:6}{'':21}"
+                f"{place.real / unit:9.1f}{place.imag / unit:9.1f}{300:6.1f}"
+            )
+        for cable in np.unique(survey.cable[head:stop]):
+            texts = [
+                f"{groups[at]:4}{survey.receiver[at].real / unit:9.1f}"
+                f"{survey.receiver[at].imag / unit:9.1f}"
+                + (f"{survey.receiver_depth[at]:4.1f}" if depths else " " * 4)
+                for at in range(head, stop)
+                if survey.cable[at] == cable and groups[at] >= 0
+            ]
+            cards += [f"R{''.join(texts[at : at + 3]):78}{cable}" for at in range(0, len(texts), 3)]
+    path.write_bytes("".join(card.ljust(80) + ending for card in cards).encode())
+    return str(path)

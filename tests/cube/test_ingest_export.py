@@ -75,7 +75,6 @@ def test_pieces_pickle_small_and_run_in_any_order_and_twice(tmp_path):
         assert job.intact(prepared)
         assert not (tmp_path / "b.sgy").exists()
         job.finish(prepared, [results[index] for index in range(job.pieces)])
-        assert not job.intact(prepared)
     assert (tmp_path / "b.sgy").read_bytes() == Path(path).read_bytes()
 
 

@@ -60,6 +60,7 @@ def _judge(run: "Run", folder: Path) -> None:
     import numpy as np
     import segyio
 
+    from upwave.files import ownership
     from upwave.modelling import points
     from upwave.physics.core.gather import Gather
     from upwave.qc import plot_gathers
@@ -83,7 +84,10 @@ def _judge(run: "Run", folder: Path) -> None:
         title: Gather(values[middle], layout.dt, points(0, 0, 0), points(offsets, 0, 0))
         for title, values in traces.items()
     }
-    plot_gathers(gathers).savefig(folder / "demo.png", dpi=90)
+    picture = str(folder / "demo.png")
+    ownership.refuse_to_replace(picture, "picture", "Or give the demo a new folder.")
+    with ownership.writing(picture, "picture") as drawn:
+        plot_gathers(gathers).savefig(drawn, format="png", dpi=90)
     print(f"{'Picture:':<11}{folder / 'demo.png'}")
     print(
         f"\nError against the exact answer: {after:.1f}% (before processing: {before:.0f}%).\n"

@@ -11,7 +11,7 @@ from upwave.errors import InputError
 
 commands = typer.Typer()
 Directory = Annotated[str, typer.Argument(metavar="DIR", help="A workflow's output.directory.")]
-_CANCEL_SECONDS = 60
+_CANCEL_SECONDS = 60  # To wait for the run to stop.
 
 
 @commands.command()
@@ -34,6 +34,7 @@ def status(
 @commands.command()
 def cancel(directory: Directory) -> None:
     """Stop a run. Its finished work is kept."""
+    from upwave.engine.run_folder.own_files import CANCEL
     from upwave.engine.run_folder.status import Status
     from upwave.files import storage
 
@@ -41,7 +42,7 @@ def cancel(directory: Directory) -> None:
     if (state := Status.read(url).state) != "running":
         print(f"Nothing is running in {directory}: its last run is {state}.")
         return
-    storage.write_bytes(storage.join(url, "cancel"), b"")
+    storage.write_bytes(storage.join(url, "cancel"), CANCEL)
     deadline = time.monotonic() + _CANCEL_SECONDS
     while (state := Status.read(url).state) == "running" and time.monotonic() < deadline:
         time.sleep(0.2)

@@ -20,6 +20,9 @@ def model(
     ghosts: Annotated[bool, typer.Option(help="Source and receiver ghosts.")] = True,
     multiples: Annotated[bool, typer.Option(help="Free-surface multiples.")] = True,
     direct_wave: Annotated[bool, typer.Option(help="The direct wave.")] = True,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files that Upwave did not model.")
+    ] = False,
 ) -> None:
     """Write a synthetic survey, with or without ghosts and multiples."""
     from upwave.files import documents, storage
@@ -44,5 +47,5 @@ def model(
     base = storage.parent_of(path)
     if os.path.realpath(path) in map(os.path.realpath, model_files(spec, base)):
         raise InputError(f"{model}: the model would be written over.\nChoose another file name.")
-    for url in write_model(spec, base):
+    for url in write_model(spec, base, overwrite):
         print(f"Wrote {url}")

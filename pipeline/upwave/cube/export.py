@@ -5,21 +5,25 @@ import os
 import struct
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
+from upwave.cube.gains import Gains
 from upwave.cube.geometry.trace_sources import Origin, Stored
 from upwave.cube.store.cube import Cube, is_cube
 from upwave.cube.subset import check_traces
 from upwave.errors import InputError
-from upwave.files import storage
+from upwave.files import ownership, storage
 from upwave.files.assembly import MOST_PARTS, SMALLEST_PART, assembly
 from upwave.files.jobs import Job
 from upwave.segy.file import TraceFile
 from upwave.segy.sample_formats import IBM, IEEE, encode
 
 SampleFormat = Literal["ieee", "ibm"]
+OVERWRITE = (
+    "To replace it, use --overwrite with `upwave export`, or output.overwrite in a workflow."
+)
 
 PIECE_BYTES = 2**27  # Of output in one task: some tenths of a second of work.
 _BLOCK_BYTES = 2**22  # Encoded and written at a time.
@@ -41,7 +45,7 @@ def targets(files: Sequence[str], target: str, others: Sequence[str] = ()) -> li
     outputs = [target.replace("{name}", stem) for stem in stems] if "{name}" in target else [target]
     identities = {storage.identity(url): url for url in [*inputs, *files]}
     for output in outputs:
-        around = (url for url in inputs if output.startswith(f"{url}/"))
+        around = (url for url in inputs if storage.lies_in(output, url))
         if same := identities.get(storage.identity(output)) or next(around, None):
             raise InputError(
                 f"{output}: this output is also the input {same}, or lies in it.\n"
@@ -54,7 +58,7 @@ def targets(files: Sequence[str], target: str, others: Sequence[str] = ()) -> li
             )
         if os.path.exists(output) and not os.path.isfile(output):
             raise InputError(f"{output}: this is a device or a pipe.\nName an ordinary file.")
-    if len(set(outputs)) < len(outputs):
+    if len(set(map(storage.identity, outputs))) < len(outputs):
         raise InputError(
             f"{target}: two inputs have the same name, so their outputs would too.\n"
             "Rename one, or write a single file."
@@ -92,6 +96,7 @@ def export_job(
     sample_format: SampleFormat = "ieee",
     records: Collection[int] | None = None,
     geometry: bool = False,
+    overwrite: bool = False,
 ) -> Job:
     """The job that writes a cube's traces to `targets([cube_url], target)`.
 
@@ -105,6 +110,8 @@ def export_job(
         Only the traces with these shot numbers.
     geometry
         Write the cube's positions, offsets and depths into the trace headers.
+    overwrite
+        Replace an output even if it is a file that Upwave did not write.
     """
     cube = Cube(cube_url)
     check_traces(cube, variable)
@@ -116,51 +123,76 @@ def export_job(
     for index, url in enumerate(targets([cube.url], target)):
         first, stop = starts[index : index + 2] if "{name}" in target else (0, starts[-1])
         model = index if "{name}" in target else int(origin.file_of(0))
-        file = origin.files[model]
-        size = file.header_bytes + 4 * file.samples
-        # A part of an upload is held in memory.
-        part = max(PIECE_BYTES // 2, SMALLEST_PART) if storage.is_remote(url) else PIECE_BYTES
-        step = max(-(-part // size), -(-(stop - first) // MOST_PARTS))
-        outputs.append(_Output(url, model, first, stop, step))
-    rows = [origin.rows_of(*out.traces(part)) for out in outputs for part in range(out.parts)]
+        sizes = [len(part) for part in origin.wrapping(model)]
+        outputs.append(_Output.of(url, model, range(first, stop), origin.files[model], *sizes))
+
+    def guard() -> None:
+        for output in () if overwrite else outputs:
+            ownership.refuse_to_replace(output.url, "result", OVERWRITE)
+
+    guard()
+    rows = [origin.rows_of(*out.traces_in(part)) for out in outputs for part in range(out.parts)]
     spans = sum(len(span) for span in rows) - len(rows) * layout.chunk_rows
     scattered = spans > _MOST_REREADS * layout.shots
-    code = IBM if sample_format == "ibm" else IEEE
-    piece = _Piece(origin, code, tuple(outputs), scattered)
-
-    def finish(tokens: list[str], receipts: list[str]) -> None:
-        remaining = iter(receipts)
-        for output, token in zip(outputs, tokens, strict=True):
-            assembly(output.url).finish(token, [next(remaining) for _ in range(output.parts)])
-
-    def intact(tokens: list[str]) -> bool:
-        pairs = zip(outputs, tokens, strict=False)
-        return len(tokens) == len(outputs) and all(assembly(o.url).intact(t) for o, t in pairs)
+    piece = _Piece(origin, IBM if sample_format == "ibm" else IEEE, tuple(outputs), scattered)
+    firsts = np.cumsum([0, *(output.parts for output in outputs)]).tolist()
 
     def prepare() -> list[str]:
         return [assembly(output.url).begin() for output in outputs]
 
+    def finish(tokens: list[str], receipts: list[str]) -> None:
+        guard()
+        for number, (output, token) in enumerate(zip(outputs, tokens, strict=True)):
+            if not (file := assembly(output.url)).finished(token):
+                file.finish(token, receipts[firsts[number] : firsts[number + 1]])
+
+    def lost(tokens: list[str]) -> list[int]:
+        pairs = enumerate(zip((assembly(output.url) for output in outputs), tokens, strict=True))
+        return [n for n, (file, token) in pairs if not (file.finished(token) or file.intact(token))]
+
+    def mend(tokens: list[str]) -> tuple[list[str], list[int]]:
+        fresh = {number: assembly(outputs[number].url).begin() for number in lost(tokens)}
+        again = [index for n in fresh for index in range(firsts[n], firsts[n + 1])]
+        return [fresh.get(number, token) for number, token in enumerate(tokens)], again
+
     whole = scattered or "spare_trace" in cube.names()
-    return Job(len(rows), prepare, piece, finish, intact, None if whole else rows.__getitem__)
+    rows_of = None if whole else rows.__getitem__
+    return Job(len(rows), prepare, piece, finish, lambda tokens: not lost(tokens), rows_of, mend)
 
 
 @dataclass(frozen=True)
 class _Output:
-    """The traces `first` to `stop`, `step` to a part, under the file headers of input `model`."""
+    """The `traces`, of `record` bytes each, under the file headers of input `model`.
+
+    It has `size` bytes, of which `head` come before the traces. All its parts but the last have
+    `part` bytes, as some object stores demand.
+    """
 
     url: str
     model: int
-    first: int
-    stop: int
-    step: int
+    traces: range
+    record: int
+    head: int
+    size: int
+    part: int
+
+    @classmethod
+    def of(cls, url: str, model: int, traces: range, file: TraceFile, head: int, tail: int) -> Self:
+        record = file.header_bytes + 4 * file.samples
+        size = head + len(traces) * record + tail
+        # A part of an upload is held in memory.
+        part = max(PIECE_BYTES // 2, SMALLEST_PART) if storage.is_remote(url) else PIECE_BYTES
+        return cls(url, model, traces, record, head, size, max(part, -(-size // MOST_PARTS)))
 
     @property
     def parts(self) -> int:
-        return max(1, -(-(self.stop - self.first) // self.step))
+        return max(1, -(-self.size // self.part))
 
-    def traces(self, part: int) -> tuple[int, int]:
-        first = self.first + part * self.step
-        return first, min(first + self.step, self.stop)
+    def traces_in(self, part: int) -> tuple[int, int]:
+        """The first trace that has bytes in a part, and the one after the last."""
+        first, stop = (max(0, at * self.part - self.head) for at in (part, part + 1))
+        found = self.traces[first // self.record : -(-stop // self.record)]
+        return found.start, found.stop
 
 
 @dataclass(frozen=True)
@@ -178,30 +210,39 @@ class _Piece:
         while index >= self.outputs[number].parts:
             index, number = index - self.outputs[number].parts, number + 1
         output = self.outputs[number]
-        file = origin.files[output.model]
-        position = file.first + index * output.step * (file.header_bytes + 4 * file.samples)
-        blocks = self._blocks(origin, output, index)
-        return assembly(output.url).write(tokens[number], index, position if index else 0, blocks)
+        if assembly(output.url).finished(tokens[number]):
+            return ""
+        start, stop = index * output.part, (index + 1) * output.part
+        blocks = (
+            block[max(0, start - position) : max(0, stop - position)]
+            for position, block in self._blocks(origin, output, index)
+        )
+        return assembly(output.url).write(tokens[number], index, start, blocks)
 
-    def _blocks(self, origin: Stored, output: _Output, part: int) -> Iterator[bytes | memoryview]:
-        file = origin.files[output.model]
-        first, stop = output.traces(part)
-        if part == 0:
-            yield _file_header(origin.wrapping(output.model)[0], file, self.code, output)
-        step = max(1, _BLOCK_BYTES // (file.header_bytes + 4 * file.samples))
+    def _blocks(
+        self, origin: Stored, output: _Output, part: int
+    ) -> Iterator[tuple[int, memoryview]]:
+        """The blocks that cover a part, each with its position in the file."""
+        file, (first, stop) = origin.files[output.model], output.traces_in(part)
+        head, tail = origin.wrapping(output.model)
+        yield 0, memoryview(_file_header(head, file, self.code, output))
+        step = max(1, _BLOCK_BYTES // output.record)
+        flipped = Gains.of_cube(origin.cube.attributes).flipped
         for at in range(first, stop, step):
             headers, samples = origin.read(np.arange(at, min(at + step, stop)))
             samples = samples[:, : file.samples]
+            if flipped:
+                # One file header states one polarity.
+                opposed = np.isin(origin.file_of(at + np.arange(len(samples))), flipped)
+                samples[opposed != (output.model in flipped)] *= -1
             if self.code == IBM and not (finite := np.isfinite(samples).all(axis=1)).all():
                 raise InputError(
                     f"{origin.describe(at + int(finite.argmin()))}: a sample is NaN or infinite, "
                     "which IBM floats cannot hold.\nWrite IEEE floats."
                 )
-            yield (
-                encode(headers[:, : file.header_bytes], samples, self.code, file.order).ravel().data
-            )
-        if stop == output.stop:
-            yield origin.wrapping(output.model)[1]
+            records = encode(headers[:, : file.header_bytes], samples, self.code, file.order)
+            yield output.head + (at - output.traces.start) * output.record, records.ravel().data
+        yield output.size - len(tail), memoryview(tail)
 
 
 def _file_header(original: bytes, file: TraceFile, code: int, output: _Output) -> bytes:
@@ -209,8 +250,6 @@ def _file_header(original: bytes, file: TraceFile, code: int, output: _Output) -
     header = bytearray(original)
     if file.container == "segy":
         struct.pack_into(file.order + "h", header, 3224, code)
-        if file.label and file.revision == 2 and any(header[3520:3528]):
-            struct.pack_into(file.order + "Q", header, 3520, file.first)
         if file.revision == 2 and any(header[3512:3520]):
-            struct.pack_into(file.order + "Q", header, 3512, output.stop - output.first)
+            struct.pack_into(file.order + "Q", header, 3512, len(output.traces))
     return bytes(header)

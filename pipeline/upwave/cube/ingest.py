@@ -1,7 +1,6 @@
 """SEG-Y or SU to a cube."""
 
 import json
-import os
 from dataclasses import asdict, dataclass
 from functools import partial
 
@@ -12,7 +11,7 @@ from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.cube.geometry.trace_sources import Files, Origin, Stored
 from upwave.cube.inventory import Inventory
 from upwave.cube.store.chunk_io import StoredArray
-from upwave.cube.store.cube import Cube, Variable, is_cube
+from upwave.cube.store.cube import Cube, Variable
 from upwave.cube.store.layout import POSITIONS, Layout
 from upwave.cube.time_axis import onto_axis
 from upwave.errors import InputError
@@ -60,16 +59,19 @@ def describe_shot(cube: Cube, row: int) -> str:
 
 def _refuse_to_replace(url: str, origin: Origin) -> None:
     inputs = [origin.cube.url] if isinstance(origin, Stored) else [f.url for f in origin.files]
-    real = (lambda path: path) if storage.is_remote(url) else os.path.realpath
-    if any(f"{real(path)}/".startswith(f"{real(url)}/") for path in inputs):
+    if any(storage.lies_in(path, url) or storage.lies_in(url, path) for path in inputs):
         raise InputError(f"{url}: the cube would replace its own input.\nGive it another path.")
     system, path = storage.filesystem(url)
-    others = [name for name in storage.names_in(url) if not name.endswith(".partial")]
-    ours = is_cube(url) and b'"layout"' in storage.read_bytes(storage.join(url, "zarr.json"))
-    if system.isfile(path) or (others and not ours):
+    names = [name for name in storage.names_in(url) if not name.endswith(".partial")]
+    if system.isfile(path) or (names and not Cube(url).is_upwaves()):
         raise InputError(
-            f"{url}: something that is not a cube is there already.\n"
+            f"{url}: something is there already that is not a cube as Upwave left it.\n"
             "Give the cube a new path, such as survey.zarr."
+        )
+    if names and (others := Cube(url).other_files()):
+        raise InputError(
+            f"{url}: the cube that is there holds {others[0]}, which is no part of it.\n"
+            "Move that out, or give the new cube another path."
         )
 
 

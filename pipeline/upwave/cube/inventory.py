@@ -185,7 +185,7 @@ def take_inventory(
             merge_navigation(table, points, navigation, options, spread),
             GeometryOptions(),
         )
-        settings["navigation"] = list(points.files)
+        settings["navigation"] = navigation.model_dump(mode="json", exclude_defaults=True)
     elif (
         isinstance(origin, Stored)
         and not stored["unfit"]
@@ -194,7 +194,7 @@ def take_inventory(
         # The cube's own positions hold what its headers lack: navigation, or the user's changes.
         table = adopt_cube_positions(table, origin)
         spread = GeometryOptions() if stored["geometry"] == settings["geometry"] else spread
-        settings["navigation"] = stored.get("navigation", [])
+        settings["navigation"] = stored.get("navigation", {})
     if shots is not None:
         table = table.where(trace_selection.chosen_shots(table, shots, quiet=True))
     settings["component"] = component

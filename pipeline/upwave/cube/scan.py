@@ -6,13 +6,14 @@ import numpy as np
 from scipy import fft
 
 from upwave.cube.inventory import Inventory
-from upwave.physics.core.arrays import Real
+from upwave.physics.core.arrays import Indices, Real
 from upwave.segy.file import TEXT_BYTES, decode_text
 from upwave.segy.sample_formats import FORMATS
 
-WATER_VELOCITY = 1500.0
-_SHALLOWEST_NOTCH = 3.0
-_WINDOW = 0.256
+WATER_VELOCITY = 1500.0  # m/s, assumed since a scan has no workflow.
+_SHALLOWEST_NOTCH = 3.0  # dB below its flanks; noise alone makes shallower dips.
+_WINDOW = 0.256  # s. It resolves a ghost's notch, but not the ripple of a bubble.
+_SHOTS = 64  # Whose positions are held at a time.
 
 
 def scan(inventory: Inventory) -> dict[str, Any]:
@@ -38,6 +39,7 @@ def scan(inventory: Inventory) -> dict[str, Any]:
         "gathers": layout.gathers,
         "shots": layout.shots,
         "shot_numbers": [int(inventory.records.min()), int(inventory.records.max())],
+        "missing_shots": _missing_shots(inventory),
         "channels": layout.channels,
         "cables": layout.cables,
         "guns": len({line.gun for line in layout.lines}),
@@ -70,6 +72,36 @@ def _text(inventory: Inventory) -> list[str]:
 
 def _rows(inventory: Inventory, count: int) -> list[int]:
     return sorted(set(np.linspace(0, inventory.layout.shots - 1, count).astype(int).tolist()))
+
+
+def _missing_shots(inventory: Inventory) -> int:
+    """The gaps in each line, by the shots' positions if they have any, and else by number."""
+    layout, missing = inventory.layout, 0
+    for line in layout.lines if layout.gathers == "shot" else ():
+        if line.shot_interval and not inventory.unfit:
+            blocks = (
+                slice(at, min(at + _SHOTS, line.stop))
+                for at in range(line.first, line.stop, _SHOTS)
+            )
+            sources = np.concatenate(
+                [inventory.geometry(rows).sources[:, 0, :2] for rows in blocks]
+            )
+            along = sources @ [np.cos(line.heading), np.sin(line.heading)]
+            missing += int(
+                np.maximum(np.floor(np.diff(along) / line.shot_interval + 0.4) - 1, 0).sum()
+            )
+        else:
+            missing += skipped_numbers(inventory.records[line.first : line.stop])
+    return missing
+
+
+def skipped_numbers(numbers: Indices) -> int:
+    """How many shot numbers are left out between these. A jump longer than them all is no gap."""
+    steps = np.diff(np.unique(numbers).astype(np.int64))
+    if not steps.size:
+        return 0
+    skipped = steps // np.gcd.reduce(steps) - 1
+    return int(skipped[skipped <= len(numbers)].sum())
 
 
 def _spread(inventory: Inventory) -> dict[str, Any]:

@@ -41,7 +41,14 @@ class Marked:
 def resume(job: Job, marks: str) -> tuple[Marked, dict[int, Any]]:
     """The job's piece, and the results of those that are done. It is prepared unless it resumes."""
     start = _read(storage.join(marks, _START))
-    if not ("attempt" in start and start["pieces"] == job.pieces and job.intact(start["prepared"])):
+    resumable = "attempt" in start and start["pieces"] == job.pieces
+    intact = resumable and job.intact(start["prepared"])
+    if resumable and not intact and job.mend:
+        start["prepared"], lost = job.mend(start["prepared"])
+        for index in lost:
+            storage.remove(storage.join(marks, str(index)))
+        storage.write_json(storage.join(marks, _START), start)
+    elif not intact:
         storage.remove(marks)
         start = {"attempt": uuid.uuid4().hex, "pieces": job.pieces, "prepared": job.prepare()}
         storage.write_json(storage.join(marks, _START), start)

@@ -14,18 +14,19 @@ from upwave.engine.cluster.submit import Pool
 from upwave.engine.cluster.versions import Versions
 from upwave.engine.cluster.worker import NO_ROOM
 from upwave.engine.lineage import Node
-from upwave.engine.planning.cache_keys import digest, fingerprint, to_json
+from upwave.engine.planning.cache_keys import to_json
 from upwave.engine.planning.inputs import find_files, output_files, read_sources, same_file
 from upwave.engine.planning.memory_and_disk import Sizer
+from upwave.engine.planning.modelled_inputs import stand_ins, write_modelled_inputs
 from upwave.engine.planning.plan import Plan, make_plan
+from upwave.engine.run_folder import own_files
 from upwave.engine.run_folder.clean import sweep
 from upwave.engine.run_folder.result import RUN_FORMAT, Run, StepRecord
 from upwave.engine.run_folder.status import Journal, Listener
 from upwave.engine.stage_runner import Runner
-from upwave.errors import InputError, UpwaveError
+from upwave.errors import UpwaveError
 from upwave.files import storage
 from upwave.files.wavelets import format_wavelet
-from upwave.segy.write_synthetic import model_files, write_model
 from upwave.workflow.schema import Workflow
 
 # Below this size the client reads the headers itself, so that faults show before workers start.
@@ -33,13 +34,17 @@ _SMALL_INPUT = 4 * 2**30
 
 
 def check(workflow: Workflow) -> Sizer:
-    """Plan a run without starting it. Raises `InputError` if it could not finish."""
+    """Plan a run, and write nothing. Raises `InputError` if the run could not finish."""
     settings = workflow.cluster
     backends.cluster_class(settings)
-    _model_inputs(workflow, lambda text: None)
-    files = find_files(workflow)
-    outputs = output_files(workflow, files)
-    plan = make_plan(workflow, read_sources(workflow, files, _threaded), outputs)
+    with stand_ins(workflow) as modelled:
+        files = find_files(workflow, modelled)
+        outputs = output_files(workflow, files)
+        if (wavelet := workflow.survey.wavelet) in modelled:
+            survey = workflow.survey.model_copy(update={"wavelet": modelled[wavelet]})
+            workflow = workflow.model_copy(update={"survey": survey})
+        sources = read_sources(workflow, files, _threaded, modelled, frugal=True)
+        plan = make_plan(workflow, sources, outputs)
     unknown = settings.scheduler and not settings.memory
     memory = float("inf") if unknown else backends.worker_memory(settings) / settings.threads
     return _fitted(plan, memory, settings.threads)
@@ -48,7 +53,7 @@ def check(workflow: Workflow) -> Sizer:
 def execute(
     workflow: Workflow,
     listener: Listener,
-    write_report: Callable[[Run], object],
+    write_report: Callable[[Run], str],
     client: Any = None,
     restart: bool = False,
 ) -> Run:
@@ -63,14 +68,16 @@ def execute(
                 runner = _prepare(workflow, pool)
                 if restart:
                     sweep(directory, records=True)
-                _write(directory, "resolved-workflow.yaml", workflow.to_yaml())
+                _publish(journal, "resolved-workflow.yaml", workflow.to_yaml())
                 runner.run()
                 # The workers shut down while the report is drawn.
                 aside.submit(stack.pop_all().close)
+            for source in runner.plan.sources.values():
+                source.check_unchanged()
+            _write_wavelet(runner)
             record = _record(runner)
             storage.write_json(storage.join(directory, "run.json"), record)
-            _write_wavelet(runner)
-            storage.remove(storage.join(directory, "report.html"))
+            own_files.withdraw(directory, "report.html")
             if workflow.qc.report:
                 _report(write_report, journal)
             if workflow.output.intermediates == "delete":
@@ -86,7 +93,7 @@ def execute(
 
 def _prepare(workflow: Workflow, pool: Pool) -> Runner:
     journal = pool.journal
-    _model_inputs(workflow, lambda text: journal.listener.said(text, False))
+    write_modelled_inputs(workflow, lambda text: journal.listener.said(text, False))
     files = find_files(workflow)
     outputs, paths = output_files(workflow, files), [p for group in files.values() for p in group]
     small = (
@@ -102,10 +109,10 @@ def _prepare(workflow: Workflow, pool: Pool) -> Runner:
     return Runner(plan, pool, sizer)
 
 
-def _report(write_report: Callable[[Run], object], journal: Journal) -> None:
+def _report(write_report: Callable[[Run], str], journal: Journal) -> None:
     """The results stand even if their pictures cannot be drawn."""
     try:
-        write_report(Run(journal.directory))
+        _tell_if_renamed(journal, "report.html", write_report(Run(journal.directory)))
     except Exception as error:
         journal.say(
             f"The report could not be written ({type(error).__name__}: {error}).", warning=True
@@ -122,26 +129,6 @@ def _fitted(plan: Plan, memory: float, threads: int) -> Sizer:
 def _threaded(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     with ThreadPoolExecutor(2) as threads:
         return list(threads.map(function, items))
-
-
-def _model_inputs(workflow: Workflow, say: Callable[[str], None]) -> None:
-    """Write the files of the `model` section, unless they are as it last left them."""
-    if workflow.model is None:
-        return
-    files = model_files(workflow.model, workflow.folder)
-    if not files:
-        raise InputError(
-            f"{workflow.path or 'The workflow'}: `model` names no files.\nAdd model.files."
-        )
-    record = storage.join(storage.parent_of(files[0]), f".{storage.name_of(files[0])}.model.json")
-
-    def stamps() -> list[Any]:
-        return [digest(workflow.model), *(storage.exists(f) and fingerprint(f) for f in files)]
-
-    if not storage.exists(record) or storage.read_json(record) != stamps():
-        say(f"Modelling {', '.join(map(storage.name_of, files))}.")
-        write_model(workflow.model, workflow.folder)
-        storage.write_json(record, stamps())
 
 
 def _record(runner: Runner) -> dict[str, Any]:
@@ -187,18 +174,23 @@ def _record(runner: Runner) -> dict[str, Any]:
 
 
 def _write_wavelet(runner: Runner) -> None:
-    url, given = storage.join(runner.directory, "wavelet.txt"), runner.plan.workflow.survey.wavelet
-    if given and same_file(given, url):
+    given, own = (
+        runner.plan.workflow.survey.wavelet,
+        own_files.locate(runner.directory, "wavelet.txt"),
+    )
+    if given and same_file(given, own or storage.join(runner.directory, "wavelet.txt")):
         return
     if (wavelet := runner.state.facts.get("wavelet")) is None:
-        storage.remove(url)
+        own_files.withdraw(runner.directory, "wavelet.txt")
     else:
-        _write(
-            runner.directory,
-            "wavelet.txt",
-            format_wavelet(wavelet.resampled(runner.state.holders["live"].layout.dt)),
-        )
+        text = format_wavelet(wavelet.resampled(runner.state.holders["live"].layout.dt))
+        _publish(runner.journal, "wavelet.txt", text)
 
 
-def _write(directory: str, name: str, text: str) -> None:
-    storage.write_bytes(storage.join(directory, name), text.encode())
+def _publish(journal: Journal, name: str, text: str) -> None:
+    _tell_if_renamed(journal, name, own_files.publish(journal.directory, name, text.encode()))
+
+
+def _tell_if_renamed(journal: Journal, name: str, url: str) -> None:
+    if storage.name_of(url) != name:
+        journal.say(f"The folder's {name} is not Upwave's, so the run's is {storage.name_of(url)}.")

@@ -140,14 +140,21 @@ class Runner:
         for variable, files in list(self._unexported.items()):
             name = _export_name(variable)
             node = self.outputs.get(variable) or self.state.holders[variable]
-            title = f"{name}-{digest(node.key, variable, files, output.format)}"
+            title = f"{name}-{digest(node.key, variable, files, output.format, output.geometry)}"
             record = self._maker.record(title)
             if _stored(record) == _stamps(files):
                 self.journal.begin(Progress(name, 1, 1, 1, reused=True))
                 del self._unexported[variable]
                 continue
             target = output.targets()[variable]
-            job = export_job(node.url, target, variable=variable, sample_format=output.format)
+            job = export_job(
+                node.url,
+                target,
+                variable=variable,
+                sample_format=output.format,
+                geometry=output.geometry,
+                overwrite=True,  # The outputs were checked when the run began.
+            )
             if job.rows or node not in making:
                 work = self._maker.export(
                     job, name, title, partial(self._exported, variable, record)

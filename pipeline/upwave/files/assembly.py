@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from upwave.errors import InputError, UpwaveError
-from upwave.files import storage
+from upwave.files import ownership, storage
 
-SMALLEST_PART = 5 * 2**20
-MOST_PARTS = 10_000
+SMALLEST_PART = 5 * 2**20  # Bytes in each part of an S3 upload but the last.
+MOST_PARTS = 10_000  # In an S3 upload.
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,16 @@ class Assembly(ABC):
         """Write one part, which starts at byte `position`. Gives its receipt."""
 
     @abstractmethod
-    def intact(self, token: str) -> bool: ...
+    def intact(self, token: str) -> bool:
+        """Whether the parts written so far are still there. Raises if the storage cannot say."""
 
     @abstractmethod
-    def finish(self, token: str, receipts: list[str]) -> None: ...
+    def finish(self, token: str, receipts: list[str]) -> None:
+        """Give the file its name, and mark it as Upwave's."""
+
+    def finished(self, token: str) -> bool:
+        """Whether the file that is there came from this attempt."""
+        return ownership.mark_of(self.url, "result") == token.partition(":")[0]
 
     @abstractmethod
     def discard(self) -> None:
@@ -43,9 +49,10 @@ class Assembly(ABC):
 
 
 def assembly(url: str) -> Assembly:
+    """The way to write `url` in parts. A link is written through."""
     if not storage.is_remote(url):
-        return _LocalFile(url)
-    if not url.startswith(("s3://", "s3a://")):
+        return _LocalFile(storage.real(url))
+    if not storage.is_s3(url):
         raise InputError(f"{url}: this storage cannot take SEG-Y.\nWrite to a disk or to s3://.")
     return _Upload(url)
 
@@ -92,7 +99,7 @@ class _LocalFile(Assembly):
         if os.path.getsize(self._partial(token)) != int(receipts[-1]):
             self.discard()
             raise UpwaveError(f"{self.url}: the unfinished file was cut short.\nRun again.")
-        os.replace(self._partial(token), self.url)
+        ownership.install(self._partial(token), self.url, "result", token)
 
     def discard(self) -> None:
         folder, prefix = os.path.split(self._partial("").removesuffix(".partial"))
@@ -103,7 +110,7 @@ class _LocalFile(Assembly):
 
 
 class _Upload(Assembly):
-    """An S3 multipart upload."""
+    """An S3 multipart upload. Its token is the object's mark, a colon, and the upload's ID."""
 
     def _call(self, method: str, key: str = "Key", **arguments: Any) -> Any:
         system, path = storage.filesystem(self.url)
@@ -113,7 +120,9 @@ class _Upload(Assembly):
     def begin(self) -> str:
         try:
             self.discard()
-            return self._call("create_multipart_upload")["UploadId"]
+            mark = uuid.uuid4().hex[:8]
+            upload = self._call("create_multipart_upload", **ownership.s3_mark("result", mark))
+            return f"{mark}:{upload['UploadId']}"
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(
                 f"{self.url}: the object cannot be written ({error}).\n"
@@ -126,18 +135,27 @@ class _Upload(Assembly):
         body = bytearray()
         for block in blocks:
             body += block
-        return self._call("upload_part", UploadId=token, PartNumber=part + 1, Body=body)["ETag"]
+        return self._call(
+            "upload_part", UploadId=_upload_id(token), PartNumber=part + 1, Body=body
+        )["ETag"]
 
     def intact(self, token: str) -> bool:
         try:
-            self._call("list_parts", UploadId=token, MaxParts=1)
-        except OSError:
+            self._call("list_parts", UploadId=_upload_id(token), MaxParts=1)
+        except FileNotFoundError:
+            return False
+        except PermissionError:
+            # Listing parts is a right of its own. Without it, starting again is the safe course.
             return False
         return True
 
     def finish(self, token: str, receipts: list[str]) -> None:
         parts = [{"PartNumber": index + 1, "ETag": tag} for index, tag in enumerate(receipts)]
-        self._call("complete_multipart_upload", UploadId=token, MultipartUpload={"Parts": parts})
+        self._call(
+            "complete_multipart_upload",
+            UploadId=_upload_id(token),
+            MultipartUpload={"Parts": parts},
+        )
 
     def discard(self) -> None:
         # Listing uploads is a right of its own, which a writer need not have.
@@ -146,3 +164,7 @@ class _Upload(Assembly):
             for upload in listed.get("Uploads", []):
                 if self.url.split("/", 3)[3] == upload["Key"]:
                     self._call("abort_multipart_upload", UploadId=upload["UploadId"])
+
+
+def _upload_id(token: str) -> str:
+    return token.partition(":")[2]

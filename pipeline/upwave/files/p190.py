@@ -266,10 +266,10 @@ def _identifier(column: Array) -> Array:
 
 
 def _stretch(shots: Array) -> float:
-    """The distances between shots on the grid, over those on the globe; 1 if they cannot tell."""
+    """The distances between shots on the grid, over those on the globe; NaN if they cannot tell."""
     shots = shots[np.isfinite(shots["position"]) & np.isfinite(shots["degrees"])]
     if not len(shots):
-        return 1.0
+        return np.nan
     degrees = shots["degrees"] - shots["degrees"][0]
     east = ((degrees.real + 180) % 360 - 180) * np.cos(np.radians(shots["degrees"].imag))
     globe, grid = (
@@ -278,4 +278,4 @@ def _stretch(shots: Array) -> float:
     )
     # The angles are rounded to 0.3 m.
     telling = (globe > 30) & (grid > 0)
-    return float(np.median(grid[telling] / globe[telling])) if telling.any() else 1.0
+    return float(np.median(grid[telling] / globe[telling])) if telling.any() else np.nan

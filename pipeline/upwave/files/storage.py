@@ -16,7 +16,24 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 
 
 def is_remote(url: str) -> bool:
+    """Whether `url` is on other storage than a local disk."""
     return bool(_SCHEME.match(url)) and not url.startswith("file://")
+
+
+def is_s3(url: str) -> bool:
+    """Whether `url` names an object on S3, or on a store that speaks its protocol."""
+    return url.startswith(("s3://", "s3a://"))
+
+
+def real(url: str) -> str:
+    """The path with every symbolic link followed. Guards compare these, and outputs go to them."""
+    return url if is_remote(url) else os.path.realpath(url)
+
+
+def lies_in(url: str, folder: str) -> bool:
+    """Whether `url` is `folder` or something under it, through any links."""
+    itself = join(real(parent_of(url)), name_of(url))
+    return any(f"{path}/".startswith(join(real(folder), "")) for path in (real(url), itself))
 
 
 def resolve(path: str | os.PathLike[str], base: str | os.PathLike[str] = ".") -> str:
@@ -26,7 +43,10 @@ def resolve(path: str | os.PathLike[str], base: str | os.PathLike[str] = ".") ->
         return path.rstrip("/")
     if is_remote(base) and not os.path.isabs(path):
         return join(base, path)
-    return os.path.abspath(os.path.join(base, os.path.expanduser(path.removeprefix("file://"))))
+    path = os.path.join(base, os.path.expanduser(path.removeprefix("file://")))
+    # Above a linked folder lies its target's parent, as in the shell.
+    ahead, up, rest = f"{path}/".rpartition("/../")
+    return os.path.abspath(os.path.join(os.path.realpath(ahead + up), rest) if up else path)
 
 
 def join(url: str, *names: str) -> str:
@@ -160,7 +180,7 @@ def duplicate(source: str, target: str) -> None:
 
 
 def remove(url: str) -> None:
-    """Delete a file or a folder, if it is there."""
+    """Delete a file or a folder, if it is there. Of a link, only the link goes."""
     system, path = filesystem(url)
     if is_remote(url):
         # `rm` deletes many objects at a time, but it takes a name with brackets for a glob.
@@ -170,7 +190,9 @@ def remove(url: str) -> None:
         else:
             for key in keys:
                 system.rm_file(key)
-    elif os.path.lexists(path):
+    elif os.path.islink(path):
+        os.unlink(path)
+    elif os.path.exists(path):
         system.rm(path, recursive=True)
 
 

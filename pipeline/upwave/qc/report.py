@@ -3,6 +3,7 @@
 import jinja2
 
 from upwave._version import __version__
+from upwave.engine.run_folder.own_files import publish
 from upwave.engine.run_folder.result import Run
 from upwave.files import storage, yaml_tree
 from upwave.files.words import count, duration
@@ -33,7 +34,5 @@ def write_page(run: Run) -> str:
         sections=draw_sections(main),
         **draw_figures(main, samples),
     )
-    url = storage.join(run.directory, "report.html")
     # A file's name need not be valid Unicode.
-    storage.write_bytes(url, page.encode(errors="replace"))
-    return url
+    return publish(run.directory, "report.html", page.encode(errors="replace"))

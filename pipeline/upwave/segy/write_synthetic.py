@@ -1,23 +1,19 @@
 """Writes a modelled survey as SEG-Y rev 1, with IEEE floats and positions in centimetres."""
 
 import os
-import struct
-import tempfile
-import uuid
 from collections.abc import Iterator
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from upwave.errors import InputError
-from upwave.files import storage
+from upwave.files import ownership, storage
 from upwave.files.wavelets import format_wavelet
 from upwave.modelling import shooting
 from upwave.modelling.spec import LINE, Contents, Model
 from upwave.physics.core.arrays import Array
 from upwave.segy.file import FILE_HEADER_BYTES
-
-_CENTIMETRES = -100
+from upwave.segy.new_headers import CENTIMETRES, file_header
 
 
 def model_files(model: Model, base: str) -> list[str]:
@@ -26,21 +22,40 @@ def model_files(model: Model, base: str) -> list[str]:
     return [url for url, _, _ in _surveys(model, base)] + wavelet
 
 
-def write_model(model: Model, base: str) -> list[str]:
-    """Model and write every file that `model` names. Each appears whole or not at all."""
+def write_model(model: Model, base: str, overwrite: bool = False, detail: str = "") -> list[str]:
+    """Model and write every file that `model` names. Each appears whole or not at all.
+
+    Parameters
+    ----------
+    base
+        The folder that the model's paths start from.
+    overwrite
+        Replace a file even if Upwave did not model it, or if it was changed since.
+    detail
+        Kept in each file's mark, by which a later run tells whether it is up to date.
+
+    Returns
+    -------
+    list of str
+        The files written.
+    """
     urls = model_files(model, base)
     for url in urls:
-        if urls.count(url) > 1:
+        if [storage.real(other) for other in urls].count(storage.real(url)) > 1:
             raise InputError(f"{url}: the model names this file twice.\nRename one of them.")
+        if not overwrite and not os.path.isdir(url):
+            ownership.refuse_to_replace(url, "model", "To replace it, use --overwrite.")
     for held in model.files.values():
         shooting.check(model, held or Contents())
     url = base
     try:
         for url, held, lines in _surveys(model, base):
-            _write_survey(url, model, held, lines)
+            with ownership.writing(url, "model", detail) as file:
+                _write_survey(file, model, held, lines)
         if model.wavelet:
             url = urls[-1]
-            storage.write_bytes(url, format_wavelet(model.modeller().wavelet).encode())
+            with ownership.writing(url, "model", detail) as file:
+                file.write(format_wavelet(model.modeller().wavelet).encode())
     except OSError as error:
         raise InputError(
             f"{url}: cannot be written ({error.strerror or error}).\nChoose another path."
@@ -56,35 +71,21 @@ def _surveys(model: Model, base: str) -> Iterator[tuple[str, Contents, range]]:
             yield url, held or Contents(), part
 
 
-def _write_survey(url: str, model: Model, held: Contents, lines: range) -> None:
-    remote = storage.is_remote(url)
-    folder = Path(tempfile.gettempdir() if remote else storage.parent_of(url))
-    folder.mkdir(parents=True, exist_ok=True)
-    partial = folder / f".{uuid.uuid4().hex}.partial"
+def _write_survey(file: BinaryIO, model: Model, held: Contents, lines: range) -> None:
     shots, nodes = len(lines) * model.shots.count, model.receivers.kind == "nodes"
-    try:
-        with partial.open("wb") as file:
-            for number, shot in enumerate(shooting.shoot(model, held, lines)):
-                channels = np.arange(len(shot.channels))
-                if not number:
-                    file.write(_text_header(model, held))
-                    file.write(_binary_header(model, shots if nodes else len(channels)))
-                places = channels * shots + number if nodes else number * len(channels) + channels
-                records = _records(model, held, shot, places)
-                for first in channels if nodes else [0]:
-                    file.seek(FILE_HEADER_BYTES + int(places[first]) * records.itemsize)
-                    file.write(records[first : first + 1 if nodes else None].tobytes())
-        if remote:
-            system, path = storage.filesystem(url)
-            system.put_file(str(partial), path)
-        else:
-            os.replace(partial, url)
-    finally:
-        partial.unlink(missing_ok=True)
+    for number, shot in enumerate(shooting.shoot(model, held, lines)):
+        channels = np.arange(len(shot.channels))
+        if not number:
+            file.write(_file_header(model, held, shots if nodes else len(channels)))
+        places = channels * shots + number if nodes else number * len(channels) + channels
+        records = _records(model, held, shot, places)
+        for first in channels if nodes else [0]:
+            file.seek(FILE_HEADER_BYTES + int(places[first]) * records.itemsize)
+            file.write(records[first : first + 1 if nodes else None].tobytes())
 
 
-def _text_header(model: Model, held: Contents) -> bytes:
-    lines = [
+def _file_header(model: Model, held: Contents, ensemble: int) -> bytes:
+    text = [
         "SYNTHETIC MARINE SURVEY MODELLED BY UPWAVE",
         f"{model.source.kind} source, {model.source.signature} at {model.source.peak:g} Hz",
         f"sensor: {held.sensor}",
@@ -92,29 +93,10 @@ def _text_header(model: Model, held: Contents) -> bytes:
         "shot: byte 9, channel: byte 13, sail line: byte 189",
         "positions and depths in centimetres, by the scalars at bytes 71 and 69",
     ]
-    lines += [""] * (38 - len(lines)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
-    cards = (f"C{number:2} {line.upper():76.76}" for number, line in enumerate(lines, 1))
-    return "".join(cards).encode("cp037")
-
-
-def _binary_header(model: Model, ensemble: int) -> bytes:
-    interval, samples = round(model.recording.dt * 1e6), model.recording.samples
-    fields = {
-        3213: min(ensemble, 32767),
-        3217: interval,
-        3219: interval,
-        3221: samples,
-        3223: samples,
-        3225: 5,  # IEEE floats
-        3229: 6 if model.receivers.kind == "nodes" else 1,  # by receiver, or as recorded
-        3255: 1,  # metres
-        3501: 0x0100,  # revision 1.0
-        3503: 1,  # traces of one length
-    }
-    header = bytearray(400)
-    for byte, value in fields.items():
-        struct.pack_into(">H", header, byte - 3201, value)
-    return bytes(header)
+    nodes, recording = model.receivers.kind == "nodes", model.recording
+    return file_header(
+        text, recording.samples, recording.dt, ensemble, "receiver" if nodes else "shot"
+    )
 
 
 def _records(model: Model, held: Contents, shot: shooting.Shot, places: Array) -> Array:
@@ -135,8 +117,8 @@ def _records(model: Model, held: Contents, shot: shooting.Shot, places: Array) -
         37: (">i4", np.rint(gather.offsets)),
         41: (">i4", -receivers[:, 2]),
         49: (">i4", source[2]),
-        69: (">i2", _CENTIMETRES),
-        71: (">i2", _CENTIMETRES),
+        69: (">i2", CENTIMETRES),
+        71: (">i2", CENTIMETRES),
         73: (">i4", source[0]),
         77: (">i4", source[1]),
         81: (">i4", receivers[:, 0]),

@@ -78,6 +78,9 @@ def load_workflow(workflow: WorkflowLike, overrides: Mapping[str, Any] | None = 
     values = {name: getattr(sections, name) for name in sections.model_fields_set}
     for name, keys in _PATHS.items():
         values[name] = _anchored(getattr(sections, name), keys, folder)
+    if navigation := sections.input.navigation:
+        navigation = _anchored(navigation, ("files",), folder)
+        values["input"] = values["input"].model_copy(update={"navigation": navigation})
     if sections.cluster.tls:
         tls = _anchored(sections.cluster.tls, ("ca_file", "cert", "key"), cluster_folder)
         values["cluster"] = sections.cluster.model_copy(update={"tls": tls})
@@ -167,6 +170,8 @@ def _override(document: Document, dotted: str, value: Any) -> None:
     for depth, part in enumerate(parts):
         key = _spelt(section, part)
         place = (*place, canonical(part))
+        if place == ("input", "navigation") and isinstance(section.get(key), str | list):
+            section[key] = {"files": section[key]}
         if depth == len(parts) - 1 or not isinstance(section.get(key), dict):
             document.origins[place] = origin
             section[key] = value if depth == len(parts) - 1 else {}

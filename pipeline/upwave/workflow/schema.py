@@ -5,12 +5,12 @@ import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from upwave.cube.geometry.options import GeometryOptions
+from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
 from upwave.files import yaml_tree
-from upwave.files.options import Options, Positive
-from upwave.files.secrets import HIDDEN, holds_credentials
+from upwave.files.options import Location, Options, Positive
+from upwave.files.secrets import HIDDEN
 from upwave.modelling.spec import Model
 from upwave.physics.core.gather import Conditions, Group
 from upwave.segy.options import HeaderOptions
@@ -18,18 +18,7 @@ from upwave.steps.contract.step import Step
 from upwave.workflow.cluster import Cluster
 
 INPUT_KEYS = ("pressure", "vz", "pressure_under", "pressure_extra")
-MOST_LISTED_SHOTS = 1_000_000
-
-
-def _location(path: str) -> str:
-    if not path.strip() or "\0" in path:
-        raise ValueError("this is not a path.\nName a file or a URL.")
-    if holds_credentials(path):
-        raise ValueError(
-            "the URL holds credentials, which would be stored with the run.\n"
-            "Put them in the environment, as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
-        )
-    return path
+MOST_LISTED_SHOTS = 1_000_000  # In `input.shots`, so that a slip cannot fill the memory.
 
 
 def _shot_numbers(text: str) -> tuple[int, ...]:
@@ -46,8 +35,11 @@ def _shot_numbers(text: str) -> tuple[int, ...]:
     return tuple(numbers)
 
 
-Location = Annotated[str, AfterValidator(_location)]
 Files = Location | Annotated[tuple[Location, ...], Field(min_length=1)]
+Navigation = Annotated[
+    NavigationOptions,
+    BeforeValidator(lambda value: value, json_schema_input_type=Files | NavigationOptions),
+]
 
 
 class Input(Options):
@@ -59,6 +51,8 @@ class Input(Options):
     """The lower cable of an over/under pair, or the shots of the lower gun."""
     pressure_extra: Files | None = None
     """A hydrophone between the sea surface and the cable, from which to estimate the wavelet."""
+    navigation: Navigation | None = None
+    """UKOOA P1/90, whose positions replace the headers': a path, a glob, a list, or these keys."""
     headers: HeaderOptions = HeaderOptions()
     """Where the headers differ from the standard."""
     shots: int | str | tuple[int | str, ...] | None = None
@@ -113,7 +107,7 @@ class SurveySettings(Options):
     geometry: GeometryOptions | None = None
     """The spread, where the headers lack it or have it wrong."""
     wavelet: Location | None = None
-    """The signature's file. Two columns: time from the shot, and amplitude."""
+    """The signature: a SEG-Y or SU file, or text with time from the shot and amplitude."""
     max_frequency: Positive | None = None
     """The highest frequency to process. By default, where the signal ends."""
     group_length: Positive | None = None
@@ -162,6 +156,10 @@ class Output(Options):
     """A path for any further output of a step, by its name, written in the same way."""
     format: Literal["ieee", "ibm"] = "ieee"
     """The kind of floating-point sample to write."""
+    geometry: bool = False
+    """Write the positions, offsets and depths that were used into the trace headers."""
+    overwrite: bool = False
+    """Replace an output or a modelled file even if it is not Upwave's own."""
     intermediates: Literal["keep", "delete"] = "keep"
     """With `delete`, each cube goes as soon as nothing needs it."""
 

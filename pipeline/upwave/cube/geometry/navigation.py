@@ -20,6 +20,7 @@ from upwave.segy.options import HeaderOptions
 _RESOLUTION = 0.1  # m. P1/90 has one decimal.
 _HEADING_SHOTS = 4  # The heading at a shot is that of the chord over this many on each side.
 _LEAST_MATCHED = 0.5  # The share of the channels that a numbering must explain.
+_LEAST_REPEATED = 0.4  # With two cables numbered alike, half of a shot's channels repeat.
 
 
 def merge_navigation(
@@ -135,20 +136,17 @@ def _match_groups(
     channels = table["channel"].astype(np.int64) if table.varies("channel") else rank_within(shots)
     ours: Indices = np.zeros(len(table), np.int64)
     theirs: Indices = np.zeros(len(rows), np.int64)
-    if len(np.unique(numbers[pairs])) < len(pairs):
-        # Each cable numbers its groups afresh. So do the channels, or else they run on.
-        again = rank_within(group(shots, channels)[0])
-        if table.varies("cable"):
-            ours, theirs = group(table["cable"])[0], cables
-            channels = channels - _lowest(channels, ours)[ours] + _lowest(channels, ours)[0]
-        elif np.mean(again > 0) > 0.4:
-            ours, theirs = again, cables
-        else:
-            lowest, highest = _lowest(numbers, cables), -_lowest(-numbers, cables)
-            starts = lowest[0] + np.r_[0, np.cumsum(highest - lowest + 1)[:-1]]
-            if options.group_step < 0:
-                starts = starts[::-1]
-            numbers = numbers - lowest[cables] + starts[cables]
+    lowest, again = _lowest(numbers, cables), rank_within(group(shots, channels)[0])
+    if cables.any() and np.mean(again > 0) > _LEAST_REPEATED:
+        # Each cable numbers its channels afresh, so they are matched cable by cable.
+        ours, theirs = group(table["cable"])[0] if table.varies("cable") else again, cables
+        numbers = numbers - lowest[cables] + lowest[0]
+    elif len(np.unique(numbers[pairs])) < len(pairs):
+        # Each cable numbers its groups afresh, and the channels run on from one to the next.
+        lengths = -_lowest(-numbers, cables) - lowest + 1
+        starts = np.cumsum(lengths) - lengths
+        starts = starts if options.group_step > 0 else lengths.sum() - lengths - starts
+        numbers = numbers - lowest[cables] + lowest[0] + starts[cables]
     channels = options.group_step * channels
     channels = channels + _group_offset(table, np.unique(channels), np.unique(numbers), options)
 

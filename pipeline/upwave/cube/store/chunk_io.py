@@ -73,9 +73,11 @@ class StoredArray:
             self.dimension_names: tuple[str, ...] = tuple(stored.get("dimension_names") or ())
             self.dtype: np.dtype[Any] = np.dtype(stored["data_type"])
             first, *others = stored["codecs"]
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+        except ValueError:
+            raise DamagedChunkError(cube, f"{name}/zarr.json") from None
+        except (FileNotFoundError, KeyError, TypeError):
             raise InputError(
-                f"{cube}: the array {name} is missing, damaged or not numeric.\n"
+                f"{cube}: the array {name} is missing, or not numeric.\n"
                 "Make the cube again. A copy must keep all of a cube's variables."
             ) from None
         self.compressors = tuple(codec["name"] for codec in others)
@@ -94,10 +96,6 @@ class StoredArray:
     @property
     def ndim(self) -> int:
         return len(self.shape)
-
-    @property
-    def metadata(self) -> "StoredArray":
-        return self
 
     def read(self, where: Box = ()) -> Array:
         """A region, from whole chunks whose checksums hold."""
@@ -144,7 +142,7 @@ class StoredArray:
     def verify(self, share: int = 0, shares: int = 1) -> None:
         """Check the checksums of every `shares`-th chunk, from number `share` on."""
         for index, _, _ in itertools.islice(self._pieces(self._spans(())), share, None, shares):
-            self._load([index])
+            next(self._load([index]))
 
     def write(self, where: Box, values: Array) -> None:
         """Write a region of whole chunks. Each appears whole or not at all."""

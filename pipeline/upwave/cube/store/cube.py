@@ -126,6 +126,25 @@ class Cube:
         self._forget()
         return bool(self._group) and bool(self.attributes["complete"])
 
+    def is_upwaves(self) -> bool:
+        """Whether Upwave made this cube, finished or not, and no other program has rewritten it."""
+        try:
+            return "layout" in self.attributes and not self.rewritten
+        except InputError:
+            # A power cut may have emptied the description.
+            return not self._group and bool(self._json(_SPARE_ATTRIBUTES))
+
+    def other_files(self) -> list[str]:
+        """The entries of the cube's folder that are not its own."""
+        arrays = (self._group.get("consolidated_metadata") or {}).get("metadata")
+        return [
+            name
+            for name in storage.names_in(self.url)
+            if name != "zarr.json"
+            and not name.endswith(".partial")
+            and ("." in name or (arrays and name not in arrays))
+        ]
+
     def _forget(self) -> None:
         for name in ("_group", "attributes", "rewritten"):
             self.__dict__.pop(name, None)

@@ -1,23 +1,28 @@
 """A workflow's input files: what they hold, whether they pair up, and whether they changed."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from upwave.cube.export import check_export, targets
+from upwave.cube.export import OVERWRITE, check_export, targets
+from upwave.cube.gains import polarity_of
 from upwave.cube.gathers import Depths
+from upwave.cube.geometry.options import NavigationOptions
 from upwave.cube.inventory import Inventory, expand, take_inventory
 from upwave.engine.planning.cache_keys import digest, fingerprint
+from upwave.engine.planning.modelled_inputs import expand_with
+from upwave.engine.run_folder import own_files
 from upwave.errors import InputError
-from upwave.files import storage
+from upwave.files import ownership, storage
 from upwave.physics.core.gather import Side
 from upwave.workflow.schema import Workflow
 
-_PAIRING_ROWS = 256
-_PAIRING_METRES = 1.0
+_PAIRING_ROWS = 256  # Shots whose positions are compared at a time.
+_PAIRING_METRES = 1.0  # Headers often round positions to this.
 Files = Mapping[str, Sequence[str]]
 
 
@@ -29,6 +34,18 @@ class Source:
     inventory: Inventory
     depths: Depths
     key: str
+    stamps: Mapping[str, Any] = field(default_factory=dict)
+
+    def check_unchanged(self) -> None:
+        """A cube that serves as it is gets read all through a run, and must stay the same."""
+        if (
+            (url := self.inventory.cube)
+            and url in self.stamps
+            and fingerprint(url) != self.stamps[url]
+        ):
+            raise InputError(
+                f"{url}: the cube was changed while the run was reading it.\nRun again."
+            )
 
     @property
     def label(self) -> str:
@@ -41,19 +58,40 @@ class Source:
         return float(least), float(greatest)
 
 
-def find_files(workflow: Workflow) -> dict[str, list[str]]:
-    return {key: expand(patterns) for key, patterns in workflow.input.patterns().items()}
+def find_files(workflow: Workflow, planned: Collection[str] = ()) -> dict[str, list[str]]:
+    """The files of each key of `input`, with those of the `planned` files that it will name."""
+    return {
+        key: expand_with(patterns, list(planned)) if planned else expand(patterns)
+        for key, patterns in workflow.input.patterns().items()
+    }
 
 
-def read_sources(workflow: Workflow, files: Files, mapper: Callable[..., Any]) -> dict[str, Source]:
+def read_sources(
+    workflow: Workflow,
+    files: Files,
+    mapper: Callable[..., Any],
+    stand_ins: Mapping[str, str] | None = None,
+    frugal: bool = False,
+) -> dict[str, Source]:
+    """Read the headers of every input, and refuse inputs that cannot be processed together.
+
+    Parameters
+    ----------
+    mapper, frugal
+        As for `take_inventory`.
+    stand_ins
+        For some of the files, another that is read in its place.
+    """
     settings, sources = workflow.input, dict[str, Source]()
-    for name, paths in files.items():
+    for name, named in files.items():
+        paths = [(stand_ins or {}).get(path, path) for path in named]
         # An extra hydrophone is not laid out like the cable.
         geometry = None if name == "pressure_extra" else workflow.survey.geometry
-        shots = settings.shot_numbers()
-        key = digest(
-            name, [fingerprint(path) for path in paths], paths, settings.headers, geometry, shots
-        )
+        navigation, shots = _navigation(workflow, name), settings.shot_numbers()
+        polarity = polarity_of(sources["pressure"].inventory.origin.files) if sources else None
+        read = [*paths, *(expand(navigation.files) if navigation else ())]
+        stamps = {path: fingerprint(path) for path in read}
+        key = digest(name, stamps, read, settings.headers, geometry, shots, navigation, polarity)
         inventory = take_inventory(
             paths,
             settings.headers,
@@ -61,16 +99,54 @@ def read_sources(workflow: Workflow, files: Files, mapper: Callable[..., Any]) -
             shots=shots,
             mapper=mapper,
             component="vz" if name == "vz" else "pressure",
+            navigation=navigation,
+            polarity=polarity,
+            frugal=frugal,
         )
         if inventory.unfit and name != "pressure_extra":
             raise InputError(inventory.unfit)
         main = sources["pressure"].inventory if sources else inventory
-        sources[name] = Source(paths, inventory, _depths(workflow, name, inventory, main), key)
+        depths = _depths(workflow, name, inventory, main)
+        sources[name] = Source(named, inventory, depths, key, stamps)
+        _check_sensor(workflow, name, sources)
         if name != "pressure":
             _check_pairing(sources["pressure"], sources[name], whole=name != "pressure_extra")
     for target in workflow.output.targets().values():
         check_export(sources["pressure"].inventory.origin, target, workflow.output.format)
     return sources
+
+
+def _navigation(workflow: Workflow, name: str) -> NavigationOptions | None:
+    """The navigation's depths are those of the main cable, and it has no extra hydrophone."""
+    navigation = workflow.input.navigation
+    if navigation and name == "pressure_under":
+        return navigation.model_copy(update={"depths": False})
+    return None if name == "pressure_extra" else navigation
+
+
+def _check_sensor(workflow: Workflow, name: str, sources: Mapping[str, Source]) -> None:
+    """Refuse traces whose codes say that they are not what their key of `input` calls them."""
+    source, sensor = sources[name], sources[name].inventory.sensor
+    cure = "If the codes are wrong, set input.headers.kind to null."
+    if sensor == "other" and workflow.steps:
+        raise InputError(
+            f"{source.label}: the traces are marked as horizontal components (bytes 29-30), and "
+            f"input.{name} needs {'vertical ones' if name == 'vz' else 'hydrophones'}.\n{cure}"
+        )
+    if name != "vz" and sensor == "vertical" and workflow.steps:
+        raise InputError(
+            f"{source.label}: the traces are marked as vertical particle motion (bytes 29-30), "
+            f"whose ghost is not that of pressure, and input.{name} needs hydrophones.\n"
+            f"Give this file as input.vz, and the hydrophones as input.pressure. {cure}"
+        )
+    if name == "vz" and sensor != "vertical":
+        ours, theirs = (set(map(storage.identity, s.files)) for s in (source, sources["pressure"]))
+        if sensor == "pressure" or ours & theirs:
+            raise InputError(
+                f"{source.label}: input.vz needs vertical particle velocity, and no trace is "
+                "marked so (code 12 or 15 at bytes 29-30): these are the hydrophones.\n"
+                f"Give the vertical component's file. {cure if not ours & theirs else ''}".rstrip()
+            )
 
 
 def _depths(workflow: Workflow, name: str, inventory: Inventory, main: Inventory) -> Depths:
@@ -107,9 +183,9 @@ def _check_pairing(first: Source, second: Source, whole: bool) -> None:
     }
     if whole:
         sizes |= {"cables": "cables", "width": "channels on a cable"}
-    for field, unit in sizes.items():
-        if not np.isclose(getattr(ours, field), getattr(theirs, field), rtol=1e-9, atol=1e-9):
-            raise refuse(f"it has {getattr(theirs, field):g} {unit}, not {getattr(ours, field):g}")
+    for size, unit in sizes.items():
+        if not np.isclose(getattr(ours, size), getattr(theirs, size), rtol=1e-9, atol=1e-9):
+            raise refuse(f"it has {getattr(theirs, size):g} {unit}, not {getattr(ours, size):g}")
     for row in range(0, ours.shots, _PAIRING_ROWS):
         rows = slice(row, min(row + _PAIRING_ROWS, ours.shots))
         a, b = first.inventory.geometry(rows), second.inventory.geometry(rows)
@@ -124,10 +200,11 @@ def _check_pairing(first: Source, second: Source, whole: bool) -> None:
 
 
 def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
-    """The files to write, by variable. Refuses any that would overwrite an input."""
+    """The files to write, by variable. Refuses any that would replace an input or a user's file."""
     output = workflow.output
     inputs = [path for paths in files.values() for path in paths]
     inputs += [path for path in (workflow.survey.wavelet, workflow.path) if path]
+    inputs += expand(workflow.input.navigation.files) if workflow.input.navigation else []
     wanted = output.targets()
     outputs = {name: targets(files["pressure"], path, inputs) for name, path in wanted.items()}
     variables: dict[object, str] = {}
@@ -139,10 +216,19 @@ def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
             )
     for path in (path for paths in outputs.values() for path in paths):
         _check_writable(path, folder=False)
+        for name in own_files.RESERVED:
+            if storage.lies_in(path, storage.join(output.directory, name)):
+                raise InputError(
+                    f"{path}: the run keeps its own {name} there.\nGive the output another path."
+                )
+        marked = ownership.mark_of(path, "result") is not None
+        if not (output.overwrite or marked or left_by_last_run(path, output.directory)):
+            ownership.refuse_to_replace(path, "result", OVERWRITE)
     _check_writable(output.directory, folder=True)
-    cubes = storage.join(output.directory, "cubes", "")
+    own_files.check_folder(output.directory)
+    cubes = storage.join(output.directory, "cubes")
     for path in inputs:
-        if f"{output.directory}/".startswith(f"{path}/") or path.startswith(cubes):
+        if storage.lies_in(output.directory, path) or storage.lies_in(path, cubes):
             raise InputError(
                 f"{output.directory}: the run would write over its input {path}.\n"
                 "Choose another output.directory."
@@ -150,13 +236,27 @@ def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
     return outputs
 
 
+def left_by_last_run(path: str, directory: str) -> bool:
+    """Whether the folder's records show an unmarked file to be its output, as it was written."""
+    if not storage.exists(path):
+        return False
+    stages = storage.join(directory, "stages")
+    for name in (name for name in storage.names_in(stages) if name.startswith("export")):
+        with suppress(OSError, ValueError, TypeError):
+            if fingerprint(path) in storage.read_json(storage.join(stages, name)):
+                return True
+    return False
+
+
 def same_file(first: str, second: str) -> bool:
+    """Whether two paths lead to one file, through any links."""
     return storage.identity(first) == storage.identity(second)
 
 
 def _check_writable(url: str, folder: bool) -> None:
     if storage.is_remote(url):
         return
+    url = storage.real(url)
     nearest = storage.nearest_existing(url if folder else storage.parent_of(url))
     if not os.path.isdir(nearest):
         raise InputError(f"{url}: {nearest} is a file, not a folder.\nChoose another path.")

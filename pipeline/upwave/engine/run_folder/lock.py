@@ -17,8 +17,8 @@ import psutil
 from upwave.errors import InputError, UpwaveError
 from upwave.files import storage
 
-LAPSE_SECONDS = 60
-_ATTEMPTS = 4
+LAPSE_SECONDS = 60  # Without a renewal; the holder renews every second.
+_ATTEMPTS = 4  # Two runs that start together both step back, and try again after a random wait.
 
 
 class Lease:
@@ -66,10 +66,12 @@ def _leases(directory: str) -> Iterator[tuple[str, dict[str, Any]]]:
     for name in storage.names_in(storage.join(directory, "leases")):
         url = storage.join(directory, "leases", name)
         try:
-            if name.endswith(".json"):
-                yield url, storage.read_json(url)
-        except (FileNotFoundError, ValueError):
+            lease = storage.read_json(url) if name.endswith(".json") else None
+        except (FileNotFoundError, IsADirectoryError, ValueError):
             continue
+        # Anything else in the folder is the user's.
+        if isinstance(lease, dict) and {"host", "pid", "renewed"} <= set(lease):
+            yield url, lease
 
 
 def _holds(lease: dict[str, Any]) -> bool:

@@ -31,12 +31,18 @@ RUN_FORMAT = 1
 def read_record(directory: str) -> dict[str, Any]:
     try:
         record = storage.read_json(storage.join(directory, "run.json"))
-    except (OSError, ValueError):
+        version = record["format_version"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{directory}: run.json is damaged, or is not a run's.\n"
+            "Run the workflow again: it resumes, and writes a new one."
+        ) from None
+    except OSError:
         raise InputError(
             f"{directory}: no run has finished in this folder.\n"
             "Give a workflow's output.directory; `upwave status` says how far its run is."
         ) from None
-    if record["format_version"] > RUN_FORMAT:
+    if version > RUN_FORMAT:
         raise InputError(f"{directory}: a later Upwave wrote this run.\nUpgrade Upwave.")
     return record
 

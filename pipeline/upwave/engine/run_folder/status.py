@@ -10,11 +10,12 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, Self
 
 from upwave.engine.run_folder.lock import Lease, is_held
+from upwave.engine.run_folder.own_files import claim
 from upwave.errors import InputError, UpwaveError
 from upwave.files import storage
 from upwave.files.secrets import hidden
 
-_BEAT_SECONDS = 1.0
+_BEAT_SECONDS = 1.0  # Between saves of the status, and looks for a request to cancel.
 logger = logging.getLogger("upwave")
 
 
@@ -59,11 +60,16 @@ class Status:
         held = is_held(directory)
         try:
             stored = storage.read_json(storage.join(directory, "status.json"))
-        except (OSError, ValueError):
+            status = cls(**{**stored, "stages": [Progress(**stage) for stage in stored["stages"]]})
+        except OSError:
             raise InputError(
                 f"{directory}: no run has used this folder.\nGive a workflow's output.directory."
             ) from None
-        status = cls(**{**stored, "stages": [Progress(**stage) for stage in stored["stages"]]})
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{directory}: status.json is damaged, or is not a run's.\n"
+                "Run the workflow again: it resumes, and writes a new one."
+            ) from None
         if status.state == "running" and not held:
             status.state = "stopped"
         return status
@@ -106,10 +112,16 @@ class Journal:
     @contextlib.contextmanager
     def kept(self) -> Iterator[Self]:
         """Hold the folder, keep the status fresh, and record how the run ends."""
+        claim(self.directory)
         with Lease(self.directory) as lease:
             storage.remove(self._url("cancel"))
             with contextlib.suppress(FileNotFoundError):
-                self._log = storage.read_bytes(self._url("run.log")).decode().splitlines()
+                self._log = (
+                    storage.read_bytes(self._url("run.log"))
+                    .decode(errors="replace")
+                    .strip("\0")
+                    .splitlines()
+                )
             self.log("Started.")
             self._save()
             self.listener.opened(self.directory)

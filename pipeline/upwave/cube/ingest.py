@@ -13,7 +13,7 @@ from upwave.cube.inventory import Inventory
 from upwave.cube.store.chunk_io import StoredArray
 from upwave.cube.store.cube import Cube, Variable
 from upwave.cube.store.layout import POSITIONS, Layout
-from upwave.cube.time_axis import onto_axis
+from upwave.cube.time_axis import RECORDED, onto_axis
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.jobs import Job
@@ -82,6 +82,7 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
         key: getattr(inventory, key)
         for key in ("depths", "offsets", "counts", "notes", "unfit", "timed", "sensor")
     }
+    attributes["delays_differ"] = layout.samples > origin.samples
     attributes["gains"] = asdict(inventory.gains)
     if isinstance(origin, Stored) and "moved_depths" in origin.cube.attributes:
         attributes["moved_depths"] = []
@@ -93,6 +94,8 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     cube.add_traces("pressure")
     cube.add_geometry()
     cube.add("headers", Variable("uint8", (("byte", origin.header_bytes),)))
+    if layout.samples > origin.samples:
+        cube.add(RECORDED, Variable("float64", (("end", 2),), "s"))
     cube.put("record", ("shot",), inventory.records.astype(np.int64))
     cube.put("row", ("shot",), np.arange(layout.shots))
     cube.put("file", ("shot",), origin.file_of(table["trace"][grid.rows.max(axis=1)]))
@@ -214,6 +217,8 @@ class _Piece:
             cube.array("spare_samples").write_chunk((index,), samples)
             return
         arrays = {name: cube.array(name) for name in ("pressure", "headers", "live", *POSITIONS)}
+        if self.layout.samples > origin.samples:
+            arrays[RECORDED] = cube.array(RECORDED)
         for chunk in range(index * self.share, min(self.chunks, (index + 1) * self.share)):
             self._fill(
                 origin, Gains.of_cube(cube.attributes), arrays, *divmod(chunk, self.layout.cables)
@@ -239,5 +244,8 @@ class _Piece:
             headers[cells], samples[cells] = read_headers, read_samples
         arrays["pressure"].write_chunk((block, cable), samples.reshape(*plan.shape, -1))
         arrays["headers"].write_chunk((block, cable), headers.reshape(*plan.shape, -1))
+        if RECORDED in arrays:
+            ends = plan["shift"][..., None] + [0, origin.samples - 1]
+            arrays[RECORDED].write_chunk((block, cable), layout.start + layout.dt * ends)
         for name in ("live", *POSITIONS):
             arrays[name].write_chunk((block, cable), plan[name])

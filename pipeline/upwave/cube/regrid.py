@@ -55,7 +55,10 @@ def create_retimed(url: str, origin: Cube, layout: Layout, attributes: dict[str,
     Auxiliary and repeated traces, which no step processes, are left out.
     """
     options = {key: v for key, v in attributes["headers"].items() if key not in _TIME_OPTIONS}
-    cube, stored = Cube.create(url, layout, {**attributes, "headers": options}), Stored(origin)
+    cube, stored = (
+        Cube.create(url, layout, {**attributes, "headers": options, "delays_differ": False}),
+        Stored(origin),
+    )
     cells, files = origin.read("trace_cell"), []
     for index, file in enumerate(stored.files):
         count = int((cells[stored.starts[index] : stored.starts[index + 1]] >= 0).sum())
@@ -87,7 +90,7 @@ def create_midpoints(url: str, origin: Cube, layout: Layout, attributes: dict[st
     """An unfinished cube of gathers at midpoints, which are numbered from 1."""
     traces = layout.shots * layout.channels
     fresh = {"headers": {}, "geometry": {}, "moved_depths": [], "counts": [traces, 0]}
-    cube = Cube.create(url, layout, {**attributes, **fresh})
+    cube = Cube.create(url, layout, {**attributes, **fresh, "delays_differ": False})
     text = [
         "MIDPOINT GATHERS WRITTEN BY UPWAVE",
         "midpoint: bytes 9 and 21, fold: byte 33, line: byte 189, cable: byte 193",

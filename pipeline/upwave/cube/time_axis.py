@@ -7,7 +7,11 @@ the way back restores the trace to the rounding of single precision.
 import numpy as np
 from scipy import fft
 
+from upwave.cube.store.cube import Cube
 from upwave.physics.core.arrays import Indices, Real
+
+# The array [shot, channel, 2] of the times of each trace's first and last samples, if they differ.
+RECORDED = "recorded"
 
 
 def axis_length(samples: int, shifts: Real) -> int:
@@ -32,6 +36,24 @@ def off_axis(placed: Real, shifts: Real, samples: int) -> Real:
     whole = np.floor(shifts).astype(int)
     _shift_in_place(placed, whole, whole - shifts, _odd_length(samples))
     return _windows(placed, samples)[np.arange(len(placed)), whole]
+
+
+def only_recorded(traces: Real, grid: Cube, rows: slice, channels: slice) -> Real:
+    """A region's `traces`, with zeros again at the times when each was not being recorded.
+
+    What a step puts there, such as a subtracted direct wave, would be data to the next step.
+    """
+    layout = grid.layout
+    if not grid.attributes.get("delays_differ") or traces.shape[1:] != (
+        channels.stop - channels.start,
+        layout.samples,
+    ):
+        return traces
+    ends = (grid.read(RECORDED, rows, channels) - layout.start) / layout.dt
+    samples = np.arange(layout.samples)
+    # A delay between samples spreads a trace over one more at each end.
+    inside = (samples > ends[..., :1] - 0.99) & (samples < ends[..., 1:] + 0.99)
+    return np.where(inside, traces, np.float32(0))
 
 
 def _odd_length(samples: int) -> int:

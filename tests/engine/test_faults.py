@@ -78,7 +78,7 @@ def test_a_worker_killed_in_every_stage_changes_nothing(line, reference, tmp_pat
                     return
                 for task in list(worker.state.executing):
                     name = task.key[0].rpartition("-")[0]
-                    writes = any((tmp_path / "run" / "progress").glob("*/start.json"))
+                    writes = any((tmp_path / "run" / "progress").glob(f"{name.split('+')[0]}-*"))
                     if reads != writes and not (deaths / name).exists():
                         (deaths / name).touch()
                         os.kill(os.getpid(), signal.SIGKILL)

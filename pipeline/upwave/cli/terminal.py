@@ -87,7 +87,7 @@ class Detached(Terminal):
 
 
 def show_summary(run: "Run") -> None:
-    from upwave.files import storage
+    from upwave.engine.run_folder import own_files
 
     rows = [
         (stage.name, "reused", "")
@@ -101,7 +101,7 @@ def show_summary(run: "Run") -> None:
     paths = [("Output", path) for path in run.outputs]
     paths.append(("Cube", cubes["pressure"][0].url))
     for label, name in (("Wavelet", "wavelet.txt"), ("Report", "report.html")):
-        if storage.exists(path := storage.join(run.directory, name)):
+        if path := own_files.locate(run.directory, name):
             paths.append((label, path))
     print("\n".join(f"{label + ':':<11}{path}" for label, path in paths))
 

@@ -1,5 +1,6 @@
 """A run from end to end: check, plan, compute, record."""
 
+import io
 import os
 import time
 from collections.abc import Callable, Iterable
@@ -7,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from upwave._version import __version__
 from upwave.engine.cluster import backends
@@ -75,6 +78,7 @@ def execute(
             for source in runner.plan.sources.values():
                 source.check_unchanged()
             _write_wavelet(runner)
+            _write_tables(runner)
             record = _record(runner)
             storage.write_json(storage.join(directory, "run.json"), record)
             own_files.withdraw(directory, "report.html")
@@ -163,11 +167,7 @@ def _record(runner: Runner) -> dict[str, Any]:
         "layouts": {
             label: layout.to_json() for label, layout in layouts.items() if layout != plan.layout
         },
-        "wavelets": {
-            label: to_json(state.facts["wavelet"])
-            for label, state in runner.after.items()
-            if "wavelet" in state.facts
-        },
+        "wavelets": to_json(runner.wavelets),
         "results": sorted({path(node) for node in runner.results()}),
         "facts": to_json(dict(runner.state.facts)),
     }
@@ -185,6 +185,14 @@ def _write_wavelet(runner: Runner) -> None:
     else:
         text = format_wavelet(wavelet.resampled(runner.state.holders["live"].layout.dt))
         _publish(runner.journal, "wavelet.txt", text)
+
+
+def _write_tables(runner: Runner) -> None:
+    for step in runner.plan.steps.values():
+        for name in step.tables.keys() & runner.state.facts.keys():
+            text = io.StringIO()
+            np.savetxt(text, runner.state.facts[name], fmt="%.8g", header=step.tables[name])
+            _publish(runner.journal, f"{name}.txt", text.getvalue())
 
 
 def _publish(journal: Journal, name: str, text: str) -> None:

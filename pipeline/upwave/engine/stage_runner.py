@@ -27,7 +27,10 @@ Ending = Callable[[dict[Node, Work]], list[Work]]
 
 
 class Runner:
-    """`after` is the state after each step, and `outputs` the cube of each step's output."""
+    """`after` is the state after each step, and `wavelets` the one that it met and that it left.
+
+    `outputs` has the cube of each further output.
+    """
 
     def __init__(self, plan: Plan, pool: Pool, sizer: Sizer) -> None:
         self.plan, self.journal = plan, pool.journal
@@ -35,6 +38,7 @@ class Runner:
         self.state = State.ingested(plan.sources, plan.facts, self._url("cubes"))
         self.after: dict[str, State] = {"input": self.state}
         self.outputs: dict[str, Node] = {}
+        self.wavelets: dict[str, tuple[Wavelet, Wavelet]] = {}
         self.nodes = list(self.state.inputs.values())
         self._graph, self._maker = Graph(pool), WorkMaker(self.directory, pool, sizer)
         self._made: set[Node] = set()
@@ -71,6 +75,8 @@ class Runner:
         facts, holders, survey = self.state.facts, self.state.holders, self.plan.surveys[label]
         wavelets = {name: fact for name, fact in facts.items() if isinstance(fact, Wavelet)}
         changed = {name: step.wavelet_after(old, survey, facts) for name, old in wavelets.items()}
+        if "wavelet" in facts:
+            self.wavelets[label] = wavelets["wavelet"], changed["wavelet"]
         self.after[label] = self.state = self.state.knowing(changed).without_spectra()
         self.outputs |= {name: holders[name] for name in step.outputs if name in holders}
 

@@ -162,11 +162,7 @@ def _map(sample: Sample, after: Snapshot, name: str, title: str, one: Shown) -> 
 
 def _wavelets(sample: Sample, change: Change) -> Plot | None:
     """The wavelet before and after, if the steps changed it."""
-    run = sample.run
-    if not change.steps:
+    known = [wavelet for step in change.steps for wavelet in sample.run.wavelets(step)]
+    if not known or np.array_equal(known[0].samples, known[-1].samples):
         return None
-    previous = ["input", *run.labels][run.labels.index(change.steps[0])]
-    before, after = run.wavelet_after(previous), run.wavelet_after(change.steps[-1])
-    if not (before and after) or np.array_equal(before.samples, after.samples):
-        return None
-    return plots.plot_wavelets({"Before": before, "After": after}, band=run.band)
+    return plots.plot_wavelets({"Before": known[0], "After": known[-1]}, band=sample.run.band)

@@ -168,9 +168,9 @@ class Run(Mapping[str, "xr.Dataset"]):
             return StepRecord(**self._record["declared"][label])
         return _declared_by_name(self.settings["steps"]).get(label, StepRecord())
 
-    def wavelet_after(self, stage: str) -> Wavelet | None:
-        """The wavelet in the data after a step, or in the "input", if it was known by then."""
-        return from_json(self._record.get("wavelets", {}).get(stage))
+    def wavelets(self, step: str) -> list[Wavelet]:
+        """The wavelet that a step met and the one that it left; none if it was not known yet."""
+        return from_json(self._record.get("wavelets", {}).get(step, []))
 
     @cached_property
     def _makers(self) -> dict[str, str]:

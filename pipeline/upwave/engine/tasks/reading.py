@@ -43,6 +43,10 @@ class Reader:
         """A cube with the survey's positions and headers."""
         return self.cubes["source_x"][0]
 
+    @cached_property
+    def _records(self) -> Array:
+        return self.grid.read("record")
+
     def batch(
         self, part: Part, halo: int = 0, bins: slice = ALL, recent: Recent | None = None
     ) -> Batch:
@@ -82,6 +86,8 @@ class Reader:
             partners,
             saved,
             tuple(self.batch(other, bins=bins) for other in others),
+            self._records[region.rows],
+            1 + np.arange(layout.channels)[region.columns(layout.channels, layout.cables)],
         )
 
     def read(self, name: str, region: Region, bins: slice = ALL) -> Array:
@@ -134,6 +140,7 @@ def _turned(batch: Batch) -> Batch:
     return replace(
         batch,
         block=turn(batch.block),
+        channels=batch.channels[::-1],
         partners={name: turn(block) for name, block in batch.partners.items()},
         # The columns of spectra are the step's own.
         fields={name: v if np.iscomplexobj(v) else flip(v) for name, v in batch.fields.items()},

@@ -42,6 +42,10 @@ class Batch:
         The other variables that it reads or writes, as [shot, channel, ...].
     neighbours
         The shots of other lines within the pass's `aperture`, also in this line's frame.
+    records
+        Each shot's number in the input.
+    channels
+        Each column's channel in the cube, counted from 1 through all the cables.
     """
 
     block: Block
@@ -53,6 +57,8 @@ class Batch:
     partners: Mapping[str, Block] = field(default_factory=dict)
     fields: Mapping[str, Array] = field(default_factory=dict)
     neighbours: tuple["Batch", ...] = ()
+    records: Indices = field(default_factory=lambda: np.zeros(0, int))
+    channels: Indices = field(default_factory=lambda: np.zeros(0, int))
 
     def cropped(self) -> Self:
         """Only the batch's own shots."""
@@ -61,6 +67,7 @@ class Batch:
             block=self.block.shots(self.own),
             own=slice(0, len(self.rows[self.own])),
             rows=self.rows[self.own],
+            records=self.records[self.own],
             partners={name: block.shots(self.own) for name, block in self.partners.items()},
             fields={name: values[self.own] for name, values in self.fields.items()},
         )

@@ -46,6 +46,8 @@ class Step(Options, ABC):
     pictures
         Titles by variable name, for small variables [shot, channel] or [shot, channel, window]
         that the report draws.
+    tables
+        Column headings by the name of a fact that is a 2D array. The run writes it as NAME.txt.
     """
 
     name: ClassVar[str]
@@ -57,6 +59,7 @@ class Step(Options, ABC):
     keeps_receiver_arrays: ClassVar[bool] = False
     outputs: ClassVar[Mapping[str, str]] = {}
     pictures: ClassVar[Mapping[str, str]] = {}
+    tables: ClassVar[Mapping[str, str]] = {}
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:

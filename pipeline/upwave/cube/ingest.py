@@ -80,7 +80,7 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     kept = np.arange(origin.starts[-1]) if inventory.kept is None else inventory.kept
     attributes = {
         key: getattr(inventory, key)
-        for key in ("depths", "offsets", "counts", "notes", "unfit", "timed", "sensor")
+        for key in ("depths", "offsets", "counts", "notes", "unfit", "timed", "sensor", "doubts")
     }
     attributes["delays_differ"] = layout.samples > origin.samples
     attributes["gains"] = asdict(inventory.gains)

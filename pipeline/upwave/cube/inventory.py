@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from upwave.cube.depth_check import SIDES, mend_outlying_depths
 from upwave.cube.gains import Gains, files_to_flip, polarity_of
 from upwave.cube.geometry import coordinates, trace_selection
 from upwave.cube.geometry.assignment import arrange, as_they_come
 from upwave.cube.geometry.firing_order import count_shots
 from upwave.cube.geometry.float_fields import find_float_fields
 from upwave.cube.geometry.header_checks import check_lengths
-from upwave.cube.geometry.header_table import Mapper, Table, UnfitError, read_table
+from upwave.cube.geometry.header_table import Doubt, Mapper, Table, UnfitError, read_table
 from upwave.cube.geometry.navigation import adopt_cube_positions, merge_navigation, named_lines
 from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
 from upwave.cube.geometry.shot_channel_grid import Grid
@@ -26,12 +27,15 @@ from upwave.cube.subset import check_traces
 from upwave.cube.time_axis import axis_length, onto_axis
 from upwave.errors import InputError
 from upwave.files.p190 import Navigation, read_p190
+from upwave.files.storage import is_remote
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Side
 from upwave.segy.format_detection import open_file
 from upwave.segy.options import HeaderOptions
 
 __all__ = ["Inventory", "expand", "take_inventory"]
+
+_SAMPLED_SHARE = 0.04  # Of a remote input, that each of a scan's few samples may fetch.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class Inventory:
     `kept` of `origin`. `unfit` says why the survey cannot be processed. If the reason is an
     unknown sample interval, `timed` is false and the time axis counts samples. `sensor` is what
     the trace codes say was recorded, and `gains` take the files' numbers to the cube's.
+    `doubts` are those of the `notes` that call for a warning.
     """
 
     layout: Layout
@@ -61,6 +66,7 @@ class Inventory:
     kept: Indices | None = None
     sensor: trace_selection.Sensor = "unmarked"
     gains: Gains = field(default_factory=Gains)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def traces(self) -> int:
@@ -70,6 +76,12 @@ class Inventory:
     def size(self) -> int:
         """The bytes of the input."""
         return sum(file.size for file in self.origin.files)
+
+    def affordable(self, count: int) -> int:
+        """How many of `count` traces to read as a sample: few, where fetching is to be spared."""
+        origin = self.origin
+        sparing = isinstance(origin, Files) and origin.frugal and is_remote(origin.files[0].url)
+        return min(count, max(1, int(_SAMPLED_SHARE * self.traces))) if sparing else count
 
     def read_cells(self, cells: Indices) -> Real:
         """The traces in these flat cells of the grid, on its time axis; zero where it has none."""
@@ -88,7 +100,7 @@ class Inventory:
 
     def sample_traces(self, count: int) -> Real:
         """Up to `count` live traces, spread over shots and offsets."""
-        layout = self.layout
+        layout, count = self.layout, self.affordable(count)
         rows = np.unique(np.linspace(0, layout.shots - 1, min(count, 16)).astype(int))
         live = [np.flatnonzero(self.geometry(slice(row, row + 1)).live) for row in rows]
         cells = np.concatenate(
@@ -272,14 +284,14 @@ def _of_table(
     used = table["live"] & (grid.rows.ravel()[grid.cells] == np.arange(len(table)))
     offsets = np.hypot(*(table[f"receiver_{axis}"] - table[f"source_{axis}"] for axis in "xy"))
     table.drop("channel", "record", "cable", "gun", "line", "firing")
-    return Inventory(
+    found = Inventory(
         layout,
         grid.geometry,
-        {side: _range(table[f"{side}_depth"][used]) for side in ("source", "receiver")},
+        {},
         _range(offsets[used]),
         grid.records,
         (int(used.sum()), int((grid.rows >= 0).sum() - used.sum())),
-        list(dict.fromkeys(table.notes)),
+        [],
         "\n".join(faults) or None,
         bool(dt),
         table.origin,
@@ -288,6 +300,13 @@ def _of_table(
         kept=kept,
         sensor=sensor,
         gains=gains,
+    )
+    notes = list(dict.fromkeys(table.notes + ([] if faults else mend_outlying_depths(found))))
+    return replace(
+        found,
+        depths={side: _range(table[f"{side}_depth"][used]) for side in SIDES},
+        notes=notes,
+        doubts=[note for note in notes if isinstance(note, Doubt)],
     )
 
 
@@ -323,4 +342,5 @@ def _of_cube(origin: Stored, settings: dict[str, Any]) -> Inventory:
         cube=cube.url,
         sensor=stored.get("sensor", "unmarked"),
         gains=Gains.of_cube(stored),
+        doubts=stored.get("doubts", []),
     )

@@ -78,10 +78,10 @@ def view_records(url: str, first: int, size: int, rows: Indices) -> Bytes:
 def read_heads(url: str, first: int, size: int, rows: Indices, head: int) -> Bytes:
     """The first `head` bytes of each of the records `rows`.
 
-    An object store gets a request for each, if that spares most of the bytes. That is slower than
-    reading the records whole, but an object store's price is mostly for bytes that leave it.
+    An object store gets a request for each, unless the records are short. That is slower than
+    reading long ranges, but an object store's price is mostly for bytes that leave it.
     """
-    if not storage.is_remote(url) or size < _WORTH_A_REQUEST * head or not len(rows):
+    if not storage.is_remote(url) or not len(rows) or head < size < _WORTH_A_REQUEST * head:
         return view_records(url, first, size, rows)[:, :head]
     system, path = storage.filesystem(url)
     starts = first + rows.astype(np.int64) * size

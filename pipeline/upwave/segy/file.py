@@ -73,10 +73,10 @@ class TraceFile:
         trace, offset = (0, self.first) if not self.breaks else self.breaks[-1]
         return offset + (self.traces - trace) * self.record_bytes + self.padding
 
-    def records(self, rows: Indices, headers_only: bool = False) -> Bytes:
+    def records(self, rows: Indices, frugal: bool = False, head: int | None = None) -> Bytes:
         """[trace, byte] for `rows`, which rise. Call `check_unchanged` once they have been used.
 
-        With `headers_only`, an object store is asked for each header alone.
+        If `frugal`, an object store is asked for each record alone, or for its first `head` bytes.
         """
         traces, offsets = np.array([(0, self.first), *self.breaks]).T
         parts, found = np.searchsorted(traces, rows, "right") - 1, []
@@ -86,8 +86,8 @@ class TraceFile:
                 where = self.url, self.label + int(offsets[part]), self.record_bytes
                 own = rows[run] - traces[part]
                 found.append(
-                    read_heads(*where, own, self.header_bytes)
-                    if headers_only
+                    read_heads(*where, own, head or self.record_bytes)
+                    if frugal
                     else view_records(*where, own)
                 )
         except (EOFError, FileNotFoundError):

@@ -23,6 +23,10 @@ class UnfitError(InputError):
     """The traces can be stored and written back, but not processed."""
 
 
+class Doubt(str):
+    """A note that a run gives as a warning, because the result may be the worse for it."""
+
+
 @dataclass
 class Table:
     """Columns by name. One that holds a single value takes no memory, and is read-only.

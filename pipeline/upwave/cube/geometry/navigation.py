@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from upwave.cube.geometry import coordinates, nominal
-from upwave.cube.geometry.header_table import Table, group, rank_within
+from upwave.cube.geometry.header_table import Doubt, Table, group, rank_within
 from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
 from upwave.cube.geometry.shot_matching import in_firing_order, match_shots
 from upwave.cube.geometry.trace_sources import Stored
@@ -198,8 +198,10 @@ def _group_offset(
 def _note_unmatched_shots(table: Table, navigation: Navigation, shots: Indices) -> None:
     if (lost := table["record"][shots < 0]).size:
         table.notes.append(
-            f"The navigation has no position for {count(len(np.unique(lost)), 'shot')} of the "
-            f"input, which pass through unprocessed: {ranges(lost)}."
+            Doubt(
+                f"The navigation has no position for {count(len(np.unique(lost)), 'shot')} of the "
+                f"input, which pass through unprocessed: {ranges(lost)}."
+            )
         )
     records = navigation.shots
     spare = np.isin(records["line"], records["line"][np.unique(shots[shots >= 0])])
@@ -220,8 +222,10 @@ def _note_unmatched_groups(table: Table, matched: Mask, shots: Indices) -> Mask:
         if never.any():
             numbers = table[name][never]
             table.notes.append(
-                f"The navigation has no receivers for {count(len(np.unique(numbers)), noun)} of "
-                f"the input, which pass through unprocessed: {ranges(numbers)}."
+                Doubt(
+                    f"The navigation has no receivers for {count(len(np.unique(numbers)), noun)} "
+                    f"of the input, which pass through unprocessed: {ranges(numbers)}."
+                )
             )
         placed &= ~never
     if (gaps := placed & ~matched).any():
@@ -239,9 +243,11 @@ def _check_offsets(table: Table, distances: Array) -> None:
     telling = usable.sum() > 2 and np.ptp(stated[usable]) and np.ptp(distances[usable])
     if telling and np.corrcoef(stated[usable], distances[usable])[0, 1] < -0.5:
         table.notes.append(
-            "The navigation's offsets rise where those in the headers fall. If the groups and "
-            "the channels count from opposite ends, set input.navigation.group_step to -1, or "
-            "to 1 if it is set."
+            Doubt(
+                "The navigation's offsets rise where those in the headers fall. If the groups and "
+                "the channels count from opposite ends, set input.navigation.group_step to -1, or "
+                "to 1 if it is set."
+            )
         )
 
 

@@ -72,7 +72,7 @@ class Origin(ABC):
 
 
 class Files(Origin):
-    """SEG-Y and SU files. If `frugal`, `headers` fetches as few bytes as it can."""
+    """SEG-Y and SU files. If `frugal`, reads fetch as few bytes as they can."""
 
     def __init__(self, files: Sequence[TraceFile], frugal: bool = False) -> None:
         self._files, self.frugal = tuple(files), frugal
@@ -88,7 +88,7 @@ class Files(Origin):
             step = max(1, _WINDOW_BYTES // file.record_bytes)
             rows, into = traces[run] - self.starts[index], headers[run, : file.header_bytes]
             for at in range(0, len(rows), step):
-                records = file.records(rows[at : at + step], self.frugal)
+                records = file.records(rows[at : at + step], self.frugal, file.header_bytes)
                 into[at : at + step] = records[:, : file.header_bytes]
             file.check_unchanged()
         return headers
@@ -97,7 +97,7 @@ class Files(Origin):
         headers, samples = [], []
         for index, run in self.by_file(traces):
             file = self.files[index]
-            records = file.records(traces[run] - self.starts[index])
+            records = file.records(traces[run] - self.starts[index], self.frugal)
             headers.append(records[:, : file.header_bytes].copy())
             samples.append(decode(records, file.header_bytes, file.format, file.order))
             file.check_unchanged()

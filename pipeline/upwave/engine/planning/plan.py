@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from upwave.cube.depth_check import SIDES, doubts_of_depths
 from upwave.cube.gathers import block_of
 from upwave.cube.regrid import check_time_axis
 from upwave.cube.store.layout import Layout
@@ -15,7 +16,7 @@ from upwave.engine.planning.regions import Grid, Region, Tile
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.physics.core.frequency_axis import useful_band
-from upwave.physics.core.gather import Block, Conditions, Side
+from upwave.physics.core.gather import Block, Conditions
 from upwave.segy.signature import read_signature
 from upwave.steps import chain
 from upwave.steps.contract.passes import Facts, MidpointPass, Pass, regrids, written
@@ -25,7 +26,6 @@ from upwave.steps.contract.survey import Survey
 from upwave.steps.registry import installed_steps
 from upwave.workflow.schema import Workflow
 
-SIDES: tuple[Side, ...] = ("source", "receiver")
 _BAND_TRACES = 256  # whose spectra show where the signal ends
 
 
@@ -138,7 +138,11 @@ def _stage_name(label: str, step: Step, work: Pass) -> str:
 def _survey(workflow: Workflow, sources: Mapping[str, Source]) -> Survey:
     settings, main = workflow.survey, sources["pressure"]
     layout, conditions = main.inventory.layout, settings.conditions()
-    notes = [note for source in sources.values() for note in source.inventory.notes]
+    warnings = [doubt for source in sources.values() for doubt in source.inventory.doubts]
+    notes = [n for source in sources.values() for n in source.inventory.notes if n not in warnings]
+    removed = {what for step in workflow.steps for what in step.removes}
+    ghosted = [side for side in SIDES if f"{side}_ghost" in removed]
+    warnings += doubts_of_depths(main.inventory, ghosted, conditions, main.depths)
     for side in SIDES:
         given, (least, greatest) = getattr(main.depths, side), main.inventory.depths[side]
         if given is not None and greatest > 0 and not np.allclose([least, greatest], given):
@@ -160,6 +164,7 @@ def _survey(workflow: Workflow, sources: Mapping[str, Source]) -> Survey:
         files={name: source.label for name, source in sources.items()},
         has_wavelet=settings.wavelet is not None,
         notes=notes,
+        warnings=warnings,
     )
 
 

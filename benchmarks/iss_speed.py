@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from upwave.physics.core.gather import Block, Conditions
 from upwave.physics.multiples.prediction.banded_matrix import Banded
 from upwave.physics.multiples.prediction.iss_2d import Stretch
-from upwave.physics.multiples.prediction.offset_grid import Grid, prediction_axis
+from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, prediction_axis
 
 CHANNELS, CABLES, SPACING, BINS = 320, 5, 12.5, slice(100, 116)
 STATIONS, COUNT = CABLES * CHANNELS, BINS.stop - BINS.start
@@ -43,7 +43,7 @@ def towed_line() -> Stretch:
     live = np.ones(receivers.shape[:2], bool)
     block = Block(np.zeros((*live.shape, 0), np.float32), 0.004, sources, receivers, live)
     axis = prediction_axis(1000, 0.004, 0.0, 80.0)
-    grid = Grid.fitting(axis, Conditions(), SPACING, SPACING * (CHANNELS - 1), flat=False)
+    grid = OffsetGrid.fitting(axis, Conditions(), SPACING, SPACING * (CHANNELS - 1), flat=False)
     return Stretch(block, slice(None), grid, seabed=0.4 + 0 * x, depths=12.0, interval=SPACING)
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from upwave.modelling import DEGHOSTED, PRIMARIES, Dipping, Modeller, Plane, points, ricker
 from upwave.physics.core.gather import Conditions
+from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.multiples.prediction.iss_2d import Stretch
-from upwave.physics.multiples.prediction.offset_grid import Grid, prediction_axis
+from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, prediction_axis
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
     from_grid,
@@ -13,7 +14,7 @@ from upwave.physics.multiples.prediction.offset_regularisation import (
     seabed_times,
     to_grid,
 )
-from upwave.physics.multiples.subtraction.inverse_wavelet import inverse_of
+from upwave.physics.multiples.subtraction.calibration import inverse_of
 
 DT = 0.004
 
@@ -41,7 +42,9 @@ def line(model, shots, offsets, depth=9.0, across=0.0):
 
 def line_multiples(block, wavelet, terms="all", own=slice(None)):
     axis = prediction_axis(block.traces.shape[2], DT, block.start, 55.0)
-    grid = Grid.fitting(axis, block.conditions, block.gather(0).spacing, block.offsets.max(), False)
+    grid = OffsetGrid.fitting(
+        axis, block.conditions, block.gather(0).spacing, block.offsets.max(), False
+    )
     interval = float(np.median(np.diff(block.sources[:, 0])))
     datum = Datum(wavelet.peak_time, near_depths(block.gather(0)))
     seabed = seabed_times(block, datum.delay)
@@ -60,3 +63,12 @@ def misfit(found, wanted, scale=None):
 def noisy(gather, level, reference=None):
     noise = np.random.default_rng(1).standard_normal(gather.traces.shape)
     return gather.with_traces(gather.traces + level * (reference or gather).traces.std() * noise)
+
+
+# Scale, shift in seconds, and whether the ghost of a gun at 6 m is in it.
+DELIVERIES = [(0.01, 0.0, False), (-300.0, 0.2013, False), (1.0, 0.0, True), (-0.1, -0.05, True)]
+
+
+def delivered(wavelet, scale, shift, ghosted):
+    samples = np.pad(wavelet.samples, (0, 2))
+    return Wavelet(scale * (samples - ghosted * np.roll(samples, 2)), DT, wavelet.start + shift)

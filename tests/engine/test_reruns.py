@@ -68,7 +68,7 @@ def test_a_lost_chunk_is_made_again_and_never_read_as_zeros(short, client, varia
 def test_every_stage_opens_lazily_and_in_plain_xarray(line, client, tmp_path):
     output = {"segy": "result.sgy", "multiples": "model.sgy"}
     run = upwave.run(write_workflow(tmp_path, line, output=output), client)
-    assert list(run) == ["input", "screening", *CHAIN, "multiples"]
+    assert list(run) == ["input", "screening", *CHAIN, "multiples", "prediction"]
     for stage in run.values():
         assert stage.sizes["shot"] == 96
         assert stage.receiver_depth.attrs["units"] == "m"

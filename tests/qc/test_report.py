@@ -135,7 +135,7 @@ def test_a_wavelet_that_only_the_multiples_show_is_drawn_at_its_true_size(tmp_pa
     run = processed(tmp_path, client, steps, {"direct_wave": False, "noise": 0.01}, **sections)
     assert run.wavelet is None
     assert "From the multiples" in page_of(run)
-    (found,) = wavelets_of(run, [run.gather("remove_multiples")]).values()
+    (found,) = wavelets_of(run).values()
     true = Model.model_validate(sections).modeller().wavelet
     exact = np.interp(found.times, true.times, true.samples)
     assert np.linalg.norm(found.samples - exact) < 0.15 * np.linalg.norm(exact)

@@ -29,8 +29,7 @@ class Shown:
 def draw_figures(sample: Sample, samples: list[Sample]) -> dict[str, Any]:
     """The page's content, from a sample on each grid. The main `sample` also shows the survey."""
     data = _data(sample) if sample.kept else None
-    results = [sample.gather(sample.last, one.cells) for one in data["shown"]] if data else []
-    wavelets = wavelets_of(sample.run, results)
+    wavelets = wavelets_of(sample.run)
     if data:
         steps = (data["steps"] if other is sample else _on_another_grid(other) for other in samples)
         data["steps"] = [step for own in steps for step in own]

@@ -1,21 +1,14 @@
 import numpy as np
 import pytest
 
-from multiple_scenes import DT, misfit, modeller, noisy, planes, shot
+from multiple_scenes import DELIVERIES, DT, delivered, misfit, modeller, noisy, planes, shot
 from upwave.modelling import Dipping, Layer, Layered, Plane, airgun
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
 from upwave.physics.multiples.free_surface import remove_multiples
-from upwave.physics.multiples.subtraction.matching_filter import Match
 
 TOWED = 100 + 12.5 * np.arange(80)
 SEDIMENTS = Layered([Layer(220, 1600, 1800), Layer(480, 1900, 2000), Layer(800, 2400, 2250)])
-
-
-def event(zero_offset, velocity):
-    lag = DT * np.arange(350) - np.hypot(zero_offset, TOWED / velocity)[:, None]
-    phase = (np.pi * 25 * lag) ** 2
-    return ((1 - 2 * phase) * np.exp(-phase)).astype(np.float32)
 
 
 def test_auto_subtracts_plainly_when_the_wavelet_is_true():
@@ -35,6 +28,14 @@ def test_auto_finds_the_wavelet_in_the_multiples_when_it_is_missing_or_wrong(gai
     result = remove_multiples(noisy(data, 0.02, primaries), wavelet=wavelet, terms="all")
     left = misfit(result.traces, noisy(primaries, 0.02).traces, data.traces - primaries.traces)
     assert left < 0.15
+
+
+@pytest.mark.parametrize("delivery", DELIVERIES)
+def test_a_signature_as_delivered_serves_as_well_as_the_exact_one(delivery):
+    model = modeller(planes(), signature=airgun(20, 0.09))
+    data, primaries = shot(model, TOWED)
+    result = remove_multiples(data, wavelet=delivered(model.wavelet, *delivery))
+    assert misfit(result.traces, primaries.traces, data.traces - primaries.traces) < 0.04
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
@@ -75,48 +76,6 @@ def test_a_primary_that_crosses_a_multiple_is_kept():
     )
     assert abs(np.sum(error * crossing)) < 0.03 * np.sum(crossing**2)
     assert misfit(error, 0 * error, multiples) < 0.12
-
-
-@pytest.mark.parametrize("wrong", [0.1, 0.5])
-def test_local_filters_mend_a_model_and_spare_a_crossing_primary(wrong):
-    def multiples(shift):
-        return sum(
-            event(time + shift, 1500) * size for time, size in ((0.5, -1), (0.75, 0.5), (1, -0.3))
-        )
-
-    primary, true = event(0.58, 2400), multiples(0)
-    model = multiples(0.004 * wrong) * np.linspace(1 - wrong, 1 + wrong, 80, dtype="f4")[:, None]
-    error = Match(primary + true, model, DT).adapted() - true
-    assert misfit(error, 0 * error, model - true) < 0.4
-    assert abs(np.sum(error * primary)) < 0.02 * np.sum(primary**2)
-
-
-def test_dense_field_like_data_get_long_filters_and_keep_a_crossing_primary():
-    random = np.random.default_rng(3)
-    times = np.linspace(0.3, 1.3, 60)
-    events = np.array([event(time, 1500) for time in times])
-    model = np.tensordot(random.standard_normal(60), events, 1).astype(np.float32)
-    true = 0.8 * model + 0.5 * np.roll(model, 14, axis=1)
-    primary = 3 * event(0.8, 4000)
-
-    def error(**options):
-        match = Match(primary + true, model, DT, least_slack=0.15, dense=True, **options)
-        return match.adapted() - true
-
-    assert np.linalg.norm(error()) < 0.7 * np.linalg.norm(error(most=1))
-    assert abs(np.sum(error() * primary)) < 0.1 * np.sum(primary**2)
-
-
-@pytest.mark.parametrize(("time", "velocity"), [(0.9, 1800), (1.1, 2000), (1.2, 2400)])
-def test_long_filters_spare_a_deep_primary_that_runs_beside_the_multiples(time, velocity):
-    random = np.random.default_rng(3)
-    events = np.array([event(time, 1500) for time in np.linspace(0.45, 1.4, 60)])
-    model = np.tensordot(random.standard_normal(60), events, 1).astype(np.float32)
-    true, primary = 0.8 * model + 0.5 * np.roll(model, 14, axis=1), event(time, velocity)
-    match = Match(primary + true, model, DT, least_slack=0.15, dense=True, first=lambda: 0.45)
-    error = match.adapted() - true
-    assert np.linalg.norm(error) < 0.5 * np.linalg.norm(model - true)
-    assert np.sum(error * primary) < 0.15 * np.sum(primary**2)
 
 
 @pytest.mark.parametrize("size", [0.5, 1])

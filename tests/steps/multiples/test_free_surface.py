@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -56,8 +58,8 @@ def towed(tmp_path_factory):
 @pytest.mark.parametrize(
     ("wavelet", "words", "most"),
     [
-        ("wavelet.txt", "They were subtracted directly", 0.08),
-        ("wrong.txt", "does not explain the multiples", 0.12),
+        ("wavelet.txt", "The wavelet explains the multiples.", 0.08),
+        ("wrong.txt", "its polarity reversed", 0.08),
         (None, "with a wavelet estimated from them", 0.12),
     ],
 )
@@ -66,6 +68,14 @@ def test_auto_says_how_it_subtracted_and_keeps_the_model(towed, client, wavelet,
     done = run(folder, client, wavelet, terms="all")
     assert sum(words in note for note in done.notes) == 1
     assert left(done, exact) < most
+    assert any(
+        re.search(r"down \d+\.\d dB; planted primaries keep (9.|100)%", n) for n in done.notes
+    )
+    true = np.loadtxt(folder / "wavelet.txt").T
+    found = done.facts["calibrated_wavelet"]
+    assert np.linalg.norm(found.samples - np.interp(found.times, *true)) < 0.2 * np.linalg.norm(
+        true[1]
+    )
     taken = done["input"].pressure.values - done.result.pressure.values
     assert misfit(done["remove_multiples"].multiples.values, taken) < 1e-5
 
@@ -75,6 +85,41 @@ def test_a_line_without_multiples_is_left_alone(towed, client):
     done = run(folder, client, data="exact.sgy")
     assert misfit(done.result.pressure.values, exact) < 0.01
     assert any("nothing was subtracted" in note for note in done.notes)
+    assert done["remove_multiples"].prediction.values.any()
+
+
+def test_every_order_goes_by_default_and_too_few_terms_are_noted(towed, client):
+    folder, exact = towed
+    default, first = run(folder, client), run(folder, client, terms=1)
+    assert not any("orders of multiple" in note for note in default.notes)
+    assert any("orders of multiple. `terms: 1`" in note for note in first.notes)
+    assert left(run(folder, client), exact) < 0.08
+
+
+@pytest.mark.parametrize(
+    ("protect", "first", "last"),
+    [
+        ({"above": 0.8}, 0.0, 0.8),
+        ({"between": [0.6, 0.7], "velocity": 1500}, 0.6, 0.7),
+        ({"above": {1001: 0.6, 1040: 0.99}}, 0.0, 0.6 + 0.01 * np.arange(40)[:, None, None]),
+    ],
+)
+def test_nothing_is_taken_from_what_is_protected(towed, client, protect, first, last):
+    cube = run(towed[0], client, protect=protect)["remove_multiples"]
+    taken, predicted = cube.multiples.values, cube.prediction.values
+    lags = (75 + 12.5 * np.arange(32))[:, None] / protect.get("velocity", np.inf)
+    outside = np.maximum(
+        np.hypot(first, lags) - cube.time.values, cube.time.values - np.hypot(last, lags)
+    )
+    assert not (taken * (outside < -1e-6)).any()
+    assert (predicted * (outside < 0)).any()
+    assert misfit(taken * (outside > 0.06), predicted * (outside > 0.06), predicted) < 0.02
+
+
+@pytest.mark.parametrize("protect", [{}, {"between": [2, 1]}, {"above": {}}, {"above": -1}])
+def test_a_protection_that_means_nothing_is_refused(towed, client, protect):
+    with pytest.raises(InputError, match="protect"):
+        run(towed[0], client, protect=protect)
 
 
 def test_another_way_of_subtracting_reuses_the_prediction(towed, client):
@@ -82,7 +127,7 @@ def test_another_way_of_subtracting_reuses_the_prediction(towed, client):
     again = run(towed[0], client, subtract="adaptive")
     fresh = {stage.name.partition(".")[2] for stage in again.timings if not stage.reused}
     assert "subtract_multiples" in fresh
-    assert not fresh & {"check_wavelet", "fill_offsets", "predict_multiples"}
+    assert not fresh & {"fill_offsets", "predict_multiples", "model_multiples"}
 
 
 def test_direct_subtraction_without_a_wavelet_is_refused(towed, client):

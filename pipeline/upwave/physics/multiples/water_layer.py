@@ -17,10 +17,10 @@ from scipy import fft, ndimage
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
+from upwave.physics.core.tapers import fade
 from upwave.physics.core.water_waves import vertical_wavenumber
 from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
-from upwave.physics.multiples.prediction.offset_grid import fade
 
 # The depths of water that are sought, in metres, and the most as a share of the near offset.
 _SHALLOWEST, _DEEPEST, _GAP_SHARE = 25.0, 220.0, 0.75

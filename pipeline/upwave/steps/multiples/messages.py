@@ -1,34 +1,61 @@
-"""What remove_multiples tells the user: how it subtracted, and how far from 2D each cable is."""
+"""What remove_multiples tells the user: its wavelet, its control, and how far from 2D it is."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from upwave.cube.store.layout import Layout, Line
-from upwave.physics.multiples.free_surface import Subtract
-from upwave.physics.multiples.subtraction.inverse_wavelet import Estimate
+from upwave.physics.multiples.free_surface import Subtraction
+from upwave.physics.multiples.prediction.offset_grid import orders_in_record
+from upwave.physics.multiples.subtraction.control import Verdict
 from upwave.steps.contract.passes import Batch
 
+# A lone cable nearer than this to the sail line is not worth a note.
 _NOTED_METRES = 20.0
+# The most cables that are listed.
 _LISTED = 24
-_SHORT_FILTER = 3
+
+
+def outcome(subtraction: Subtraction, verdict: Verdict, has_wavelet: bool) -> tuple[str, ...]:
+    """Which wavelet served, and what the subtraction does to multiples and to primaries."""
+    found = subtraction.calibration
+    if not found.checked:
+        return ("The record ends before a multiple can arrive in the shots that were sampled.",)
+    if found.origin == "none":
+        return ("No predicted multiples were found in the data, so nothing was subtracted.",)
+    known = f"lowers them by {found.known_fall:.1f} dB" if found.known_fall > 0 else "adds energy"
+    scores = f"it {known}, where a fitted one gives {found.fitted_fall:.1f} dB"
+    if found.origin == "conformed":
+        wavelet = f"The wavelet explains the multiples with {found.changes}."
+    elif found.origin == "multiples" and has_wavelet:
+        wavelet = f"The wavelet does not explain the multiples: {scores}. The fitted one is used."
+    elif found.origin == "multiples":
+        wavelet = "The multiples are predicted with a wavelet estimated from them."
+    elif not found.holds:
+        wavelet = (
+            f"The wavelet does not explain the multiples: {scores}. It is used as asked; "
+            "`subtract: auto` would do better."
+        )
+    else:
+        wavelet = "The wavelet explains the multiples."
+    how = "adaptively" if verdict.freedom else "directly"
+    change = f"{'down' if verdict.fall >= 0 else 'up'} {abs(verdict.fall):.1f} dB"
+    control = (
+        f"Multiples {change}; planted primaries keep {min(verdict.kept, 1):.0%}. Both are measured "
+        f"under the first multiples at near offsets. They were subtracted {how}."
+    )
+    if verdict.limited:
+        control += f" A `keep` under {subtraction.keep:g} would take more of both."
+    return wavelet, control
 
 
 def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
     """Sums over live shots, which `tell` turns into means."""
-    block, found = batch.block, Estimate(**batch.facts["multiples_estimate"])
-    shots = int(block.live.any(axis=1).sum())
-    each = {
-        "shots": 1,
-        "wavelet": found.known_inverse is not None,
-        "holds": found.holds,
-        "found": found.found,
-        "dense": found.dense,
-        "gain": found.gain,
-        "known_gain": found.known_gain,
-    }
-    totals = {name: float(shots * value) for name, value in each.items()}
-    totals["adapted"] = float(batch.fields["adapted"].any(axis=1).sum())
+    block, alive = batch.block, batch.block.live.any(axis=1)
+    totals = {"shots": float(alive.sum())}
+    seabed = batch.fields["seabed_time"][alive & batch.fields["multiples"].any(axis=(1, 2)), 0]
+    for orders in orders_in_record(block.times[-1], seabed):
+        totals[f"orders {orders}"] = totals.get(f"orders {orders}", 0.0) + 1
     if ringing := float(batch.fields["water_layer"].any(axis=1).sum()):
         depth, reflectivity = batch.facts["water_layer"]
         totals |= {"ringing": ringing, "depth": ringing * depth, "R": ringing * reflectivity}
@@ -41,11 +68,7 @@ def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
     return totals
 
 
-def tell(
-    subtract: Subtract, local_terms: int, layout: Layout, totals: Mapping[str, float]
-) -> list[str]:
-    if not totals.get("shots"):
-        return []
+def tell(terms: int | str, layout: Layout, totals: Mapping[str, float]) -> list[str]:
     notes = []
     if ringing := totals.get("ringing", 0):
         notes.append(
@@ -56,48 +79,14 @@ def tell(
         )
         if ringing == totals["shots"]:
             return notes
-    notes.append(_how(subtract, totals))
-    if totals["dense"] and totals["adapted"] and local_terms > _SHORT_FILTER:
+    orders = max((int(key.split()[1]) for key in totals if key.startswith("orders")), default=0)
+    if isinstance(terms, int) and orders > terms:
         notes.append(
-            f"The events lie close together, so the local filters had up to {local_terms} terms. "
-            "Such filters also take primaries that run beside the first multiples: look at the "
-            f"difference, and set `local_terms: {_SHORT_FILTER}` to spare them."
+            f"The record holds up to {orders} orders of multiple. `terms: {terms}` leaves those "
+            f"above order {terms} as strong as they were or stronger, and some reversed. "
+            "`terms: auto` removes them all."
         )
     return [*notes, *_off_line(layout, totals)]
-
-
-def _how(subtract: Subtract, totals: Mapping[str, float]) -> str:
-    shots = totals["shots"]
-    gain, known_gain = totals["gain"] / shots, totals["known_gain"] / shots
-    scores = f"it lowers them by {known_gain:.1f} dB, and the best filter by {gain:.1f} dB"
-    if known_gain <= 0:
-        scores = "subtracting with it would add energy"
-    if not totals["found"]:
-        if subtract == "direct" or totals["holds"]:
-            return (
-                "The data show no multiples to check the wavelet against. The prediction was "
-                "subtracted as it is."
-            )
-        return "No predicted multiples were found in the data, so nothing was subtracted."
-    if not totals["wavelet"]:
-        return (
-            "The multiples were subtracted adaptively, with a wavelet estimated from them, since "
-            "there was no other good enough."
-        )
-    if not totals["holds"]:
-        done = (
-            "They were subtracted directly, as asked; `subtract: auto` would do better."
-            if subtract == "direct"
-            else "They were subtracted adaptively, with a wavelet estimated from them."
-        )
-        return f"The wavelet does not explain the multiples: {scores}. {done}"
-    done = "adaptively, starting from it" if subtract == "adaptive" else "directly"
-    if subtract == "auto" and totals["adapted"]:
-        done += (
-            f", but adaptively on {totals['adapted']:.0f} of {shots:.0f} gathers, where the "
-            "prediction fits badly"
-        )
-    return f"The wavelet explains the multiples: {scores}. They were subtracted {done}."
 
 
 def _off_line(layout: Layout, totals: Mapping[str, float]) -> list[str]:

@@ -9,7 +9,7 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block, Gather, group_interval
 from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
-from upwave.physics.multiples.prediction.offset_grid import Grid, Terms
+from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
     from_grid,
@@ -25,7 +25,7 @@ class FlatShot:
     """One shot's `data` D, and the `bounce` K W D that adds one trip to the sea surface."""
 
     gather: Gather
-    grid: Grid
+    grid: OffsetGrid
     datum: Datum
     seabed: Real
     transform: RadialTransform
@@ -35,7 +35,9 @@ class FlatShot:
     @classmethod
     def of(cls, gather: Gather, axis: FrequencyAxis, delay: float) -> Self:
         longest = gather.offsets[gather.live].max()
-        grid = Grid.fitting(axis, gather.conditions, group_interval(gather), longest, flat=True)
+        grid = OffsetGrid.fitting(
+            axis, gather.conditions, group_interval(gather), longest, flat=True
+        )
         datum = Datum(delay, near_depths(gather))
         highest = float(axis.omega[-1].real / gather.conditions.velocity + 0.06)
         source = gather.conditions.source
@@ -72,4 +74,4 @@ class FlatShot:
         krylov = Krylov.of(self.data.T, lambda waves: waves * self.bounce.T)
         basis = self.transform.synthesis[columns] @ krylov.vectors.swapaxes(1, 2)
         direct = self.grid.offsets[columns] / self.gather.conditions.velocity
-        return Sample(basis, krylov.bounce, direct, seabed + self.datum.delay)
+        return Sample(basis, krylov.bounce, direct, seabed + self.datum.delay, flat=True)

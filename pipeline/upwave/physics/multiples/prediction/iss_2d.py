@@ -12,7 +12,7 @@ from upwave.physics.core.gather import Block
 from upwave.physics.core.tapers import fade
 from upwave.physics.interpolation.kriging import interpolation_weights
 from upwave.physics.multiples.prediction.banded_matrix import Banded, Reach, filtered
-from upwave.physics.multiples.prediction.offset_grid import Grid, Terms
+from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
     near_depths,
@@ -44,7 +44,7 @@ class Stretch:
         self,
         block: Block,
         own: slice,
-        grid: Grid,
+        grid: OffsetGrid,
         *,
         seabed: Real,
         depths: float,
@@ -155,7 +155,7 @@ class Stretch:
         )
 
 
-def line_sample(block: Block, grid: Grid, delay: float, interval: float) -> Sample:
+def line_sample(block: Block, grid: OffsetGrid, delay: float, interval: float) -> Sample:
     """A sample of the shot in a short stretch whose near offsets have most shots over them."""
     alive = np.flatnonzero(block.live.any(axis=1))
     towards = np.sign(grid.recorded_offsets(block)[block.live]).mean()
@@ -192,10 +192,10 @@ def line_sample(block: Block, grid: Grid, delay: float, interval: float) -> Samp
     ]
     basis, bounce = (np.concatenate(values) for values in zip(*parts, strict=True))
     direct = abs(grid.offsets[columns]) / grid.conditions.velocity
-    return Sample(basis, bounce, direct, seabed[shot] + delay)
+    return Sample(basis, bounce, direct, seabed[shot] + delay, flat=False)
 
 
-def _reach(low: int, high: int, grid: Grid, aperture: float) -> Reach:
+def _reach(low: int, high: int, grid: OffsetGrid, aperture: float) -> Reach:
     """A shot reaches over its own cable, and over the aperture on a side that has less."""
     beyond = min(max(-low, high), int(aperture / grid.spacing) + grid.reach)
     offsets = np.arange(min(low, -beyond), max(high, beyond) + 1)

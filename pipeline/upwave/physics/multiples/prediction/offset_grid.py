@@ -6,10 +6,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block, Conditions
-from upwave.physics.core.tapers import fade as fade
+from upwave.physics.core.tapers import fade
 from upwave.physics.core.water_waves import vertical_wavenumber
 
 Terms = int | Literal["all"]
@@ -22,8 +22,13 @@ def prediction_axis(samples: int, dt: float, start: float, band: float) -> Frequ
     return FrequencyAxis.fitting(samples, dt, start=start, padding=1.5, decay=4.5, band=band)
 
 
+def orders_in_record(end: float, seabed: Real) -> Indices:
+    """How many orders of the seabed's multiple can arrive by the time `end`, for each shot."""
+    return np.maximum(end // seabed - 1, 0).astype(int)
+
+
 @dataclass(frozen=True)
-class Grid:
+class OffsetGrid:
     """Offsets `spacing` apart, out to `half` columns from the source.
 
     Along a line they are signed, and negative where the receiver has the lower x. Over a `flat`

@@ -14,7 +14,9 @@ from upwave.physics.interpolation.chebyshev import chebyshev_nodes
 from upwave.physics.interpolation.fx_prediction import predicted
 from upwave.physics.interpolation.kriging import interpolation_matrix
 from upwave.physics.interpolation.water_nmo import along_moveout, moved_out
-from upwave.physics.multiples.prediction.offset_grid import Grid
+from upwave.physics.multiples.prediction.offset_grid import OffsetGrid
+
+_SPAN = 1.6
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def seabed_times(block: Block, delay: float) -> Real:
 
 
 def to_grid(
-    block: Block, own: slice, grid: Grid, datum: Datum, interval: float, seabed: Real
+    block: Block, own: slice, grid: OffsetGrid, datum: Datum, interval: float, seabed: Real
 ) -> Complex:
     """The `own` shots as [shot, column, frequency], level, and filled in to zero offset.
 
@@ -101,7 +103,7 @@ def to_grid(
     return spectra
 
 
-def from_grid(spectra: Complex, block: Block, grid: Grid, datum: Datum, seabed: Real) -> Real:
+def from_grid(spectra: Complex, block: Block, grid: OffsetGrid, datum: Datum, seabed: Real) -> Real:
     """[shot, column, frequency] as traces at the block's own offsets and depths."""
     times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
     result = np.zeros((*block.live.shape, len(times)), np.float32)
@@ -127,7 +129,7 @@ def _travel_times(times: Real) -> Real:
     return np.maximum(times, 0.02).astype(np.float32)
 
 
-def recorded_columns(offsets: Real, grid: Grid) -> Mask:
+def recorded_columns(offsets: Real, grid: OffsetGrid) -> Mask:
     """The columns that lie between live traces, other than across a wide gap at the source."""
     slack = 0.01 * grid.group
     inside = (grid.offsets >= offsets.min() - slack) & (grid.offsets <= offsets.max() + slack)
@@ -139,16 +141,16 @@ def recorded_columns(offsets: Real, grid: Grid) -> Mask:
     return inside
 
 
-def _inner(columns: Indices, grid: Grid) -> Mask:
+def _inner(columns: Indices, grid: OffsetGrid) -> Mask:
     """The columns from the source out to the last recorded one on each side."""
     offsets = grid.offsets
     return (offsets >= min(offsets[columns[0]], 0)) & (offsets <= max(offsets[columns[-1]], 0))
 
 
-def _basis(columns: Indices, grid: Grid) -> Indices:
+def _basis(columns: Indices, grid: OffsetGrid) -> Indices:
     """Up to 16 of the nearest recorded columns, from which the gap is filled."""
     distance = abs(grid.offsets[columns])
-    near = columns[distance <= max(2.25 * distance.min(), distance.min() + 7 * grid.group)]
+    near = columns[distance <= max(_SPAN * distance.min(), distance.min() + 5 * grid.group)]
     return near[:: -(-len(near) // 16)]
 
 
@@ -158,7 +160,7 @@ def _gap_weights(gap: Real, basis: Real, places: Real, interval: float) -> Real:
     Reciprocity makes a midpoint gather even in offset, whatever the dip.
     """
     scale = max(abs(basis).max(), 1.0)
-    powers = 2 * np.arange(min(3, (len(basis) + 2) // 3))
+    powers = 2 * np.arange(min(2, (len(basis) + 2) // 3))
     fit = (gap[:, None] / scale) ** powers @ np.linalg.pinv(
         (basis[:, None] / scale) ** powers, 1e-3
     )
@@ -178,7 +180,7 @@ def _continue_ends(spectra: Complex, first: int, last: int, coverage: Real) -> N
             spectra[beyond] = predicted(inward[-40:], len(beyond), 6) * coverage[beyond, None]
 
 
-def _below_datum(block: Block, shot: int, grid: Grid, datum: Datum) -> Real:
+def _below_datum(block: Block, shot: int, grid: OffsetGrid, datum: Datum) -> Real:
     """By how much zs + zg exceeds the datum's, for each column."""
     live = block.live[shot]
     offsets = grid.recorded_offsets(block.shots(slice(shot, shot + 1)))[0, live]
@@ -187,7 +189,7 @@ def _below_datum(block: Block, shot: int, grid: Grid, datum: Datum) -> Real:
     return depths + block.sources[shot, 2] - datum.depths
 
 
-def _delayed(traces: Real, rise: Real, grid: Grid) -> Real:
+def _delayed(traces: Real, rise: Real, grid: OffsetGrid) -> Real:
     """Zero-offset traces as they would be `rise` metres higher."""
     if abs(rise).max() < 0.02:
         return traces
@@ -195,7 +197,7 @@ def _delayed(traces: Real, rise: Real, grid: Grid) -> Real:
     return grid.axis.inverse(grid.axis.forward(traces) * shift)
 
 
-def _change_depth(spectra: Complex, below: Real, grid: Grid, to_level: bool) -> None:
+def _change_depth(spectra: Complex, below: Real, grid: OffsetGrid, to_level: bool) -> None:
     """Take upgoing waves in place from `below` the datum up to it, or from the datum down.
 
     The phase shift exp(∓iqz) is interpolated in z between a few Chebyshev depths.

@@ -6,14 +6,14 @@ their sum, stays finite where the series diverges.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.gather import Block
-from upwave.physics.multiples.prediction.offset_grid import Grid
+from upwave.physics.multiples.prediction.offset_grid import OffsetGrid
 from upwave.physics.multiples.prediction.offset_regularisation import recorded_columns
 
 ORDERS = 12
@@ -25,13 +25,18 @@ class Sample:
     """`basis` is [frequency, trace, vector], its first vector the data; `bounce` acts on it.
 
     `direct` is the time that the water takes to cross each offset, and `seabed` the time of the
-    first reflection at zero offset, from the shot.
+    first reflection at zero offset, from the shot. In a `flat` one, the shot stood for its line.
     """
 
     basis: Complex
     bounce: Complex
     direct: Real
     seabed: float
+    flat: bool
+
+    def thinned(self, step: int) -> Self:
+        """Every `step`th trace."""
+        return replace(self, basis=self.basis[:, ::step], direct=self.direct[::step])
 
     def result(self, inverse: Complex, slope: bool = False) -> Complex:
         """The traces without multiples as [trace, frequency], or their `slope` in A."""
@@ -70,14 +75,15 @@ class Krylov:
         return cls(vectors * size[..., None], bounce)
 
 
-def sampled_offset(grid: Grid, nearest: float, seabed: float) -> float:
+def sampled_offset(grid: OffsetGrid, nearest: float, seabed: float) -> float:
     """How far out to sample: the nearer offsets are the best predicted."""
     return max(1000.0, grid.conditions.velocity * seabed, 2.5 * nearest)
 
 
-def sampled_columns(shot: Block, grid: Grid, seabed: float) -> Indices:
+def sampled_columns(shot: Block, grid: OffsetGrid, seabed: float) -> Indices:
     """Recorded columns of a block's one shot."""
     columns = np.flatnonzero(recorded_columns(grid.recorded_offsets(shot)[shot.live], grid))
     distance = abs(grid.offsets[columns])
-    columns = columns[distance <= sampled_offset(grid, distance.min(), seabed)]
+    longest = sampled_offset(grid, distance.min(), seabed)
+    columns = columns[distance <= longest * (2 if grid.flat else 1)]
     return columns[:: -(-len(columns) // _TRACES)]

@@ -1,0 +1,140 @@
+"""Finds the wavelet that the multiples call for: the run's own, that one mended, or a new one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from scipy import optimize
+
+from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.direct_wave.given_signature import Conformed, conform_signature
+from upwave.physics.multiples.prediction.trial_traces import Sample
+from upwave.physics.multiples.subtraction.balance import Balance
+from upwave.physics.multiples.subtraction.global_filter import fit_filter
+from upwave.physics.multiples.subtraction.trials import Trials
+
+Origin = Literal["none", "known", "conformed", "multiples"]
+
+# The simpler of two explanations is preferred if its fall is within both of these of the other's.
+# Where events stand alone, a fit rests on few of them and is less sure, so the share alone counts.
+_CLOSE_DB = 0.1
+_CLOSE_SHARE = 0.15
+# A fall on held-out samples under this many dB is chance.
+_CHANCE = 0.05
+# Removing a multiple can add this many dB, where it had cancelled a primary.
+_CANCELLED = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The `inverse` of the wavelet to predict with, its `origin`, and the `delay` of its peak.
+
+    With the origin "none" the data show no multiples, and nothing is to be subtracted.
+    `fitted_fall` and `known_fall` are what the fitted filter and the known wavelet do to the
+    multiples, in dB. `changes` says how a conformed wavelet differs from the known one.
+    `disturbances[set, frequency]` is the relative change that each set of planted primaries makes
+    in `inverse`. `drifts` says that the prediction of a flat earth drifts from the multiples.
+    `holds` says that the known wavelet serves as it is.
+    """
+
+    origin: Origin
+    inverse: Complex
+    delay: float
+    period: float = 0.0
+    amplitude: Real = field(default_factory=lambda: np.zeros(0))
+    view: Real = field(default_factory=lambda: np.zeros(0))
+    fitted_fall: float = 0.0
+    known_fall: float = 0.0
+    changes: str = ""
+    disturbances: Complex = field(default_factory=lambda: np.zeros((0, 0), complex))
+    drifts: bool = False
+    holds: bool = True
+
+    @property
+    def balance(self) -> Balance:
+        return Balance(self.amplitude, self.view, self.period)
+
+    @property
+    def checked(self) -> bool:
+        """Whether the record is long enough to hold a multiple."""
+        return bool(self.period)
+
+
+def inverse_of(wavelet: Wavelet, axis: FrequencyAxis) -> Complex:
+    """1/W, held down where the wavelet has next to no energy."""
+    spectrum = wavelet.spectrum(axis)
+    power = abs(spectrum) ** 2
+    return spectrum.conj() / np.maximum(power + 4e-6 * power.max(), 1e-300)
+
+
+def calibrate(
+    samples: Sequence[Sample],
+    axis: FrequencyAxis,
+    known: Wavelet | None,
+    *,
+    ghost_delay: float,
+    trusted: bool = False,
+) -> tuple[Calibration, Wavelet | None]:
+    """Choose the simplest wavelet that explains the `samples`' multiples, and return it too.
+
+    A `trusted` wavelet is used whatever it does. `ghost_delay` is that of the source's ghost.
+    """
+    nothing = Calibration("none", np.zeros(axis.bins, complex), known.peak_time if known else 0.0)
+    trials = Trials.of(samples, axis)
+    if trials is None:
+        if known is None:
+            return nothing, None
+        return replace(nothing, origin="known", inverse=inverse_of(known, axis)), known
+    fitted = fit_filter(trials)
+    if drifting := trials.drifting():
+        other = fit_filter(drifting)
+        if other.fall > _CHANCE and not _as_good(fitted.fall, other.fall, trials):
+            trials, fitted = drifting, other
+    found = replace(
+        nothing, **vars(trials.balance), fitted_fall=fitted.fall, drifts=any(trials.rates)
+    )
+    seen = trials.wavelet(fitted.inverse) if fitted.fall > _CHANCE else None
+    if known is not None:
+        inverse = trials.quietened(inverse_of(known, axis))
+        fall = trials.fall(inverse)
+        holds = _as_good(fall, fitted.fall, trials) if seen else fall > -_CANCELLED
+        found = replace(found, known_fall=fall, holds=holds)
+        if trusted or holds:
+            return replace(found, origin="known", inverse=inverse), known
+    if seen is None:
+        return replace(found, inverse=inverse if known else trials.start), None
+    if known is not None:
+        forms = (_tuned(one, trials) for one in conform_signature(known, seen, ghost_delay))
+        fall, best = max(forms, key=lambda form: form[0])
+        if _as_good(fall, fitted.fall, trials):
+            inverse, delay = (
+                trials.quietened(inverse_of(best.wavelet, axis)),
+                best.wavelet.peak_time,
+            )
+            found = replace(found, origin="conformed", known_fall=fall, changes=best.changes)
+            return replace(found, inverse=inverse, delay=delay), best.wavelet
+    found = replace(found, origin="multiples", disturbances=fitted.disturbances)
+    return replace(found, inverse=fitted.inverse, delay=trials.delay(fitted.inverse)), seen
+
+
+def _as_good(fall: float, best: float, trials: Trials) -> bool:
+    """Whether one fall in dB is too close to the `best` to be told from it."""
+    return fall >= best - min(_CLOSE_DB + trials.sparseness * best, _CLOSE_SHARE * best)
+
+
+def _tuned(form: Conformed, trials: Trials) -> tuple[float, Conformed]:
+    """The form with the scale and the shift that lower the multiples most, and that fall."""
+    inverse = trials.quietened(inverse_of(form.wavelet, trials.recorded_axis))
+    unit = trials.balance.period / (2 * np.pi)
+
+    def rise(change: Real) -> float:
+        return -trials.fall(inverse * np.exp(1j * trials.axis.omega * unit * change[1] - change[0]))
+
+    simplex = 0.15 * np.array([[0, 0], [-1, 0], [0, 1]])
+    options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.01, "maxfev": 40}
+    best = optimize.minimize(rise, simplex[0], method="Nelder-Mead", options=options)
+    scale, shift = form.scale * np.exp(best.x[0]), form.shift + unit * best.x[1]
+    return -float(best.fun), replace(form, scale=float(scale), shift=float(shift))

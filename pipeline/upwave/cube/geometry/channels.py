@@ -73,7 +73,9 @@ def _by_geometry(table: Table, traces: _Traces, resolution: float) -> tuple[_Tra
         "The channel numbers do not follow the receivers, so positions put the traces in order."
     )
     order = np.lexsort((along, traces.cables, traces.shots))
-    return traces[order], _by_position(traces[order], along[order], resolution)
+    return traces[order], _by_position(
+        traces[order], along[order], resolution, "surveyed" in table.columns
+    )
 
 
 def _echoes(table: Table, traces: _Traces, resolution: float) -> Mask:
@@ -143,8 +145,11 @@ def _files_disagree(
     return bool(means.min() < -0.8 and means.max() > 0.8 and np.mean(abs(outward) > 0.8) > 0.9)
 
 
-def _by_position(traces: _Traces, along: Real, resolution: float) -> Indices:
-    """Columns from the distances between neighbours, with the first one's from its offset."""
+def _by_position(traces: _Traces, along: Real, resolution: float, surveyed: bool) -> Indices:
+    """Columns from the distances between neighbours, with the first one's from its offset.
+
+    Traces in nearly one place share a column, unless each has its own `surveyed` position.
+    """
     joined = traces.joined
     distances = abs(np.diff(traces.spread)) * joined
     apart = distances[distances > 1e-6]
@@ -152,7 +157,11 @@ def _by_position(traces: _Traces, along: Real, resolution: float) -> Indices:
         return np.zeros(len(along), np.int32)
     usual = np.quantile(apart, 0.4, method="lower")
     spacing = apart[abs(apart - usual) <= 0.3 * usual + resolution].mean()
-    steps = np.where(distances > 0.1 * spacing, np.maximum(np.rint(distances / spacing), 1), 0)
+    steps = np.where(
+        distances > (0 if surveyed else 0.1 * spacing),
+        np.maximum(np.rint(distances / spacing), 1),
+        0,
+    )
     counted = np.r_[0, np.cumsum(np.minimum(steps, 2**24))]
     gather = np.r_[0, np.cumsum(~joined)]
     firsts = np.flatnonzero(np.r_[True, ~joined])

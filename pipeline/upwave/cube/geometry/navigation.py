@@ -101,6 +101,7 @@ def _place(table: Table, sources: Complex, receivers: Complex) -> None:
     for end, points in zip(coordinates.ENDS, (sources, receivers), strict=True):
         table[f"{end}_x"], table[f"{end}_y"] = points.real, points.imag
     table["resolution"], table["unit"], table["offset"] = _RESOLUTION, 1.0, 0.0
+    table["surveyed"] = np.ones(1, bool)
 
 
 def _line_numbers(shots: Array) -> Indices:

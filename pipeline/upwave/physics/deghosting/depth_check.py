@@ -25,6 +25,7 @@ _PRESENT = 0.7  # The share of it that confirms a depth.
 _SHALLOWEST = 0.02  # Mean wavelengths. Nothing is towed where its ghost takes away 12 dB or more.
 _TOLERANCE = 0.12  # A stated depth may be out by this share, with waves and a drifting cable.
 _TREND_TERMS = 4  # Of the polynomial that stands for the wavelet's log spectrum.
+_MOST_RELIEF = 0.3  # Of its mean depth. A cable that is less level has no notches of its own.
 _PLAIN = 0.6  # The share of the ripple that a ghost must explain to contradict the headers alone.
 _SAME_DEPTH = np.log(1.3)  # Depths this near are one: notches rise with the angle of arrival.
 
@@ -157,6 +158,8 @@ def contradicted_depths(shots: Sequence[Gather], sides: Sequence[Side]) -> list[
         for depth, evidence in notches.ghosts().items()
         if all(abs(np.log(depth / known)) > _SAME_DEPTH for known in stated.values())
     }
+    if np.ptp(block.receivers[0, :, 2]) > _MOST_RELIEF * stated["receiver"]:
+        sides, strangers = [side for side in sides if side == "source"], {}
     shares = {side: _ghost_share(notches, side, depth, band) for side, depth in stated.items()}
     sure = max(shares, key=lambda side: np.nan_to_num(shares[side]))
     for side in shares if shares[sure] > _PRESENT else ():

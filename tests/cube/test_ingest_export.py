@@ -1,11 +1,13 @@
 """The cube as a store, and the files that come out of it."""
 
+import errno
 import os
 import pickle
 import resource
 import signal
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import pytest
 import segyio
@@ -18,8 +20,12 @@ from upwave.cube import ingest as ingesting
 from upwave.cube.export import export_job, targets
 from upwave.cube.ingest import describe_shot, ingest_job
 from upwave.cube.inventory import expand, take_inventory
+from upwave.cube.scan import scan
 from upwave.cube.store.cube import Cube, MissingChunkError
+from upwave.engine.resume import resume
 from upwave.errors import InputError, UpwaveError
+from upwave.files import storage
+from upwave.files.assembly import assembly
 
 
 @pytest.fixture
@@ -264,7 +270,6 @@ def test_globs_expand_in_natural_order_and_names_are_taken_literally(tmp_path):
 
 @pytest.fixture
 def bucket(monkeypatch):
-    import fsspec
     import s3fs
     from moto.server import ThreadedMotoServer
 
@@ -275,6 +280,7 @@ def bucket(monkeypatch):
     system = fsspec.filesystem("s3", use_listings_cache=False)
     system.mkdir("traces")
     yield system
+    system.rm("traces", recursive=True)
     s3fs.S3FileSystem.clear_instance_cache()
     server.stop()
 
@@ -295,3 +301,60 @@ def test_s3_is_read_by_ranges_and_written_in_parts(tmp_path, bucket):
     job.run()
     assert bucket.cat("traces/b.sgy") == original
     assert not job.intact(abandoned)
+    export_job("s3://traces/cube", "s3://traces/b.sgy").run()
+    bucket.pipe("traces/b.sgy", original)
+    with pytest.raises(InputError, match="did not write"):
+        export_job("s3://traces/cube", "s3://traces/b.sgy")
+
+
+def test_a_scan_of_an_s3_file_fetches_under_a_fifth_of_it(tmp_path, bucket, monkeypatch):
+    original = Path(write(tmp_path / "a.sgy", towed(8, 48, samples=2000))).read_bytes()
+    bucket.pipe("traces/a.sgy", original)
+    fetched, fetch = [], type(bucket)._cat_file
+
+    async def counted(*arguments, **options):
+        fetched.append(len(content := await fetch(*arguments, **options)))
+        return content
+
+    monkeypatch.setattr(type(bucket), "_cat_file", counted)
+    monkeypatch.setattr(type(bucket), "cat_file", fsspec.asyn.sync_wrapper(counted))
+    type(bucket).clear_instance_cache()
+    assert scan(take_inventory(["s3://traces/a.sgy"], frugal=True))["live_traces"] == 384
+    assert 384 * 240 < sum(fetched) < len(original) / 5
+
+
+@pytest.mark.usefixtures("small_pieces")
+@pytest.mark.parametrize("store", ["disk", "memory"])
+def test_parts_are_equal_and_a_lost_output_does_not_restart_the_others(
+    tmp_path, monkeypatch, store
+):
+    monkeypatch.setattr(exporting, "SMALLEST_PART", 5000)
+    survey, marks = towed(lines=3), str(tmp_path / "marks")
+    paths = [write(tmp_path / f"{n}.sgy", survey[survey.line == n]) for n in (1, 2, 3)]
+    folder = f"memory://{tmp_path.name}" if store == "memory" else str(tmp_path / "out")
+    job = export_job(ingest(paths, tmp_path).url, folder + "/{name}.sgy")
+    piece, done = resume(job, marks)
+    receipts = [piece((index, index)) for index in range(job.pieces)]
+    if store == "disk":
+        assert np.diff([0, *map(int, receipts[:6])]).tolist() == [5000] * 5 + [488]
+    assembly(f"{folder}/1.sgy").finish(piece.prepared[0], receipts[:6])
+    assembly(f"{folder}/2.sgy").discard()
+    piece, done = resume(job, marks)
+    assert sorted(done) == [*range(6), *range(12, 18)]
+    job.finish(piece.prepared, [done.get(n) or piece((n, n)) for n in range(job.pieces)])
+    for path in map(Path, paths):
+        assert storage.read_bytes(f"{folder}/{path.name}") == path.read_bytes()
+
+
+def test_a_throttled_question_does_not_discard_an_upload(bucket, monkeypatch):
+    upload = assembly("s3://traces/b.sgy")
+    token = upload.begin()
+
+    def throttled(*arguments, **options):
+        raise OSError(errno.EBUSY, "Please reduce your request rate.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(type(upload), "_call", throttled)
+        with pytest.raises(OSError, match="request rate"):
+            upload.intact(token)
+    assert upload.intact(token)

@@ -88,6 +88,17 @@ def check_export(origin: Origin, target: str, sample_format: SampleFormat = "iee
                 )
 
 
+def export_memory(target: str, size: int) -> int:
+    """The bytes that a task needs to write its part of an output of `size` bytes."""
+    # A part of an upload is held twice: as it is put together, and as it is sent.
+    return 2 * _part_bytes(target, size) if storage.is_remote(target) else 4 * _BLOCK_BYTES
+
+
+def _part_bytes(url: str, size: int) -> int:
+    usual = max(PIECE_BYTES // 2, SMALLEST_PART) if storage.is_remote(url) else PIECE_BYTES
+    return max(usual, -(-size // MOST_PARTS))
+
+
 def export_job(
     cube_url: str,
     target: str,
@@ -180,9 +191,7 @@ class _Output:
     def of(cls, url: str, model: int, traces: range, file: TraceFile, head: int, tail: int) -> Self:
         record = file.header_bytes + 4 * file.samples
         size = head + len(traces) * record + tail
-        # A part of an upload is held in memory.
-        part = max(PIECE_BYTES // 2, SMALLEST_PART) if storage.is_remote(url) else PIECE_BYTES
-        return cls(url, model, traces, record, head, size, max(part, -(-size // MOST_PARTS)))
+        return cls(url, model, traces, record, head, size, _part_bytes(url, size))
 
     @property
     def parts(self) -> int:

@@ -2,38 +2,32 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from upwave.cube.depth_check import SIDES, mend_outlying_depths
-from upwave.cube.gains import Gains, files_to_flip, polarity_of
+from upwave.cube.gains import Gains
 from upwave.cube.geometry import coordinates, trace_selection
 from upwave.cube.geometry.assignment import arrange, as_they_come
-from upwave.cube.geometry.firing_order import count_shots
-from upwave.cube.geometry.float_fields import find_float_fields
 from upwave.cube.geometry.header_checks import check_lengths
-from upwave.cube.geometry.header_table import Doubt, Mapper, Table, UnfitError, read_table
-from upwave.cube.geometry.navigation import adopt_cube_positions, merge_navigation, named_lines
+from upwave.cube.geometry.header_table import Doubt, Mapper, Table, UnfitError
+from upwave.cube.geometry.navigation import named_lines
 from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
 from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.cube.geometry.trace_sources import Files, Origin, Stored
-from upwave.cube.geometry.weighting import is_weighted
+from upwave.cube.input_headers import InputHeaders
 from upwave.cube.paths import expand
-from upwave.cube.store.cube import Cube, is_cube
+from upwave.cube.store.cube import Cube
 from upwave.cube.store.layout import Geometry, Layout
-from upwave.cube.subset import check_traces
 from upwave.cube.time_axis import axis_length, onto_axis
-from upwave.errors import InputError
-from upwave.files.p190 import Navigation, read_p190
+from upwave.files.p190 import Navigation
 from upwave.files.storage import is_remote
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Side
-from upwave.segy.format_detection import open_file
 from upwave.segy.options import HeaderOptions
 
-__all__ = ["Inventory", "expand", "take_inventory"]
+__all__ = ["InputReader", "Inventory", "expand", "take_inventory"]
 
 _SAMPLED_SHARE = 0.04  # Of a remote input, that each of a scan's few samples may fetch.
 
@@ -139,95 +133,33 @@ def take_inventory(
     frugal
         Fetch the headers of remote files one by one: fewer bytes, but more requests.
     """
-    headers = headers or HeaderOptions()
-    settings: dict[str, Any] = {
-        "headers": headers.model_dump(mode="json", exclude_defaults=True),
-        "geometry": (geometry or GeometryOptions()).model_dump(mode="json", exclude_defaults=True),
-    }
-    origin: Origin
-    stored, same = dict[str, Any](), False
-    if len(files) == 1 and is_cube(files[0]):
-        origin = Stored(Cube(files[0]).require_complete())
-        check_traces(origin.cube, "pressure")
-        stored = origin.cube.attributes
-        settings = {key: {**stored[key], **given} for key, given in settings.items()}
-        same = all(stored[key] == given for key, given in settings.items())
-    else:
-        opener = partial(_open, headers)
-        origin = Files(
-            list(mapper(opener, files) if len(files) > 8 else map(opener, files)), frugal
-        )
-    if not origin.starts[-1]:
-        raise InputError(f"{files[0]}: the file has headers but no traces.\nCopy it again.")
-    options = HeaderOptions.model_validate(settings["headers"])
-    polarity = polarity_of(origin.files) if polarity is None else polarity
-    flipped = files_to_flip(
-        origin.files, polarity * (options.polarity != "ignore"), component == "vz"
-    )
-    if isinstance(origin, Stored) and same and shots is None and navigation is None:
-        one_sensor = sum(stored["counts"]) == origin.starts[-1]
-        unchanged = not origin.cube.rewritten and flipped == Gains.of_cube(stored).flipped
-        if unchanged and (component == stored["component"] or one_sensor):
-            return _of_cube(origin, settings)
-
-    notes = [
-        n
-        for file in origin.files
-        for n in (file.notes if file.traces else [f"{file.name} has no traces."])
-    ]
-    if navigation is None and "navigation" not in stored:
-        settings["headers"] |= find_float_fields(origin, options, notes)
-        options = HeaderOptions.model_validate(settings["headers"])
-    table = read_table(origin, options, mapper)
-    table.notes += notes + _polarity_notes(origin, flipped, component)
-    points = read_p190(expand(navigation.files)) if navigation else None
-    numbers = points.shots["number"] if points else None
-    settings["shot_byte"] = trace_selection.choose_shot_numbers(table, numbers)
-    kept = table["trace"]
-    if shots is not None:
-        kept = kept[trace_selection.chosen_shots(table, shots)]
-    table = table.where(trace_selection.seismic_traces(table, component, options))
-    spread = GeometryOptions.model_validate(settings["geometry"])
-    count_shots(table, bool(spread.shot_interval), bool(options.repeats))
-    applied = stored.get("gains", {}).get("weighted")
-    weighted = is_weighted(table, applied if options.weighting is None else options.weighting)
-
-    if navigation and points:
-        table, spread = (
-            merge_navigation(table, points, navigation, options, spread),
-            GeometryOptions(),
-        )
-        settings["navigation"] = navigation.model_dump(mode="json", exclude_defaults=True)
-    elif (
-        isinstance(origin, Stored)
-        and not stored["unfit"]
-        and ("navigation" in stored or (same and origin.cube.rewritten))
-    ):
-        # The cube's own positions hold what its headers lack: navigation, or the user's changes.
-        table = adopt_cube_positions(table, origin)
-        spread = GeometryOptions() if stored["geometry"] == settings["geometry"] else spread
-        settings["navigation"] = stored.get("navigation", {})
-    if shots is not None:
-        table = table.where(trace_selection.chosen_shots(table, shots, quiet=True))
-    settings["component"] = component
-    return _of_table(table, kept, settings, spread, Gains(weighted, flipped), points)
+    return InputReader(
+        files,
+        headers or HeaderOptions(),
+        geometry or GeometryOptions(),
+        mapper,
+        component,
+        navigation,
+        polarity,
+        frugal,
+    ).inventory(shots, last=True)
 
 
-def _polarity_notes(origin: Origin, flipped: tuple[int, ...], component: str) -> list[str]:
-    if not flipped:
-        return []
-    names = origin.files[flipped[0]].name + (f" and {len(flipped) - 1} more" if flipped[1:] else "")
-    why = "to make Vz positive down" if component == "vz" else "to agree with the other input"
-    return [
-        f"By the polarity codes (binary bytes 3257-3258), the sign of {names} is reversed for "
-        f"processing, {why}. If the codes are wrong, set input.headers.polarity to ignore."
-    ]
+class InputReader(InputHeaders):
+    """Reads an input's headers once, for any number of inventories. See `take_inventory`."""
 
-
-def _open(options: HeaderOptions, url: str) -> Any:
-    if is_cube(url):
-        raise InputError(f"{url}: a cube must be the only input.\nIngest the files together.")
-    return open_file(url, options)
+    def inventory(self, shots: Sequence[int] | None = None, last: bool = False) -> Inventory:
+        """Of these shot numbers, or of all. The `last` one frees the headers as it goes."""
+        if shots is None and (origin := self.cube_as_it_is()):
+            return _of_cube(origin, self.settings)
+        read = self.read()
+        table, kept = read.table.copy(), read.numbers["trace"]
+        if shots is not None:
+            table = table.where(trace_selection.chosen_shots(table, shots))
+            kept = kept[np.isin(read.numbers["record"], np.asarray(shots))]
+        if last:
+            read.table.columns.clear()
+        return _of_table(table, kept, read.settings, read.geometry, read.gains, read.navigation)
 
 
 def _of_table(

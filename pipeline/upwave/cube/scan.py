@@ -13,6 +13,7 @@ from upwave.segy.sample_formats import FORMATS
 WATER_VELOCITY = 1500.0  # m/s, assumed since a scan has no workflow.
 _SHALLOWEST_NOTCH = 3.0  # dB below its flanks; noise alone makes shallower dips.
 _WINDOW = 0.256  # s. It resolves a ghost's notch, but not the ripple of a bubble.
+_NEAR_TRACES = 12  # Of each sampled shot, in which the notch is sought.
 _SHOTS = 64  # Whose positions are held at a time.
 
 
@@ -141,18 +142,18 @@ def _notch(inventory: Inventory) -> float | None:
     layout, nearest = inventory.layout, []
     if not inventory.timed or layout.samples * layout.dt < _WINDOW or layout.dt > 0.008:
         return None
-    for row in _rows(inventory, 4):
+    for row in _rows(inventory, max(1, inventory.affordable(4 * _NEAR_TRACES) // _NEAR_TRACES)):
         geometry = inventory.geometry(slice(row, row + 1))
         offsets = np.linalg.norm((geometry.receivers - geometry.sources)[0, :, :2], axis=1)
         live = np.flatnonzero(geometry.live)
         if offsets.any():
             # Right beside the gun there is little but the direct wave, whose ghost is another.
-            live = live[np.argsort(abs(offsets[live] - 150))[:12]]
+            live = live[np.argsort(abs(offsets[live] - 150))[:_NEAR_TRACES]]
         traces = inventory.read_cells(row * layout.channels + live[:: 1 + len(live) // 128])
         traces = traces[np.isfinite(traces).all(axis=1) & traces.any(axis=1)].astype(float)
         energy = np.cumsum(traces**2, axis=1)
         onsets = np.argmax(energy > 0.1 * energy[:, -1:], axis=1)
-        nearest.append(traces[np.argsort(onsets)[:12]])
+        nearest.append(traces[np.argsort(onsets)[:_NEAR_TRACES]])
     return _first_notch(np.concatenate(nearest), layout.dt)
 
 

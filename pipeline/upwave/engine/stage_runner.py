@@ -146,7 +146,10 @@ class Runner:
         for variable, files in list(self._unexported.items()):
             name = _export_name(variable)
             node = self.outputs.get(variable) or self.state.holders[variable]
-            title = f"{name}-{digest(node.key, variable, files, output.format, output.geometry)}"
+            # Gathers at midpoints have numbers of their own.
+            chosen = self.plan.chosen if node.layout.lines == self.plan.layout.lines else None
+            key = digest(node.key, variable, files, output.format, output.geometry, chosen)
+            title = f"{name}-{key}"
             record = self._maker.record(title)
             if _stored(record) == _stamps(files):
                 self.journal.begin(Progress(name, 1, 1, 1, reused=True))
@@ -158,6 +161,7 @@ class Runner:
                 target,
                 variable=variable,
                 sample_format=output.format,
+                records=chosen,
                 geometry=output.geometry,
                 overwrite=True,  # The outputs were checked when the run began.
             )

@@ -13,6 +13,7 @@ from upwave.files import ownership, storage
 
 SMALLEST_PART = 5 * 2**20  # Bytes in each part of an S3 upload but the last.
 MOST_PARTS = 10_000  # In an S3 upload.
+_OBJECT_STORES = ("gs", "gcs", "az", "abfs", "abfss", "memory")  # Besides S3.
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,13 @@ def assembly(url: str) -> Assembly:
     """The way to write `url` in parts. A link is written through."""
     if not storage.is_remote(url):
         return _LocalFile(storage.real(url))
-    if not storage.is_s3(url):
-        raise InputError(f"{url}: this storage cannot take SEG-Y.\nWrite to a disk or to s3://.")
-    return _Upload(url)
+    if storage.is_s3(url):
+        return _Upload(url)
+    if url.partition("://")[0] not in _OBJECT_STORES:
+        raise InputError(
+            f"{url}: this storage cannot take SEG-Y.\nWrite to a disk, s3://, gs:// or az://."
+        )
+    return _JoinedObjects(url)
 
 
 class _LocalFile(Assembly):
@@ -168,3 +173,53 @@ class _Upload(Assembly):
 
 def _upload_id(token: str) -> str:
     return token.partition(":")[2]
+
+
+class _JoinedObjects(Assembly):
+    """Each part is an object of its own, and `finish` streams them into one.
+
+    That passes the whole file through one process, but needs nothing special of the store.
+    """
+
+    @property
+    def _folder(self) -> str:
+        return storage.join(storage.parent_of(self.url), f".{storage.name_of(self.url)}.parts")
+
+    def begin(self) -> str:
+        token = uuid.uuid4().hex[:8]
+        try:
+            self.discard()
+            storage.write_bytes(storage.join(self._folder, f"{token}-start"), token.encode())
+        except (FileNotFoundError, PermissionError) as error:
+            raise InputError(
+                f"{self.url}: the object cannot be written ({error}).\n"
+                "Check the bucket's name and your right to write to it."
+            ) from None
+        return token
+
+    def write(
+        self, token: str, part: int, position: int, blocks: Iterable[bytes | memoryview]
+    ) -> str:
+        name = f"{token}-{part}"
+        storage.write_files({storage.join(self._folder, name): list(blocks)})
+        return name
+
+    def intact(self, token: str) -> bool:
+        return f"{token}-start" in storage.names_in(self._folder)
+
+    def finish(self, token: str, receipts: list[str]) -> None:
+        system, path = storage.filesystem(self.url)
+        file = system.open(path, "wb", autocommit=False)
+        try:
+            for name in receipts:
+                file.write(storage.read_bytes(storage.join(self._folder, name)))
+            file.close()
+        except BaseException:
+            file.discard()
+            raise
+        file.commit()
+        ownership.mark_object(self.url, "result", token)
+        self.discard()
+
+    def discard(self) -> None:
+        storage.remove(self._folder)

@@ -56,7 +56,7 @@ def install(partial: str, url: str, kind: Kind, detail: str = "") -> None:
         system, path = storage.filesystem(url)
         system.put_file(partial, path, **(s3_mark(kind, detail) if storage.is_s3(url) else {}))
         if not storage.is_s3(url):
-            storage.write_bytes(_beside(url), _mark(url, kind, detail))
+            mark_object(url, kind, detail)
         return
     url, mark = storage.real(url), _mark(partial, kind, detail)
     try:
@@ -80,6 +80,11 @@ def writing(url: str, kind: Kind, detail: str = "") -> Iterator[BinaryIO]:
     finally:
         with suppress(FileNotFoundError):
             os.unlink(partial)
+
+
+def mark_object(url: str, kind: Kind, detail: str) -> None:
+    """Mark an object that was just written to a store other than S3."""
+    storage.write_bytes(_beside(url), _mark(url, kind, detail))
 
 
 def s3_mark(kind: Kind, detail: str) -> dict[str, Any]:

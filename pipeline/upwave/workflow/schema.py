@@ -2,6 +2,7 @@
 
 import html
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -21,7 +22,9 @@ INPUT_KEYS = ("pressure", "vz", "pressure_under", "pressure_extra")
 MOST_LISTED_SHOTS = 1_000_000  # In `input.shots`, so that a slip cannot fill the memory.
 
 
-def _shot_numbers(text: str) -> tuple[int, ...]:
+def shot_numbers(shots: int | str | Sequence[int | str]) -> tuple[int, ...]:
+    """The numbers that a value of `input.shots` stands for."""
+    text = str(shots) if isinstance(shots, int | str) else ",".join(map(str, shots))
     numbers: list[int] = []
     for part in re.split(r"[,;]", text):
         found = re.fullmatch(r"\s*(\d{1,10})\s*(?:[-–]\s*(\d{1,10})\s*)?", part)
@@ -57,6 +60,8 @@ class Input(Options):
     """Where the headers differ from the standard."""
     shots: int | str | tuple[int | str, ...] | None = None
     """Only these shot numbers, such as `1001-1020, 1050`."""
+    neighbours: bool = True
+    """Whether the steps also read the shots around `shots`, as they would in the whole line."""
 
     @model_validator(mode="after")
     def _readable_shots(self) -> Self:
@@ -64,10 +69,7 @@ class Input(Options):
         return self
 
     def shot_numbers(self) -> tuple[int, ...] | None:
-        if self.shots is None:
-            return None
-        parts = self.shots if isinstance(self.shots, tuple) else (self.shots,)
-        return _shot_numbers(",".join(map(str, parts)))
+        return None if self.shots is None else shot_numbers(self.shots)
 
     def patterns(self) -> dict[str, tuple[str, ...]]:
         given = {key: getattr(self, key) for key in INPUT_KEYS if getattr(self, key)}

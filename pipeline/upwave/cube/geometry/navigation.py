@@ -263,4 +263,17 @@ def _filled_depths(table: Table, depths: Array) -> Array:
         if (known := depths[rows] > 0).any():
             channels = table["channel"][rows]
             depths[rows[~known]] = np.interp(channels[~known], channels[known], depths[rows[known]])
+    if (lacking := depths == 0).any():
+        # A cable with no depth at all in one shot is as it was in the nearest shot that has one.
+        channels = group(table["cable"], table["channel"])[0].astype(np.int64)
+        keys = channels * len(table) + np.arange(len(table))
+        order = np.flatnonzero(~lacking)[np.argsort(keys[~lacking])]
+        after = np.searchsorted(keys[order], keys[lacking])
+        for donors in (order[after.clip(max=len(order) - 1)], order[(after - 1).clip(0)]):
+            same = channels[donors] == channels[lacking]
+            depths[np.flatnonzero(lacking)[same]] = depths[donors[same]]
+        table.notes.append(
+            f"The navigation has no cable depths for shots {ranges(table['record'][lacking])}, "
+            "which take those of the shots beside them."
+        )
     return depths

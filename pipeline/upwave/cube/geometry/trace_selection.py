@@ -101,7 +101,7 @@ def choose_shot_numbers(table: Table, points: Indices | None = None) -> int:
     return int(chosen[5:])
 
 
-def chosen_shots(table: Table, shots: Sequence[int], quiet: bool = False) -> Mask:
+def chosen_shots(table: Table, shots: Sequence[int]) -> Mask:
     """The traces with these shot numbers. Raises `InputError` if there are none."""
     chosen = np.isin(table["record"], np.asarray(shots))
     if not chosen.any():
@@ -110,7 +110,7 @@ def chosen_shots(table: Table, shots: Sequence[int], quiet: bool = False) -> Mas
             f"{table['record'].min()} to {table['record'].max()}.\nCorrect input.shots."
         )
     absent = len(set(shots)) - len(np.unique(table["record"][chosen]))
-    if absent and not quiet:
+    if absent:
         table.notes.append(f"{absent} of the shot numbers in input.shots are not in the input.")
     return chosen
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ import numpy as np
 from upwave.cube.export import OVERWRITE, check_export, targets
 from upwave.cube.gains import polarity_of
 from upwave.cube.gathers import Depths
-from upwave.cube.geometry.options import NavigationOptions
-from upwave.cube.inventory import Inventory, expand, take_inventory
+from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
+from upwave.cube.inventory import InputReader, Inventory, expand
 from upwave.engine.planning.cache_keys import digest, fingerprint
 from upwave.engine.planning.modelled_inputs import expand_with
 from upwave.engine.run_folder import own_files
@@ -28,13 +28,18 @@ Files = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One key of `input`. Its `key` changes whenever its traces or their reading would."""
+    """One key of `input`. Its `key` changes whenever its traces or their reading would.
+
+    `stamps` are the fingerprints of the files read. If the workflow chooses shots, `reader` is kept
+    until the plan is made, which may need others.
+    """
 
     files: Sequence[str]
     inventory: Inventory
     depths: Depths
     key: str
     stamps: Mapping[str, Any] = field(default_factory=dict)
+    reader: InputReader | None = None
 
     def check_unchanged(self) -> None:
         """A cube that serves as it is gets read all through a run, and must stay the same."""
@@ -92,28 +97,46 @@ def read_sources(
         read = [*paths, *(expand(navigation.files) if navigation else ())]
         stamps = {path: fingerprint(path) for path in read}
         key = digest(name, stamps, read, settings.headers, geometry, shots, navigation, polarity)
-        inventory = take_inventory(
+        reader = InputReader(
             paths,
             settings.headers,
-            geometry,
-            shots=shots,
-            mapper=mapper,
-            component="vz" if name == "vz" else "pressure",
-            navigation=navigation,
-            polarity=polarity,
-            frugal=frugal,
+            geometry or GeometryOptions(),
+            mapper,
+            "vz" if name == "vz" else "pressure",
+            navigation,
+            polarity,
+            frugal,
         )
-        if inventory.unfit and name != "pressure_extra":
-            raise InputError(inventory.unfit)
-        main = sources["pressure"].inventory if sources else inventory
-        depths = _depths(workflow, name, inventory, main)
-        sources[name] = Source(named, inventory, depths, key, stamps)
-        _check_sensor(workflow, name, sources)
-        if name != "pressure":
-            _check_pairing(sources["pressure"], sources[name], whole=name != "pressure_extra")
+        inventory = reader.inventory(shots, last=shots is None)
+        source = Source(named, inventory, Depths(), key, stamps, reader if shots else None)
+        _add(workflow, name, source, sources)
     for target in workflow.output.targets().values():
         check_export(sources["pressure"].inventory.origin, target, workflow.output.format)
     return sources
+
+
+def with_shots(
+    workflow: Workflow, sources: Mapping[str, Source], shots: Sequence[int] | None
+) -> dict[str, Source]:
+    """The sources with these shot numbers, or with all, in place of the workflow's choice."""
+    others: dict[str, Source] = {}
+    for name, source in sources.items():
+        assert source.reader
+        inventory, key = source.reader.inventory(shots), digest(source.key, shots)
+        _add(workflow, name, replace(source, inventory=inventory, key=key, reader=None), others)
+    return others
+
+
+def _add(workflow: Workflow, name: str, source: Source, sources: dict[str, Source]) -> None:
+    """Put a source among the others, with the user's depths, unless it cannot be processed."""
+    inventory = source.inventory
+    if inventory.unfit and name != "pressure_extra":
+        raise InputError(inventory.unfit)
+    main = sources["pressure"].inventory if sources else inventory
+    sources[name] = replace(source, depths=_depths(workflow, name, inventory, main))
+    _check_sensor(workflow, name, sources)
+    if name != "pressure":
+        _check_pairing(sources["pressure"], sources[name], whole=name != "pressure_extra")
 
 
 def _navigation(workflow: Workflow, name: str) -> NavigationOptions | None:

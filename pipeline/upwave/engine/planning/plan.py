@@ -1,7 +1,7 @@
 """Turns a workflow and its headers into a list of stages, without touching the traces."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,15 +11,17 @@ from upwave.cube.gathers import block_of
 from upwave.cube.regrid import check_time_axis
 from upwave.cube.store.layout import Layout
 from upwave.engine.planning.cache_keys import digest
-from upwave.engine.planning.inputs import Source, same_file
+from upwave.engine.planning.inputs import Source, same_file, with_shots
 from upwave.engine.planning.regions import Grid, Region, Tile
 from upwave.errors import InputError
 from upwave.files import storage
+from upwave.files.ranges import runs
+from upwave.files.words import count
 from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.core.gather import Block, Conditions
 from upwave.segy.signature import read_signature
 from upwave.steps import chain
-from upwave.steps.contract.passes import Facts, MidpointPass, Pass, regrids, written
+from upwave.steps.contract.passes import Facts, Measure, MidpointPass, Pass, regrids, written
 from upwave.steps.contract.source_hash import source_hash
 from upwave.steps.contract.step import Step
 from upwave.steps.contract.survey import Survey
@@ -50,7 +52,10 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`steps` are by their labels, with those that every run adds; so are the `surveys` seen."""
+    """`steps` are by their labels, with those that every run adds; so are the `surveys` seen.
+
+    `chosen` are the shot numbers that go into the outputs, if others are read for their sake.
+    """
 
     workflow: Workflow
     sources: Mapping[str, Source]
@@ -62,6 +67,7 @@ class Plan:
     band: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    chosen: Sequence[int] | None = None
 
     @property
     def layout(self) -> Layout:
@@ -70,6 +76,52 @@ class Plan:
 
 
 def make_plan(
+    workflow: Workflow, sources: Mapping[str, Source], outputs: Mapping[str, list[str]]
+) -> Plan:
+    """Plan every step. A choice of shots is widened by the neighbours that the steps read."""
+    chosen, said = workflow.input.shot_numbers(), list[str]()
+    if chosen and workflow.input.neighbours and workflow.steps:
+        try:
+            whole = _plan(workflow, with_shots(workflow, sources, None), outputs)
+            if further := _neighbours(whole, chosen):
+                plan = _plan(workflow, with_shots(workflow, sources, [*chosen, *further]), outputs)
+                note = (
+                    f"The chosen shots need {count(len(further), 'neighbouring shot')}, which are "
+                    "read too and left out of the outputs. To do without them, set "
+                    "input.neighbours to false."
+                )
+                return replace(plan, notes=(*plan.notes, note), chosen=chosen)
+        except InputError as error:
+            cause = str(error).partition("\n")[0]
+            said = [f"The chosen shots are processed without their neighbours, because of: {cause}"]
+    sources = {name: replace(source, reader=None) for name, source in sources.items()}
+    plan = _plan(workflow, sources, outputs)
+    return replace(plan, notes=(*plan.notes, *said))
+
+
+def _neighbours(whole: Plan, chosen: Sequence[int]) -> list[int]:
+    """The numbers of the further shots that bear on the chosen ones, in a plan of them all."""
+    layout, records = whole.layout, whole.sources["pressure"].inventory.records
+    if layout.gathers != "shot":
+        return []
+    needed = np.isin(records, chosen)
+    stages = [stage for stage in whole.stages if stage.result.layout.lines == layout.lines]
+    sampled = max((s.work.shots for s in stages if isinstance(s.work, Measure)), default=0)
+    for stage in (stage for stage in reversed(stages) if not isinstance(stage.work, Measure)):
+        for run in [run for run in runs(needed.view(np.int8)) if needed[run.start]]:
+            for part in stage.tile(Region(run.start, run.stop)).parts:
+                for region in (part.own.widened(stage.work.halo, part.line), *part.neighbours):
+                    needed[region.rows] = True
+    for line in layout.lines:
+        # A decision about the survey looks at so many shots in a row.
+        rows = np.flatnonzero(needed[line.first : line.stop])
+        if rows.size and np.ptp(rows) < (span := min(sampled, line.shots)) - 1:
+            first = line.first + np.clip((rows[0] + rows[-1] + 1 - span) // 2, 0, line.shots - span)
+            needed[first : first + span] = True
+    return np.setdiff1d(records[needed], chosen).tolist()
+
+
+def _plan(
     workflow: Workflow, sources: Mapping[str, Source], outputs: Mapping[str, list[str]]
 ) -> Plan:
     first = survey = _survey(workflow, sources)

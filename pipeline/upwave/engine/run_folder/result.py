@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from upwave.cube.gathers import Depths, block_of
 from upwave.cube.store.cube import POSITIONS, Cube
 from upwave.cube.store.layout import Geometry, Layout
@@ -16,11 +18,12 @@ from upwave.engine.run_folder.status import Progress
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.documents import suggestion
-from upwave.physics.core.arrays import Array
+from upwave.physics.core.arrays import Array, Indices
 from upwave.physics.core.gather import Block, Conditions, Gather
 from upwave.physics.core.wavelet import Wavelet
 from upwave.steps.contract.step import Step
 from upwave.steps.registry import built_in_steps
+from upwave.workflow.schema import shot_numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -131,13 +134,15 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     def __getitem__(self, stage: str) -> "xr.Dataset":
         snapshot, variable = self._traces(stage)
-        dataset = snapshot.dataset()
+        dataset, rows = snapshot.dataset(), self._chosen_rows(snapshot)
+        dataset = dataset if len(rows) == snapshot.layout.shots else dataset.isel(shot=rows)
         return dataset if variable == "pressure" else dataset[[variable, "live"]]
 
     def gather(self, stage: str, shot: int | None = None, cable: int = 0) -> Gather:
         """The shot with this record number after a stage; by default the middle one."""
         snapshot, variable = self._traces(stage)
-        row = snapshot.layout.shots // 2
+        rows = self._chosen_rows(snapshot)
+        row = int(rows[len(rows) // 2])
         if shot is not None:
             records = snapshot.variables["source_x"][0].read("record")
             if shot not in records:
@@ -153,9 +158,24 @@ class Run(Mapping[str, "xr.Dataset"]):
     def block(self, stage: str, line: int = 0, cable: int = 0) -> Block:
         """All the shots of one line on one cable after a stage, in memory. Both count from 0."""
         snapshot, variable = self._traces(stage)
-        layout = snapshot.layout
-        rows = slice(layout.lines[line].first, layout.lines[line].stop)
-        return snapshot.block(rows, range(layout.cables)[cable], variable)
+        layout, chosen = snapshot.layout, self._chosen_rows(snapshot)
+        lines = (chosen[(chosen >= each.first) & (chosen < each.stop)] for each in layout.lines)
+        rows = [rows for rows in lines if rows.size][line]
+        span = slice(int(rows[0]), int(rows[-1]) + 1)
+        block = snapshot.block(span, range(layout.cables)[cable], variable)
+        return (
+            block
+            if len(block) == len(rows)
+            else Block.of([block.gather(n) for n in rows - rows[0]])
+        )
+
+    def _chosen_rows(self, snapshot: Snapshot) -> Indices:
+        """Those of `input.shots`, without the neighbours that were read for them."""
+        layout, shots = snapshot.layout, self.settings["input"].get("shots")
+        if shots is None or layout.gathers != "shot" or layout.lines != self.layout.lines:
+            return np.arange(layout.shots)
+        records = snapshot.variables["source_x"][0].read("record")
+        return np.flatnonzero(np.isin(records, shot_numbers(shots)))
 
     @property
     def labels(self) -> list[str]:

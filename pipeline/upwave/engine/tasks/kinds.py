@@ -11,6 +11,7 @@ import numpy as np
 from upwave.cube.regrid import midpoint_headers, on_map
 from upwave.cube.store.cube import ALL, Cube
 from upwave.cube.store.layout import POSITIONS, Geometry
+from upwave.cube.time_axis import only_recorded
 from upwave.engine.planning.regions import Part, Region, Tile
 from upwave.engine.tasks.failed_shot import blamed, blaming
 from upwave.engine.tasks.reading import Reader, Recent
@@ -56,6 +57,7 @@ class ShotWork:
         for _, own in region.by_line(self.reader.grid.layout):
             variables, tally = blaming(self.name, self.reader, next(batches), self._apply)
             totals.update(tally)
+            self._keep_to_the_record(variables, own)
             parts.append(variables)
             if self.work.mends and own == region and self._unchanged(variables, region, recent):
                 links = {**links, "pressure": self.reader.cubes["pressure"][0].url}
@@ -69,6 +71,14 @@ class ShotWork:
             self.writer.write(name, values, region)
         self.writer.link(links, region)
         return totals
+
+    def _keep_to_the_record(self, variables: dict[str, Array], region: Region) -> None:
+        """Where recording delays differ, the common time axis is longer than each trace."""
+        grid = self.reader.grid
+        channels = region.columns(grid.layout.channels, grid.layout.cables)
+        for name, kind in self.work.writes.items():
+            if isinstance(kind, Traces) and not self.work.time_axis:
+                variables[name] = only_recorded(variables[name], grid, region.rows, channels)
 
     def _unchanged(self, variables: Mapping[str, Array], region: Region, recent: Recent) -> bool:
         origin, name = self.reader.cubes["pressure"]

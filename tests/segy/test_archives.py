@@ -155,6 +155,14 @@ def test_copies_and_reshoots_without_positions_stay_repeats(tmp_path, again):
     assert found.layout.shots == 20
 
 
+def test_shots_in_no_order_keep_their_numbers(tmp_path):
+    survey = towed(20, 6)
+    survey = survey.but(record=survey.record - 100)
+    order = (6 * np.random.default_rng(0).permutation(20)[:, None] + np.arange(6)).ravel()
+    found = inventory(write(tmp_path / "a", survey[order], coordinates=False), SPREAD)
+    np.testing.assert_array_equal(traces(found), survey.samples)
+
+
 @pytest.mark.parametrize("held", [False, True])
 def test_positions_coarser_than_the_shot_interval_are_spread_out(tmp_path, held):
     survey = towed(60, 8, pop=2.0 if held else 0.4, interval=3.125, near=20)

@@ -34,6 +34,9 @@ def summary(report: dict[str, Any]) -> str:
         "Files": f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}, "
         f"{report['bytes'] / 1e6:,.1f} MB",
         "Format": f"{container}, {report['byte_order']}-endian, {report['format']}",
+        "Polarity": f"a rise in pressure is {report['polarity']}"
+        if report["polarity"]
+        else "unknown",
         "Traces": f"{report['traces']}: {report['live_traces']} live, "
         f"{report['dead_traces']} marked dead, {report['other_traces']} auxiliary or repeated; "
         f"{report['missing_traces']} missing",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from upwave.cube.gains import polarity_of
 from upwave.cube.inventory import Inventory
 from upwave.physics.core.arrays import Indices, Real
 from upwave.segy.file import TEXT_BYTES, decode_text
@@ -32,6 +33,7 @@ def scan(inventory: Inventory) -> dict[str, Any]:
         "byte_order": "big" if first.order == ">" else "little",
         "format_code": first.format,
         "format": FORMATS[first.format][1],
+        "polarity": {1: "negative", 2: "positive"}.get(polarity_of(files)),
         "text": _text(inventory),
         "traces": inventory.traces,
         "samples": inventory.origin.samples,

@@ -11,6 +11,7 @@ from upwave.files import storage
 from upwave.physics.core.arrays import Array, Complex, Indices, Real
 
 _COLUMNS = 80
+_TELLING_BYTES = 3600  # Within these, SEG-Y has the zeros of its binary header.
 _BLOCK_BYTES = 2**23  # Parsed at a time: a line of a 3D survey has some hundred megabytes.
 _GROUP_COLUMNS = 26  # A receiver record holds three groups of this width, from column 2.
 _POINT_RECORDS = (
@@ -57,11 +58,11 @@ class Navigation:
 def is_p190(url: str) -> bool:
     """Whether a file starts with the records of P1/90."""
     try:
-        start = _as_lines(storage.read_bytes(url, 0, 50 * _COLUMNS)).split(b"\n")[:-1]
+        start = _as_lines(storage.read_bytes(url, 0, _TELLING_BYTES)).lstrip()
     except OSError:
         return False
-    pattern = rb"H\d{4}[ -~\x80-\xff]*|[%b][ -~]{18}[ \d-]{5}\d[ -~]{20,}" % _POINT_RECORDS
-    return len(start) > 1 and all(re.fullmatch(pattern, line) for line in start[:1])
+    first = rb"H\d{4}|[%b][ -~]{18}[ \d-]{5}\d" % _POINT_RECORDS
+    return b"\0" not in start and bool(re.match(first, start))
 
 
 def read_p190(urls: Sequence[str]) -> Navigation:

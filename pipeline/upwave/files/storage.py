@@ -5,6 +5,7 @@ import glob
 import json
 import os
 import re
+import socket
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -98,11 +99,25 @@ def stamp(url: str) -> tuple[int, str]:
     if not is_remote(url):
         # The change time also moves when a copy keeps the size and the modification time.
         status = os.stat(url)
-        return status.st_size, f"{status.st_mtime_ns} {status.st_ctime_ns}"
+        return status.st_size, f"{int(status.st_mtime)} {socket.gethostname()} {status.st_ctime_ns}"
     system, path = filesystem(url)
     found = system.info(path)
     versions = ("ETag", "etag", "generation", "mtime", "created")
     return int(found["size"]), str(next(filter(None, map(found.get, versions)), ""))
+
+
+def still_has(url: str, size: int, text: str) -> bool:
+    """Whether a file is as `stamp` found it, perhaps on another machine.
+
+    Machines that share a disk agree on a file's modification time, but not always on the rest.
+    """
+    try:
+        now_size, now = stamp(url)
+    except FileNotFoundError:
+        return False
+    ours, theirs = now.split(" "), text.split(" ")
+    elsewhere = not is_remote(url) and ours[1:2] != theirs[1:2]
+    return now_size == size and (ours[0] == theirs[0] if elsewhere else now == text)
 
 
 def names_in(url: str) -> list[str]:

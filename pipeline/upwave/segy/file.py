@@ -1,6 +1,5 @@
 """A SEG-Y or SU file: where its traces lie and how they are coded."""
 
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
 
@@ -107,10 +106,8 @@ class TraceFile:
 
     def check_unchanged(self) -> None:
         """Raise `InputError` unless the file is still the one that was opened."""
-        with suppress(FileNotFoundError):
-            if storage.stamp(self.url) == (self.label + self.size, self.stamp):
-                return
-        raise self._changed()
+        if not storage.still_has(self.url, self.label + self.size, self.stamp):
+            raise self._changed()
 
     def _changed(self) -> InputError:
         return InputError(

@@ -9,6 +9,7 @@ from upwave.physics.core.arrays import Complex, Indices, Real
 # Where the counters of recording systems start again: decimal digits, and bits.
 _WRAPS = (100, 1000, 10_000, 100_000, 1_000_000, 2**8, 2**15, 2**16)
 _WRAP_GAP = 10  # Shots that may be missing across a wrap.
+_LEAST_ORDERLY = 0.5  # The share of steps that are the usual one, if shots come as they were fired.
 _MOST_RESHOT = 0.4  # A larger share of repeated numbers is a counter's doing, and no reshoot.
 _MOST_IN_PLACE = 0.15  # Likewise for the share of shots at the position of the one before.
 _FIXES = 12  # Distinct positions on each side of a shot that its true position is fitted to.
@@ -30,7 +31,7 @@ def count_shots(table: Table, one_cable: bool, repeats: bool) -> None:
 def _firing(table: Table, one_cable: bool, repeats: bool) -> Indices:
     records, files = table["record"], table.origin.file_of(table["trace"])
     new = np.r_[True, (np.diff(records) != 0) | (np.diff(files) != 0)]
-    if table.varies("channel") and not table.varies("cable"):
+    if table.varies("channel") and not any(map(table.varies, ("cable", "source_x", "source_y"))):
         channels = table["channel"]
         new |= channels == channels[np.flatnonzero(new)][np.cumsum(new) - 1]
     heads = np.flatnonzero(new)
@@ -51,33 +52,36 @@ def _carried_on(
 ) -> Indices:
     """`numbers` of the records that start at the rows `firsts`, made to run on."""
     steps, files = np.diff(numbers), table.origin.file_of(table["trace"][firsts])
-    usual = int(np.quantile(steps[steps != 0], 0.5, method="lower")) if steps.any() else 1
+    moves = np.flatnonzero(steps)
+    usual = int(np.quantile(steps[moves], 0.5, method="lower")) if moves.size else 1
+    if moves.size and np.mean(steps[moves] == usual) < _LEAST_ORDERLY:
+        return numbers
     unit = int(np.sign(usual)) * int(np.gcd.reduce(steps[steps * usual > 0]) or 1)
     repeated = 1 - len(np.unique(numbers)) / len(numbers) > _MOST_RESHOT
     file_each = len(np.unique(files)) == len(files)
-    true = steps.copy()
-    back = np.flatnonzero(steps * unit <= 0)
+    apart, true = (np.diff(files) != 0) & (not file_each), steps.copy()
+
+    stuck = np.flatnonzero((steps == 0) & ~apart & (not repeats))
+    if repeated and (one_cable or file_each):
+        true[stuck] = unit * (stuck.size and _differ(table, *firsts[stuck[0] : stuck[0] + 2]))
+    for at in () if repeated else stuck[stuck < moves.max(initial=0)]:
+        # A number that comes twice stands for the one that is then skipped.
+        ahead = moves[np.searchsorted(moves, at)]
+        if true[ahead] // unit > 1 and _differ(table, *firsts[at : at + 2]):
+            true[at], true[ahead] = unit, true[ahead] - unit
+
+    back = np.flatnonzero(steps * unit < 0)
     for at, following in zip(back, np.r_[back[1:], len(steps)][: len(back)], strict=True):
         before, after = numbers[: at + 1], numbers[at + 1 : following + 1]
-        apart = files[at] != files[at + 1] and not file_each
-        if not steps[at]:
-            ahead = int(np.argmax(np.r_[steps[at:], 1] != 0)) + at
-            room = ahead < len(steps) and true[ahead] // unit > 1
-            stuck = room or (repeated and (one_cable or file_each))
-            if stuck and not apart and not repeats and _differ(table, *firsts[at : at + 2]):
-                true[at] = unit
-                true[ahead : ahead + room] -= unit
-            continue
-        twins = np.flatnonzero(before == after[0])
-        reused = bool(np.isin(after, before).any())
-        if reused and (apart or repeats):
+        twins, reused = np.flatnonzero(before == after[0]), bool(np.isin(after, before).any())
+        if reused and (apart[at] or repeats):
             continue
         if twins.size and not _differ(table, firsts[twins[-1]], firsts[at + 1]):
             continue
         if wrap := _wrapped_step(int(numbers[at]), int(numbers[at + 1]), unit):
             # A counter that never shows 0 goes from its highest number to 1.
             true[at] = wrap - unit * (wrap == 2 * unit and 1 in numbers[at : at + 2])
-        elif unit > 0 and after[0] <= before.min() and not apart:
+        elif unit > 0 and after[0] <= before.min() and not apart[at]:
             fits_ahead = not reused and after[-1] + unit == before[0]
             if (after[0] in (0, 1) and not fits_ahead) or repeated:
                 true[at] = unit

@@ -238,6 +238,15 @@ class Cube:
         """Write a region of whole chunks, which no other task writes."""
         self.array(name).write(where, values)
 
+    def is_damaged(self, name: str) -> bool:
+        """Whether the array `name` is there, and has a chunk that is lost or damaged."""
+        try:
+            if name in self.names():
+                self.array(name).verify()
+        except MissingChunkError:
+            return True
+        return False
+
     def release(self, name: str, *where: slice) -> None:
         """Drop a region that will not be read again from the system's cache."""
         self.array(name).release(where)

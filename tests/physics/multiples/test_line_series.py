@@ -31,7 +31,7 @@ def test_the_banded_series_equals_the_dense_one(terms, half, low, high, stride):
     near = (
         np.triu(np.tril(np.ones(dense.shape, bool), 5), 1) & (np.arange(count) < count - 5)[:, None]
     )
-    dense = np.where(near, dense.T, dense)
+    dense = np.tril(np.where(near, dense.T, dense), high)
     wanted = np.arange(-low, count - high, stride)
     reach = Reach(low, high, np.ones(high - low + 1, np.float32), slice(10, -low - 4))
     banded = Banded(swapped, wanted, reach, terms)

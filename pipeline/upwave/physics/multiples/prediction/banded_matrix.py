@@ -16,7 +16,12 @@ from upwave.physics.core.arrays import Complex, Indices, Mask, Real
 from upwave.physics.core.tapers import fade
 from upwave.physics.multiples.prediction.offset_grid import Terms
 
-_MARGIN = 24
+# The fewest stations that K's response spans on either side.
+_LEAST_MARGIN = 32
+# The stations over which a solve fades the edges of its tile.
+_EDGE = 8
+# Without the sea surface a plane wave is D (1 + R), and no earth reflects with |R| over 1.
+MOST_GAIN = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,9 @@ class Banded:
             for a, b in pairwise([*np.flatnonzero(np.diff(tile, prepend=-1)), len(tile)])
         ]
         widest = max(tile.span.stop - tile.span.start for tile in self.tiles)
-        self.length = fft.next_fast_len(widest + _MARGIN, real=True)
+        self.margin = max(_LEAST_MARGIN, length // 4)
+        self.length = fft.next_fast_len(widest + self.margin, real=True)
+        self._taper = np.pad(reach.taper, (self.half + reach.low, self.half - reach.high))
         # Skewed, the padded band reads as a dense matrix within any tile, and BLAS takes it so.
         store = np.zeros((count + 1, widest + self.half + 2), np.complex64)
         self.band = store[:count, : swapped.shape[1]]
@@ -74,7 +81,8 @@ class Banded:
         self.matrix = as_strided(store.ravel()[self.half :], (count, count), steps)
 
     def reciprocate(self) -> None:
-        _swap_kernel(self._store, self.swapped)
+        """Complete the band, and taper it: the aperture holds at both ends of a multiple's path."""
+        _swap_kernel(self._store, self.swapped, self._taper)
 
     def series(self, operator: Complex, out: Complex) -> None:
         """D K D + D K D K D + ... into `out[shot, recorded offset]`; `operator` is K(kx)."""
@@ -98,7 +106,8 @@ class Banded:
         rows = np.zeros((len(tile.starts), length), np.complex64)
         stations = tile.span.start - self.reach.low + tile.starts
         columns = np.full(len(stations), self.half + self.reach.low)
-        _add_kernel(self._store, stations, columns, self.reach.taper, tile.starts, rows)
+        whole = np.ones_like(self.reach.taper)
+        _add_kernel(self._store, stations, columns, whole, tile.starts, rows)
         if added is not None:
             _add_kernel(
                 added, np.arange(len(rows)), tile.starts, self.reach.taper, tile.starts, rows
@@ -129,15 +138,22 @@ class Banded:
         """Every term at once: the X of X (1 - K D) = shots, less the shots themselves."""
         square = self.matrix[tile.span, tile.span]
         size = len(square)
-        inward = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1))
         system = np.zeros((size, self.length), np.complex64)
         system[:, :size] = square.T
-        system = filtered(system, -operator)[:, :size] * fade(1 - inward / 8)
+        system = filtered(system, -operator)[:, :size] * edge_taper(size)
         system[np.diag_indices(size)] += 1
         rows = self._shots(tile, None, size)
         # LAPACK reads `system` transposed, and undoes that at no cost.
         factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)
-        return linalg.lu_solve(factors, rows.T, trans=1, check_finite=False).T - rows
+        solved = linalg.lu_solve(factors, rows.T, trans=1, check_finite=False).T
+        # Wrong data or a wrong wavelet can bring the system near to singular.
+        given, found = (np.linalg.norm(one, axis=1, keepdims=True) for one in (rows, solved))
+        return solved * np.minimum(MOST_GAIN * given / (found + 1e-30), 1) - rows
+
+
+def edge_taper(size: int) -> Real:
+    """Weights for so many stations that fade at both ends."""
+    return fade(1 - np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1)) / _EDGE)
 
 
 def filtered(rows: Complex, operator: Complex) -> Complex:
@@ -152,13 +168,16 @@ def _stride(stations: Indices) -> int:
 
 
 @numba.njit(cache=True, nogil=True)
-def _swap_kernel(store: Complex, swapped: Mask) -> None:
+def _swap_kernel(store: Complex, swapped: Mask, taper: Real) -> None:
     half = swapped.shape[1] // 2
     for station in range(len(swapped)):
         for column in range(swapped.shape[1]):
             if swapped[station, column]:
                 other = np.uint64(station + column - half)
                 store[station, column] = store[other, np.uint64(2 * half - column)]
+    for station in range(len(swapped)):
+        for column in range(len(taper)):
+            store[station, column] *= taper[column]
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)

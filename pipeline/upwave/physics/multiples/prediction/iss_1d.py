@@ -9,6 +9,7 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block, Gather, group_interval
 from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
+from upwave.physics.multiples.prediction.banded_matrix import MOST_GAIN
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
@@ -18,6 +19,10 @@ from upwave.physics.multiples.prediction.offset_regularisation import (
 )
 from upwave.physics.multiples.prediction.trial_traces import Krylov, Sample, sampled_columns
 from upwave.physics.transforms.hankel import RadialTransform, radial_transform
+
+# The transform's radius, against the grid's: at least, and at most.
+_LEAST_RADIUS = 2.0
+_MOST_RADIUS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +44,7 @@ class FlatShot:
             axis, gather.conditions, group_interval(gather), longest, flat=True
         )
         datum = Datum(delay, near_depths(gather))
-        highest = float(axis.omega[-1].real / gather.conditions.velocity + 0.06)
-        source = gather.conditions.source
-        transform = radial_transform(len(grid.offsets), grid.spacing, source, highest)
+        transform = _transform(grid)
         seabed = np.array([seabed_peak_time(gather, delay)])
         data = transform.forward(
             to_grid(Block.of([gather]), slice(None), grid, datum, 1.0, seabed)[0]
@@ -54,7 +57,10 @@ class FlatShot:
         ratio = self.bounce * inverse.astype(np.complex64)
         series: Complex
         if terms == "all":
-            series = ratio / (1 - ratio)
+            rest = 1 - ratio
+            # It is 1 / (1 + R), whose real part no true data and wavelet bring under a half.
+            rest.real = np.maximum(rest.real, 1 / MOST_GAIN)
+            series = 1 / rest - 1
         else:
             series = ratio
             for _ in range(terms - 1):
@@ -75,3 +81,13 @@ class FlatShot:
         basis = self.transform.synthesis[columns] @ krylov.vectors.swapaxes(1, 2)
         direct = self.grid.offsets[columns] / self.gather.conditions.velocity
         return Sample(basis, krylov.bounce, direct, seabed + self.datum.delay, flat=True)
+
+
+def _transform(grid: OffsetGrid) -> RadialTransform:
+    """So wide that a guided wave which comes back from its rim has wrapped round in time twice."""
+    axis, velocity, count = grid.axis, grid.conditions.velocity, len(grid.offsets)
+    path = velocity * axis.dt * (axis.padded + axis.samples) / grid.offsets[-1]
+    wide = int(count * np.clip((path + 1) / 2, _LEAST_RADIUS, _MOST_RADIUS) / 2)
+    highest = float(axis.omega[-1].real / velocity + 0.06)
+    whole = radial_transform(wide, grid.spacing, grid.conditions.source, highest)
+    return RadialTransform(whole.wavenumbers, whole.analysis[:, :count], whole.synthesis[:count])

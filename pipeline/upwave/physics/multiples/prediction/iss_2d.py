@@ -11,7 +11,7 @@ from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.gather import Block
 from upwave.physics.core.tapers import fade
 from upwave.physics.interpolation.kriging import interpolation_weights
-from upwave.physics.multiples.prediction.banded_matrix import Banded, Reach, filtered
+from upwave.physics.multiples.prediction.banded_matrix import Banded, Reach, edge_taper, filtered
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
@@ -28,6 +28,8 @@ from upwave.physics.multiples.prediction.trial_traces import (
 from upwave.physics.transforms.hankel import real_product
 
 APERTURE = 750.0
+# The share of the aperture that is not tapered. A short taper would scatter grazing waves back.
+_FULL = 0.3
 _TREND_METRES = 600.0
 _SAMPLE_BYTES = 8 * 2**20
 
@@ -91,7 +93,7 @@ class Stretch:
         `spectra` holds the frequencies `bins` of the whole block, and `inverse` their 1/W.
         """
         banded = Banded(self.swapped, self.wanted, self.reach, terms)
-        operators = self._operators(banded.length, bins) * inverse[:, None].astype(np.complex64)
+        operators = self._operators(banded, bins) * inverse[:, None].astype(np.complex64)
         shape = (len(operators), self.back.shape[0], len(self.grid.offsets))
         result = np.zeros(shape, np.complex64)
         series = np.empty((len(self.wanted), self.columns.stop - self.columns.start), np.complex64)
@@ -105,13 +107,13 @@ class Stretch:
     def krylovs(self, spectra: Complex) -> Iterator[Krylov]:
         """The series of the first station over its reach, a few frequencies at a time."""
         banded = Banded(self.swapped, self.wanted[:1], self.reach, 1)
-        size, operators = len(self.reach.taper), self._operators(banded.length, slice(None))
+        size, operators = len(self.reach.taper), self._operators(banded, slice(None))
         count = max(1, _SAMPLE_BYTES // (8 * size**2))
         shots = np.empty((count, size), np.complex64)
         matrices = np.empty((count, size, size), np.complex64)
 
         def bounced(some: slice, rows: Complex) -> Complex:
-            down = filtered(rows * self.reach.taper, operators[some])[:, None, :size]
+            down = filtered(rows * edge_taper(size), operators[some])[:, None, :size]
             return (down @ matrices[: len(rows)])[:, 0]
 
         for index in self.filling(banded, spectra, slice(None)):
@@ -132,9 +134,13 @@ class Stretch:
             banded.reciprocate()
             yield index
 
-    def _operators(self, length: int, bins: slice) -> Complex:
+    def _operators(self, banded: Banded, bins: slice) -> Complex:
+        """K for each frequency. Its response is cut to the `margin`, so that none wraps round."""
+        length, margin = banded.length, banded.margin
         kx = 2 * np.pi * fft.fftfreq(length, self.grid.spacing)
-        return self.grid.surface_operator(kx, self.depths, bins) * np.float32(self.grid.spacing)
+        response = fft.ifft(self.grid.surface_operator(kx, self.depths, bins))
+        taper = fade(2 * abs(fft.fftfreq(length, 1 / length)) / margin - 1)
+        return fft.fft(response * (taper * np.float32(self.grid.spacing)))
 
     def _trend(self, shots: Real, seabed: Real, beyond: Real) -> tuple[Real, Real]:
         """The seabed's delay and gain [shot, column], from the shot at 0 to those `beyond` it.
@@ -201,7 +207,7 @@ def _reach(low: int, high: int, grid: OffsetGrid, aperture: float) -> Reach:
     offsets = np.arange(min(low, -beyond), max(high, beyond) + 1)
     # The cable's own end is faded already.
     borrowed = np.where(offsets < 0, low > -beyond, high < beyond)
-    taper = fade(borrowed * (1 - (beyond + 1 - abs(offsets)) / grid.reach))
+    taper = fade(borrowed * (abs(offsets) / (beyond + 1) - _FULL) / (1 - _FULL))
     first = int(offsets[0])
     return Reach(first, int(offsets[-1]), taper, slice(low - first, high - first + 1))
 

@@ -13,7 +13,7 @@ from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.iss_2d import line_sample
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, prediction_axis
 from upwave.physics.multiples.prediction.offset_regularisation import Datum, near_depths
-from upwave.physics.multiples.prediction.trial_traces import Sample
+from upwave.physics.multiples.prediction.trial_traces import Sample, sampled_offset
 from upwave.physics.multiples.subtraction.calibration import Calibration, calibrate
 from upwave.physics.multiples.water_layer import WaterLayer
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
@@ -89,7 +89,9 @@ class Predictor:
         shots, places = 1, _SHOT_PLACES
         if self.interval:
             fitting = _PROBE_BYTES // layout.shot_bytes
-            shots = max(FEWEST_SHOTS, min(int(1200 / self.interval), fitting))
+            # A quarter of the stretch lies ahead of the sampled shot.
+            length = 4 / 3 * min(sampled_offset(self.grid), survey.offsets[1])
+            shots = max(FEWEST_SHOTS, min(int(length / self.interval), fitting))
             places = min(_LINE_PLACES + layout.shots // _SHOTS_A_PLACE, _MOST_LINE_PLACES)
         fit = Measure(
             name="check_wavelet",

@@ -76,7 +76,7 @@ class FlatShot:
 
     def sample(self) -> Sample:
         seabed = self.seabed[0]
-        columns = sampled_columns(Block.of([self.gather]), self.grid, seabed)
+        columns = sampled_columns(Block.of([self.gather]), self.grid)
         krylov = Krylov.of(self.data.T, lambda waves: waves * self.bounce.T)
         basis = self.transform.synthesis[columns] @ krylov.vectors.swapaxes(1, 2)
         direct = self.grid.offsets[columns] / self.gather.conditions.velocity

@@ -31,6 +31,8 @@ APERTURE = 750.0
 # The share of the aperture that is not tapered. A short taper would scatter grazing waves back.
 _FULL = 0.3
 _TREND_METRES = 600.0
+# A sample reaches at least so many groups out, however few shots lie over them.
+_FEWEST_GROUPS = 48
 _SAMPLE_BYTES = 8 * 2**20
 
 
@@ -167,7 +169,9 @@ def line_sample(block: Block, grid: OffsetGrid, delay: float, interval: float) -
     towards = np.sign(grid.recorded_offsets(block)[block.live]).mean()
     shot = alive[round((0.5 - 0.25 * towards) * (len(alive) - 1))]
     gather, own, seabed = block.gather(shot), slice(shot, shot + 1), seabed_times(block, delay)
-    longest = sampled_offset(grid, gather.offsets[gather.live].min(), seabed[shot])
+    covered = (0.5 + 0.25 * abs(towards)) * np.ptp(block.sources[alive, 0])
+    nearest = gather.offsets[gather.live].min()
+    longest = max(min(sampled_offset(grid), covered), 2.5 * nearest, _FEWEST_GROUPS * grid.group)
     grid = replace(grid, half=min(grid.half, int(1.1 * longest / grid.spacing) + grid.reach))
     live = block.live & (block.offsets <= grid.spacing * (grid.half - grid.reach + 0.01))
     used = np.flatnonzero(live.any(axis=0))
@@ -189,9 +193,8 @@ def line_sample(block: Block, grid: OffsetGrid, delay: float, interval: float) -
         seabed=seabed,
         depths=datum.depths,
         interval=interval,
-        aperture=longest / 3,
     )
-    columns = sampled_columns(block.shots(own), grid, seabed[shot])
+    columns = sampled_columns(block.shots(own), grid)
     parts = [
         (part.vectors[..., columns - grid.half - stretch.reach.low].swapaxes(1, 2), part.bounce)
         for part in stretch.krylovs(to_grid(block, slice(None), grid, datum, interval, seabed))

@@ -16,8 +16,12 @@ from upwave.physics.core.gather import Block
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid
 from upwave.physics.multiples.prediction.offset_regularisation import recorded_columns
 
+# The orders of multiple that a sample has exactly.
 ORDERS = 12
+# The most traces in a sample. Closer ones would repeat each other.
 _TRACES = 32
+# The sine of the angle, at the end of the record, of the farthest trace in a sample.
+_WIDEST = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +79,15 @@ class Krylov:
         return cls(vectors * size[..., None], bounce)
 
 
-def sampled_offset(grid: OffsetGrid, nearest: float, seabed: float) -> float:
-    """How far out to sample: the nearer offsets are the best predicted."""
-    return max(1000.0, grid.conditions.velocity * seabed, 2.5 * nearest)
+def sampled_offset(grid: OffsetGrid) -> float:
+    """How far out to sample. Moveout is what tells primaries from multiples, so it is far."""
+    axis = grid.axis
+    return _WIDEST * grid.conditions.velocity * (axis.start + axis.samples * axis.dt)
 
 
-def sampled_columns(shot: Block, grid: OffsetGrid, seabed: float) -> Indices:
+def sampled_columns(shot: Block, grid: OffsetGrid) -> Indices:
     """Recorded columns of a block's one shot."""
     columns = np.flatnonzero(recorded_columns(grid.recorded_offsets(shot)[shot.live], grid))
     distance = abs(grid.offsets[columns])
-    longest = sampled_offset(grid, distance.min(), seabed)
-    columns = columns[distance <= longest * (2 if grid.flat else 1)]
+    columns = columns[distance <= max(sampled_offset(grid), 2.5 * distance.min())]
     return columns[:: -(-len(columns) // _TRACES)]

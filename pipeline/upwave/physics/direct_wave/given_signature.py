@@ -3,28 +3,31 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import signal
 
-from upwave.physics.core.arrays import Complex
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
 from upwave.physics.core.wavelet import Wavelet
 
 # Changes smaller than these are not worth a word: of the size, and of the time in samples.
-_SAME_SIZE = 0.02
+_SAME_SIZE = 0.03
 _SAME_TIME = 0.1
 # The correlation is searched at this many points to a sample.
-_FINE = 8
+_FINE = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Conformed:
-    """A given signature that lost its ghost if `ghosted`, times `scale`, `shift` seconds later."""
+    """A given signature that lost its ghost if `ghosted`, times `scale`, `shift` seconds later.
+
+    `likeness` is the share of the energy of the wavelet seen in the data that it then explains.
+    """
 
     bare: Wavelet
+    ghosted: bool
     scale: float
     shift: float
-    ghosted: bool
+    likeness: float
 
     @property
     def wavelet(self) -> Wavelet:
@@ -32,7 +35,7 @@ class Conformed:
 
     @property
     def changes(self) -> str:
-        """What was done to it, for the user."""
+        """What was done to it, for the user. Empty if that is next to nothing."""
         direction = "later" if self.shift > 0 else "earlier"
         done = {
             "its ghost taken out": self.ghosted,
@@ -42,7 +45,7 @@ class Conformed:
                 abs(self.shift) > _SAME_TIME * self.bare.dt
             ),
         }
-        *first, last = [words for words, true in done.items() if true] or ["next to no change"]
+        *first, last = [words for words, true in done.items() if true] or [""]
         return f"{', '.join(first)} and {last}" if first else last
 
 
@@ -51,13 +54,16 @@ def ghost_delay(gather: Gather) -> float:
     return float(2 * gather.source[2] / gather.conditions.velocity)
 
 
-def conform_signature(given: Wavelet, seen: Wavelet, delay: float) -> list[Conformed]:
+def conform_signature(
+    given: Wavelet, seen: Wavelet, delay: float, *, leading: bool = False
+) -> list[Conformed]:
     """The `given` signature fitted to the wavelet `seen` in the data: as it is, and deghosted.
 
-    `delay` is the ghost's, in seconds. The caller tries both on the data.
+    `delay` is the ghost's, in seconds. With `leading`, only the first pulse is compared, up to its
+    peak: in shallow water the rest of what is seen may be reflections.
     """
     forms = {False: given, True: _without_ghost(given, delay)} if delay else {False: given}
-    return [Conformed(bare, *_scale_and_shift(bare, seen), has) for has, bare in forms.items()]
+    return [Conformed(bare, has, *_fitted(bare, seen, leading)) for has, bare in forms.items()]
 
 
 def _without_ghost(wavelet: Wavelet, delay: float) -> Wavelet:
@@ -70,24 +76,20 @@ def _without_ghost(wavelet: Wavelet, delay: float) -> Wavelet:
     return Wavelet(bare - ending * np.linspace(0, 1, count), wavelet.dt, wavelet.start)
 
 
-def _scale_and_shift(given: Wavelet, seen: Wavelet) -> tuple[float, float]:
-    """By least squares between their time derivatives, since ghosts hide the low frequencies."""
-    length = len(given.samples) * given.dt + len(seen.samples) * seen.dt
-    axis = FrequencyAxis.fitting(int(length / seen.dt) + 1, seen.dt, padding=2)
-    ours, theirs = (
-        Wavelet(one.samples, one.dt).spectrum(axis) * axis.frequencies for one in (given, seen)
-    )
-    cross: Complex = theirs * ours.conj()
-    correlation = fft.irfft(cross, _FINE * axis.padded)
+def _fitted(given: Wavelet, seen: Wavelet, leading: bool) -> tuple[float, float, float]:
+    """Scale, shift and likeness. Time derivatives are compared: ghosts hide the low frequencies."""
     step = seen.dt / _FINE
-    lag = step * fft.fftfreq(len(correlation), 1 / len(correlation))[np.argmax(abs(correlation))]
-
-    def product(shift: float) -> float:
-        return float(np.sum(cross * np.exp(1j * axis.omega * shift)).real)
-
-    best = optimize.minimize_scalar(
-        lambda steps: -abs(product(lag + step * steps)), bounds=(-1, 1), method="bounded"
-    )
-    lag += step * best.x
-    scale = product(lag) / (np.sum(abs(ours) ** 2) + 1e-300)
-    return float(scale), float(lag + seen.start - given.start)
+    ours, theirs = given.resampled(seen.dt).resampled(step), seen.resampled(step)
+    pulse, other = np.diff(ours.samples), np.diff(theirs.samples)
+    if leading:
+        size = abs(ours.samples)
+        onset = int(np.argmax(size >= 0.7 * size.max()))
+        pulse = pulse[: onset + int(np.argmax(size[onset:] < 0.7 * size.max()))]
+    products = signal.correlate(other, pulse, method="fft")
+    # What is seen counts up to the end of the pulse, so an earlier arrival spoils a match.
+    energy = np.cumsum(np.pad(other**2, (0, len(pulse) - 1))) if leading else np.sum(other**2)
+    own = np.sum(pulse**2) + 1e-300
+    likeness = products**2 / (own * (energy + 1e-6 * np.sum(other**2)) + 1e-300)
+    best = int(np.argmax(likeness))
+    shift = (best + 1 - len(pulse)) * step + theirs.start - ours.start
+    return float(products[best] / own), float(shift), float(likeness[best])

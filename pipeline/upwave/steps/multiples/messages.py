@@ -26,7 +26,7 @@ def outcome(subtraction: Subtraction, verdict: Verdict, has_wavelet: bool) -> tu
     known = f"lowers them by {found.known_fall:.1f} dB" if found.known_fall > 0 else "adds energy"
     scores = f"it {known}, where a fitted one gives {found.fitted_fall:.1f} dB"
     if found.origin == "conformed":
-        wavelet = f"The wavelet explains the multiples with {found.changes}."
+        wavelet = f"The wavelet explains the multiples with {found.changes or 'a slight change'}."
     elif found.origin == "multiples" and has_wavelet:
         wavelet = f"The wavelet does not explain the multiples: {scores}. The fitted one is used."
     elif found.origin == "multiples":

@@ -9,7 +9,7 @@ from upwave.physics.direct_wave.signature import (
     holds_direct_wave,
     wavelet_from_direct_wave,
 )
-from upwave.physics.direct_wave.water_bottom_pick import near_traces
+from upwave.physics.direct_wave.water_bottom_pick import near_traces, seabed_time
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure
 
 # Shares of the direct wave left by a signature: one that is right as it is, and the most that one
@@ -42,10 +42,15 @@ def decide(samples: list[Gather | None], facts: Facts) -> Findings:
         return Findings()
     seen, _ = wavelet_from_direct_wave(gathers)
     delay = float(np.median([ghost_delay(gather) for gather in gathers]))
-    forms = conform_signature(facts["wavelet"], seen, delay)
-    misfits = [direct_wave_misfit(gathers, form.wavelet) for form in forms]
-    if min(misfits) > min(_EXPLAINS, _WORTH * misfit):
+    if clear := [gather for gather in gathers if seabed_time(gather) is not None]:
+        forms = conform_signature(facts["wavelet"], seen, delay)
+        best = min(forms, key=lambda form: direct_wave_misfit(clear, form.wavelet))
+        mended = direct_wave_misfit(clear, best.wavelet) <= min(_EXPLAINS, _WORTH * misfit)
+    else:
+        forms = conform_signature(facts["wavelet"], seen, delay, leading=True)
+        best = max(forms, key=lambda form: form.likeness)
+        mended = best.likeness >= 1 - _EXPLAINS**2
+    if not (mended and best.changes):
         return Findings()
-    best = forms[int(np.argmin(misfits))]
     note = f"The given signature fits the direct wave with {best.changes}. It is used so."
     return Findings({"wavelet": best.wavelet}, (note,))

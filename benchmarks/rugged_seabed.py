@@ -11,17 +11,26 @@ from pathlib import Path
 
 import numpy as np
 
-CELL, STEP, SPONGE = 6.25, 0.001, 56
-DT, SAMPLES, PEAK = 0.004, 500, 18.0
-SOURCE_DEPTH, CABLE_DEPTH = 6.25, 12.5
+CELL = 6.25  # metres
+STEP = 0.001  # seconds
+SPONGE = 56  # absorbing cells at the sides and the bottom
+# Absorbing cells in place of the sea surface. Fewer would echo grazing waves, as false multiples.
+OPEN_WATER = 170
+DT = 0.004  # seconds
+SAMPLES = 500
+PEAK = 18.0  # hertz
+SOURCE_DEPTH = 6.25  # metres
+CABLE_DEPTH = 12.5  # metres
 SHOTS = 25.0 * np.arange(112)
 OFFSETS = 100 + 12.5 * np.arange(96)
 # The earth moves through a grid that holds the cable and some room at either end.
-WINDOW, BOTTOM = (-1500.0, 450.0), 950.0
+WINDOW = (-1500.0, 450.0)
+BOTTOM = 950.0
 DIFFRACTORS = ((700, 470), (1150, 560), (1500, 440), (1850, 640), (2200, 500))
 # Shots whose cable lies over the line, and for every eighth of them a run without diffractors.
 SCORED = slice(52, 100)
 PAIRED = slice(52, 100, 8)
+OPTIONS = {"defaults": {}, "terms 1": {"terms": 1}, "adaptive": {"subtract": "adaptive"}}
 
 
 def signature(times):
@@ -63,15 +72,17 @@ def shooter(sea_surface=False, images=False):
     import devito
 
     x = np.arange(WINDOW[0] / CELL - SPONGE, WINDOW[1] / CELL + SPONGE)[:, None] * CELL
-    z = np.arange(-SPONGE, BOTTOM / CELL + SPONGE)[None] * CELL
+    top = SPONGE if sea_surface else OPEN_WATER
+    z = np.arange(-top, BOTTOM / CELL + SPONGE)[None] * CELL
     times = STEP * np.arange(round(SAMPLES * DT / STEP) + 100)
     grid = devito.Grid((x.size, z.size), (np.ptp(x), np.ptp(z)), (x.min(), z.min()))
     p = devito.TimeFunction(name="p", grid=grid, time_order=2, space_order=8)
     modulus, buoyancy, loss = (
         devito.Function(name=name, grid=grid, space_order=8) for name in ("k", "b", "loss")
     )
-    outside = np.hypot(x - np.clip(x, *WINDOW), z - np.clip(z, 0, BOTTOM)) / (SPONGE * CELL)
-    loss.data[:] = 0.5 * STEP * 130 * outside**2.5
+    outside = np.hypot(x - np.clip(x, *WINDOW), np.maximum(z - BOTTOM, 0)) / (SPONGE * CELL)
+    above = np.maximum(-z - 2 * CABLE_DEPTH, 0) / (top * CELL)
+    loss.data[:] = 0.5 * STEP * (130 * outside**2.5 + 45 * above**3)
     signs = np.array([1, -1] if images else [1])
     gun = devito.SparseTimeFunction(name="gun", grid=grid, npoint=len(signs), nt=len(times))
     gun.coordinates.data[:] = np.outer(signs, [0, SOURCE_DEPTH])
@@ -186,15 +197,13 @@ def measure(folder, client=None):
         "deghosting: diffractions lost, %": 100 * lost(reference - primaries),
         "with multiples: total error, %": 100 * norm(before - primaries) / norm(primaries),
     }
-    for terms, subtract in ((1, "auto"), ("all", "auto"), ("all", "adaptive")):
-        after = processed("recorded", {"remove_multiples": {"terms": terms, "subtract": subtract}})
+    for name, options in OPTIONS.items():
+        after = processed("recorded", {"remove_multiples": options})
         fall = norm(before - reference) / norm(after - reference)
         figures |= {
-            f"terms {terms}, {subtract}: multiples lowered, dB": 20 * np.log10(fall),
-            f"terms {terms}, {subtract}: diffractions lost, %": 100 * lost(after - reference),
-            f"terms {terms}, {subtract}: total error, %": 100
-            * norm(after - primaries)
-            / norm(primaries),
+            f"{name}: multiples lowered, dB": 20 * np.log10(fall),
+            f"{name}: diffractions lost, %": 100 * lost(after - reference),
+            f"{name}: total error, %": 100 * norm(after - primaries) / norm(primaries),
         }
     return figures
 

@@ -19,6 +19,7 @@ from upwave.physics.multiples.prediction.offset_regularisation import (
     seabed_times,
     to_grid,
 )
+from upwave.physics.multiples.prediction.passivity import bounded_multiples
 from upwave.physics.multiples.subtraction.control import KEEP
 from upwave.physics.multiples.subtraction.local_filters import MOST_TERMS
 from upwave.physics.multiples.water_layer import WaterLayer
@@ -195,6 +196,8 @@ class _Work:
         else:
             seabed = batch.fields["seabed_time"][:, 0]
             model = from_grid(batch.fields["predicted"], block, grid, datum_of(batch.facts), seabed)
+            if self.step.terms in ("auto", "all") and found.origin != "none":
+                model = bounded_multiples(model, block.traces)
         times = np.broadcast_to(seabed[:, None], block.live.shape)
         return batch.with_fields(prediction=model, seabed_time=times)
 

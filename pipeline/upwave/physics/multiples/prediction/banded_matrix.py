@@ -15,13 +15,12 @@ from scipy import fft, linalg
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
 from upwave.physics.core.tapers import fade
 from upwave.physics.multiples.prediction.offset_grid import Terms
+from upwave.physics.multiples.prediction.passivity import bounded_spectra
 
 # The fewest stations that K's response spans on either side.
 _LEAST_MARGIN = 32
 # The stations over which a solve fades the edges of its tile.
 _EDGE = 8
-# Without the sea surface a plane wave is D (1 + R), and no earth reflects with |R| over 1.
-MOST_GAIN = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +145,7 @@ class Banded:
         # LAPACK reads `system` transposed, and undoes that at no cost.
         factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)
         solved = linalg.lu_solve(factors, rows.T, trans=1, check_finite=False).T
-        # Wrong data or a wrong wavelet can bring the system near to singular.
-        given, found = (np.linalg.norm(one, axis=1, keepdims=True) for one in (rows, solved))
-        return solved * np.minimum(MOST_GAIN * given / (found + 1e-30), 1) - rows
+        return bounded_spectra(solved, rows) - rows
 
 
 def edge_taper(size: int) -> Real:

@@ -9,7 +9,6 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block, Gather, group_interval
 from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
-from upwave.physics.multiples.prediction.banded_matrix import MOST_GAIN
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
@@ -17,6 +16,7 @@ from upwave.physics.multiples.prediction.offset_regularisation import (
     near_depths,
     to_grid,
 )
+from upwave.physics.multiples.prediction.passivity import bounded_multiples, plane_wave_series
 from upwave.physics.multiples.prediction.trial_traces import Krylov, Sample, sampled_columns
 from upwave.physics.transforms.hankel import RadialTransform, radial_transform
 
@@ -55,16 +55,11 @@ class FlatShot:
     def multiples(self, inverse: Complex, terms: Terms) -> Real:
         """-(D K D + D K D K D + ...) as traces, with `inverse` for 1/W."""
         ratio = self.bounce * inverse.astype(np.complex64)
-        series: Complex
         if terms == "all":
-            rest = 1 - ratio
-            # It is 1 / (1 + R), whose real part no true data and wavelet bring under a half.
-            rest.real = np.maximum(rest.real, 1 / MOST_GAIN)
-            series = 1 / rest - 1
-        else:
-            series = ratio
-            for _ in range(terms - 1):
-                series = ratio * (1 + series)
+            return bounded_multiples(self.traces(-plane_wave_series(ratio)), self.gather.traces)
+        series = ratio
+        for _ in range(terms - 1):
+            series = ratio * (1 + series)
         return self.traces(-series)
 
     def traces(self, factor: Complex) -> Real:

@@ -180,3 +180,15 @@ def test_a_run_recovers_from_records_that_a_power_cut_emptied(root, client, left
     (root / "out.sgy").unlink()
     upwave.run(settings, client)
     assert (root / "out.sgy").read_bytes() == result
+
+
+def test_damage_to_a_chunk_that_all_the_cubes_share_is_mended(root, client):
+    settings = workflow(root, directory=str(root / "run"), segy=str(root / "out.sgy"))
+    settings["steps"] = [{"bandpass": {"corners": [2, 4, 90, 110]}}]
+    upwave.run(settings, client)
+    result = (root / "out.sgy").read_bytes()
+    (root / "out.sgy").unlink()
+    with open(next((root / "run").glob("cubes/ingest*/headers/c/0/0/0")), "r+b") as chunk:
+        chunk.write(b"damage")
+    assert "made again" in upwave.run(settings, client).warnings[-1]
+    assert (root / "out.sgy").read_bytes() == result

@@ -120,7 +120,7 @@ def show_plan(sizer: "Sizer") -> None:
     )
     for text in (*plan.notes, *(f"Warning: {text}" for text in plan.warnings)):
         print(text)
-    rows, memory = [("stage", "works on", "shots a task", "memory", "disk")], 0.0
+    rows, memory = [("stage", "works on", "shots a task", "memory", "disk")], sizer.export_need()
     for stage in plan.stages:
         work, shots = stage.work, sizer.rows([stage])
         need = sizer.need([stage], shots)

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from upwave._version import __version__
-from upwave.engine.cluster import backends
+from upwave.engine.cluster.backends import check_cluster
+from upwave.engine.cluster.base import worker_memory
 from upwave.engine.cluster.submit import Pool
 from upwave.engine.cluster.versions import Versions
 from upwave.engine.cluster.worker import NO_ROOM
@@ -39,7 +40,7 @@ _SMALL_INPUT = 4 * 2**30
 def check(workflow: Workflow) -> Sizer:
     """Plan a run, and write nothing. Raises `InputError` if the run could not finish."""
     settings = workflow.cluster
-    backends.cluster_class(settings)
+    check_cluster(workflow)
     with stand_ins(workflow) as modelled:
         files = find_files(workflow, modelled)
         outputs = output_files(workflow, files)
@@ -49,7 +50,7 @@ def check(workflow: Workflow) -> Sizer:
         sources = read_sources(workflow, files, _threaded, modelled, frugal=True)
         plan = make_plan(workflow, sources, outputs)
     unknown = settings.scheduler and not settings.memory
-    memory = float("inf") if unknown else backends.worker_memory(settings) / settings.threads
+    memory = float("inf") if unknown else worker_memory(settings) / settings.threads
     return _fitted(plan, memory, settings.threads)
 
 
@@ -61,6 +62,8 @@ def execute(
     restart: bool = False,
 ) -> Run:
     directory = workflow.output.directory
+    if client is None:
+        check_cluster(workflow)
     try:
         if workflow.model is None:
             output_files(workflow, find_files(workflow))
@@ -74,7 +77,7 @@ def execute(
                 _publish(journal, "resolved-workflow.yaml", workflow.to_yaml())
                 runner.run()
                 # The workers shut down while the report is drawn.
-                aside.submit(stack.pop_all().close)
+                closed = aside.submit(stack.pop_all().close)
             for source in runner.plan.sources.values():
                 source.check_unchanged()
             _write_wavelet(runner)
@@ -86,6 +89,8 @@ def execute(
                 _report(write_report, journal)
             if workflow.output.intermediates == "delete":
                 sweep(directory, record["results"])
+            if error := closed.exception():
+                journal.say(f"The cluster may not have been removed: {error}", warning=True)
             return Run(directory)
     except OSError as error:
         cure = "Free some space" if error.errno in NO_ROOM else "Check the storage"

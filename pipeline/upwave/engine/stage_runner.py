@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from upwave.cube.export import export_job
-from upwave.cube.store.cube import MissingChunkError
+from upwave.cube.store.cube import Cube, MissingChunkError
 from upwave.engine.cluster.submit import Pool
 from upwave.engine.graph import Graph, Work
 from upwave.engine.lineage import Node, State, unmade
@@ -109,8 +109,14 @@ class Runner:
                 if node is None or node in self._mended or not self._owns(node):
                     raise
                 self.journal.say(f"{node.url} had lost a chunk, so it was made again.", True)
-                self._mended.add(node)
-                self._delete(node)
+                # Cubes share the small arrays that no step changes, and so any damage to them.
+                name = error.args[1].partition("/")[0]
+                shared = name not in self.plan.outputs and name != "pressure"
+                for other in list(filter(self._owns, self.nodes)):
+                    cube = Cube(other.url)
+                    if other is node or (shared and cube.is_complete() and cube.is_damaged(name)):
+                        self._mended.add(other)
+                        self._delete(other)
 
     def _run_graphs(self, wanted: Sequence[Node], ending: Ending) -> None:
         missing = unmade(wanted, self._made)

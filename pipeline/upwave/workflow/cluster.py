@@ -1,11 +1,12 @@
 """The `cluster` section: where the work runs."""
 
+import ipaddress
 from typing import Annotated, Any, Literal, Self
 
 from dask.utils import parse_bytes
 from pydantic import AfterValidator, Field, model_validator
 
-from upwave.files.options import Options
+from upwave.files.options import Options, Positive
 
 
 def _size(text: str) -> str:
@@ -16,6 +17,13 @@ def _size(text: str) -> str:
     if not plausible:
         raise ValueError(f"`{text}` is not an amount of memory.\nWrite it like 4GB.")
     return text
+
+
+def _network(text: str) -> str:
+    try:
+        return str(ipaddress.IPv4Network(text))
+    except ValueError:
+        raise ValueError(f"`{text}` is no network.\nWrite it like 203.0.113.0/24.") from None
 
 
 Size = Annotated[str, AfterValidator(_size)]
@@ -52,7 +60,7 @@ class Slurm(Options):
     account: Word | None = None
     """The account to charge."""
     walltime: Word = "04:00:00"
-    """The time limit of each job. The work of a job that runs out moves to the others."""
+    """The time limit of each job. A job that runs out is replaced, and its work is done again."""
     workers_per_job: Count = 1
     """The worker processes in each job."""
     interface: Word | None = None
@@ -68,19 +76,25 @@ class Slurm(Options):
 class Kubernetes(Options):
     image: str
     """An image with this version of Upwave."""
-    name: str = "upwave"
-    """The name of the DaskCluster resource."""
+    name: Annotated[str, Field(pattern=r"^[a-z][a-z0-9-]*$")] = "upwave"
+    """How the name of the run's DaskCluster starts. Each run adds an ending of its own."""
     namespace: str | None = None
     """The namespace, if not the current one."""
+    secret: str | None = None
+    """A Secret whose entries become the workers' environment. By default the run makes one of
+    its own AWS credentials and endpoint, if they are in its environment, and deletes it again."""
     options: dict[str, Any] = Field(default_factory=dict)
     """More arguments for dask-kubernetes' KubeCluster. They are never stored."""
 
 
 class Cloud(Options):
     provider: Literal["aws", "gcp", "azure"]
-    """Whose virtual machines to start."""
+    """Whose virtual machines to start. Only `aws` has been tried."""
     image: str
     """A Docker image with this version of Upwave."""
+    allow: tuple[Annotated[str, AfterValidator(_network)], ...] = ()
+    """On AWS, the addresses outside the machines' network that may reach the scheduler, such as
+    the client's `203.0.113.7/32`. By default none may, so the client must run in that network."""
     options: dict[str, Any] = Field(default_factory=dict)
     """More arguments for dask-cloudprovider's cluster class. They are never stored."""
 
@@ -92,6 +106,9 @@ class Cluster(Options):
     """The threads in each worker."""
     memory: Size | None = None
     """The memory of each worker. Locally, a core's share of the machine's; elsewhere 4GB."""
+    wait: Positive | None = None
+    """The seconds without any worker after which the run ends. By default 600, but 900 for cloud
+    machines and a day for SLURM."""
     dashboard: bool | str = True
     """The address that the dashboard listens on, 127.0.0.1:8787 by default, or false for none."""
     scheduler: str | None = None

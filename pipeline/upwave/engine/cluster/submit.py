@@ -15,7 +15,9 @@ from typing import Any, cast
 import cloudpickle
 from dask import task_spec
 
-from upwave.engine.cluster import backends
+from upwave.engine.cluster.backends import backend_of
+from upwave.engine.cluster.base import worker_memory
+from upwave.engine.cluster.local import Running
 from upwave.engine.cluster.versions import Versions
 from upwave.engine.cluster.worker import perform
 from upwave.engine.run_folder.status import Journal
@@ -25,7 +27,8 @@ from upwave.workflow.cluster import Cluster
 
 WINDOW = 2048  # the most tasks that are submitted and not finished
 _POLL_SECONDS = 0.5  # between fetches of results: one for each task would slow the workers
-_PATIENT_POLLS = 120  # before the user hears that there is no worker
+_TEND_SECONDS = 2.0  # between looks at the workers
+_PATIENT_SECONDS = 60.0  # without a worker, before the user hears of it
 
 Key = tuple[str, int]
 
@@ -74,14 +77,13 @@ class Pool:
         self.foreign = client is not None or settings.scheduler is not None
         self.held: dict[Key, Any] = {}
         stack.callback(self.release)
-        if client is None:
-            backends.cluster_class(settings)
+        self._backend = (backend_of if client is None else Running)(settings, journal.directory)
+        self._tended = self._staffed = self._told = time.monotonic()
 
     @cached_property
     def client(self) -> Any:
-        client = self._given or self._stack.enter_context(
-            backends.connect(self.settings, self.journal.directory)
-        )
+        client = self._given or self._stack.enter_context(self._backend.connected())
+        self._tended = self._staffed = self._told = time.monotonic()
         if self.foreign:
             self._check_workers(client)
         if self.settings.dashboard is not False and client.dashboard_link:
@@ -99,7 +101,7 @@ class Pool:
             ]
             if shares:
                 return min(shares)
-        return backends.worker_memory(settings) / settings.threads, settings.threads
+        return worker_memory(settings) / settings.threads, settings.threads
 
     def function(self, name: str, function: Callable[[Any], Any]) -> Function:
         # The token makes the bytes new, so that no worker reuses cubes it opened for another run.
@@ -120,6 +122,25 @@ class Pool:
         A task must come after those that it waits for. They are drawn as the window has room.
         """
         return iter(_Window(self, tasks))
+
+    def tend(self) -> None:
+        """Keep the cluster up while tasks wait. Raises if it has had no worker for too long."""
+        self.journal.check()
+        if (
+            now := time.monotonic()
+        ) < self._tended + _TEND_SECONDS or self.client.status != "running":
+            return
+        # Time in which no task was waiting does not count.
+        self._staffed += max(0, now - self._tended - _PATIENT_SECONDS)
+        self._tended = now
+        self._backend.tend(self.client)
+        if self.client.nthreads():
+            self._staffed = self._told = now
+        elif now > self._staffed + self._backend.wait:
+            raise self._backend.gave_up()
+        elif now > self._told + _PATIENT_SECONDS:
+            self._told = now
+            self.journal.listener.said(f"Waiting for workers. {self._backend.reason()}", False)
 
     def release(self, keep: Sequence[Key] = ()) -> None:
         self.held = {key: self.held[key] for key in keep}
@@ -196,16 +217,12 @@ class _Window:
     def _some_finished(self) -> list[Key]:
         """The keys of those that finish within a poll."""
         client, futures = self._pool.client, list[Any]()
-        for poll in itertools.count(1):
-            self._pool.journal.check()
-            if poll % _PATIENT_POLLS == 0 and not client.nthreads():
-                self._pool.journal.listener.said("Waiting for workers.", False)
+        while not futures:
+            self._pool.tend()
             deadline = time.monotonic() + _POLL_SECONDS
             with suppress(queue.Empty):
                 while len(futures) < len(self._running):
                     futures.append(self._finished.get(timeout=max(0, deadline - time.monotonic())))
             if client.status == "closed" or any(future.cancelled() for future in futures):
                 raise UpwaveError("The scheduler went away.\nRun again to resume.")
-            if futures:
-                break
         return [future.key for future in futures]

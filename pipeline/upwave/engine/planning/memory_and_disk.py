@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from dask.utils import format_bytes
 
+from upwave.cube.export import export_memory
 from upwave.cube.store.layout import Layout
 from upwave.engine.planning.plan import Plan, Stage
 from upwave.engine.planning.regions import Region
@@ -87,11 +88,19 @@ class Sizer:
     def least_need(self, stage: Stage) -> float:
         return self.need([stage], _unit(stage))
 
+    def export_need(self) -> float:
+        """The same for writing the outputs. A part of an upload is held whole."""
+        targets = self.plan.workflow.output.targets().values()
+        sizes = (export_memory(target, self.exported() // len(targets)) for target in targets)
+        return (WORKER_BYTES + self.threads * max(sizes, default=0)) / _USABLE
+
     def check_memory(self) -> None:
-        worst = max(self.plan.stages, key=self.least_need)
-        if self.least_need(worst) > self.memory * self.threads:
+        needs = {stage.name: self.least_need(stage) for stage in self.plan.stages}
+        needs["export"] = self.export_need()
+        worst = max(needs, key=needs.__getitem__)
+        if needs[worst] > self.memory * self.threads:
             raise InputError(
-                f"{worst.name} needs {format_bytes(int(self.least_need(worst)))} in each worker, "
+                f"{worst} needs {format_bytes(int(needs[worst]))} in each worker, "
                 f"and they have {format_bytes(int(self.memory * self.threads))}.\n"
                 "Raise cluster.memory, or use fewer workers or threads."
             )
@@ -126,7 +135,8 @@ class Sizer:
 
     def exported(self) -> int:
         layout = self.plan.stages[-1].result.layout
-        per_output = layout.shots * layout.channels * (240 + 4 * layout.samples)
+        shots = layout.shots if self.plan.chosen is None else len(self.plan.chosen)
+        per_output = shots * layout.channels * (240 + 4 * layout.samples)
         return per_output * len(self.plan.outputs)
 
     def check_disk(self) -> None:

@@ -16,6 +16,9 @@ NEIGHBOURS = 8
 _UNKNOWN_MEAN = 100.0
 # The spectrum of a wavefield: shares of the Nyquist wavenumber, and the power up to each.
 _SPECTRUM = ((0.25, 1.0), (0.5, 0.2), (0.85, 0.03))
+# A low-pass filter spans so many cells, and keeps this share of their Nyquist wavenumber.
+_LOW_PASS_CELLS = 24
+_LOW_PASS_BAND = 0.83
 
 
 def _kriged(known: Array, wanted: Array, covariance: Callable[[Array], Real], noise: float) -> Real:
@@ -65,6 +68,23 @@ def resampling(known: Real | Indices, wanted: Real | Indices) -> Real:
     It is as good as a sinc where the places are dense, and smooth where they are not.
     """
     return _kriged(known, wanted, _band_limited, 3e-5).astype(np.float32, order="C")
+
+
+def low_pass_weights(known: Real, wanted: Real) -> tuple[Indices, Real]:
+    """For each wanted place, its neighbours among the evenly spaced `known` and their weights.
+
+    Places are in cells. Waves too short for samples one cell apart count as noise, and go.
+    """
+    count = min(round(_LOW_PASS_CELLS / (known[1] - known[0])), len(known))
+    first = np.clip(np.searchsorted(known, wanted) - count // 2, 0, len(known) - count)
+    near = first[:, None] + np.arange(count)
+    # The neighbours are always spaced alike, so one system serves every place.
+    weights = _kriged(known[:count], wanted - (known[first] - known[0]), _low_band, 1e-4)
+    return near, weights.astype(np.float32)
+
+
+def _low_band(lags: Array) -> Real:
+    return np.sinc(_LOW_PASS_BAND * lags)
 
 
 def _smooth(lags: Array) -> Real:

@@ -11,6 +11,7 @@ from upwave.cube.store.cube import Variable
 from upwave.files.options import Positive
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.multiples.free_surface import Subtract, Subtraction
+from upwave.physics.multiples.prediction.coarse_grid import coarsened, through_grid
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.iss_2d import APERTURE, Stretch
 from upwave.physics.multiples.prediction.offset_grid import Terms, orders_in_record
@@ -172,17 +173,19 @@ class _Work:
         filled, seabed = batch.fields["filled"], batch.fields["seabed_time"][:, 0]
         if batch.line in self.predictor.flat or not batch.block.live[batch.own].any():
             return np.zeros_like(filled[batch.own])
+        grid = self.predictor.grid
         stretch = Stretch(
             batch.block,
             batch.own,
-            self.predictor.grid,
+            coarsened(grid, bins, batch.line.shot_interval),
             seabed=seabed,
             depths=batch.facts["multiples_depths"],
             interval=batch.line.shot_interval,
             aperture=self.step.aperture,
         )
-        inverse = calibration_of(batch.facts).inverse[bins]
-        return stretch.multiples(filled, bins, inverse, self.terms(batch, seabed))
+        inverse, terms = calibration_of(batch.facts).inverse[bins], self.terms(batch, seabed)
+        series = partial(stretch.multiples, bins=bins, inverse=inverse, terms=terms)
+        return through_grid(series, filled, batch.block, grid, stretch.grid)
 
     def model(self, batch: Batch) -> Batch:
         batch = batch.cropped()

@@ -58,9 +58,9 @@ class Stretch:
         self.grid, self.depths = grid, depths
         coverage = grid.coverage(block)
         self.live = np.flatnonzero(coverage.any(axis=1))
-        covered = np.flatnonzero(coverage.any(axis=0))
-        self.columns = slice(covered[0], covered[-1] + 1)
-        self.reach = _reach(covered[0] - grid.half, covered[-1] - grid.half, grid, aperture)
+        self.columns = grid.covered(block)
+        low, high = self.columns.start - grid.half, self.columns.stop - 1 - grid.half
+        self.reach = _reach(low, high, grid, aperture)
 
         places = block.sources[own, 0] / grid.spacing
         near = np.arange(int(places.min()) - 5, int(places.max()) + 6)

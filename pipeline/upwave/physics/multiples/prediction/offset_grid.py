@@ -22,6 +22,11 @@ def prediction_axis(samples: int, dt: float, start: float, band: float) -> Frequ
     return FrequencyAxis.fitting(samples, dt, start=start, padding=1.5, decay=4.5, band=band)
 
 
+def unaliased_spacing(axis: FrequencyAxis, velocity: float) -> float:
+    """The top third of the band holds little, and next to nothing that travels horizontally."""
+    return float(velocity / (2 * 0.65 * axis.frequencies[-1]))
+
+
 def orders_in_record(end: float, seabed: Real) -> Indices:
     """How many orders of the seabed's multiple can arrive by the time `end`, for each shot."""
     return np.maximum(end // seabed - 1, 0).astype(int)
@@ -50,8 +55,7 @@ class OffsetGrid:
     ) -> Self:
         """A whole fraction or multiple of the group interval that does not alias the products."""
         group = max(round(group, 2), 0.01)
-        # The top third of the band holds little, and next to nothing that travels horizontally.
-        needed = conditions.velocity / (2 * 0.65 * axis.frequencies[-1])
+        needed = unaliased_spacing(axis, conditions.velocity)
         if group > needed:
             spacing = group / max(1, min(np.ceil(group / needed - 0.1), group // _FINEST))
         else:
@@ -102,3 +106,8 @@ class OffsetGrid:
         beyond = np.maximum(least - self.offsets, self.offsets - most) / self.spacing
         sides = np.where(self.offsets < 0, least < 0, (most > 0) | (self.offsets == 0))
         return fade((beyond - 0.01) / self.reach) * sides * block.live.any(axis=1, keepdims=True)
+
+    def covered(self, block: Block) -> slice:
+        """The columns that any shot covers."""
+        columns = np.flatnonzero(self.coverage(block).any(axis=0))
+        return slice(int(columns[0]), int(columns[-1]) + 1)

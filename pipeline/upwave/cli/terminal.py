@@ -109,6 +109,7 @@ def show_summary(run: "Run") -> None:
 def show_plan(sizer: "Sizer") -> None:
     from dask.utils import format_bytes
 
+    from upwave.engine.planning.core_hours import core_seconds
     from upwave.steps.contract.passes import Measure, MidpointPass, SlicePass
 
     plan, layout = sizer.plan, sizer.plan.layout
@@ -120,7 +121,8 @@ def show_plan(sizer: "Sizer") -> None:
     )
     for text in (*plan.notes, *(f"Warning: {text}" for text in plan.warnings)):
         print(text)
-    rows, memory = [("stage", "works on", "shots a task", "memory", "disk")], sizer.export_need()
+    rows = [("stage", "works on", "shots a task", "memory", "disk", "time on a core")]
+    memory, costs = sizer.export_need(), core_seconds(plan)
     for stage in plan.stages:
         work, shots = stage.work, sizer.rows([stage])
         need = sizer.need([stage], shots)
@@ -139,8 +141,10 @@ def show_plan(sizer: "Sizer") -> None:
             domain = "neighbouring shots" if work.halo else "shot gathers"
         name = f"{stage.name} (if needed)" if work.when else stage.name
         sizes = format_bytes(int(need)), format_bytes(sizer.stored(stage))
-        rows.append((name, domain, str(min(shots, stage.result.layout.shots)), *sizes))
+        shots = min(shots, stage.result.layout.shots)
+        rows.append((name, domain, str(shots), *sizes, duration(costs[stage.name])))
     _table(rows)
+    print(f"Work: about {float(f'{sum(costs.values()) / 3600:.2g}'):,g} core-hours.")
     print(f"Memory: {format_bytes(int(memory))} for each worker.")
     print(
         f"Disk: up to {format_bytes(sizer.scratch())} in {plan.workflow.output.directory}, "

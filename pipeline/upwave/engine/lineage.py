@@ -1,6 +1,6 @@
 """The cubes of a run, each keyed by all that went into it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,6 +8,7 @@ from upwave.cube.gathers import Depths
 from upwave.cube.store.cube import POSITIONS, Cube
 from upwave.cube.store.layout import Layout
 from upwave.engine.planning.cache_keys import digest
+from upwave.engine.planning.core_hours import ingest_name
 from upwave.engine.planning.inputs import Source
 from upwave.engine.planning.plan import Stage
 from upwave.engine.tasks.reading import Partner, Reader
@@ -41,6 +42,13 @@ class Node:
         assert self.source
         return self.source.inventory.layout
 
+    @property
+    def is_work_space(self) -> bool:
+        """Whether its bulk is spectra, which only the later passes of its own step read."""
+        work = self.stage.work if self.stage else None
+        spectra = work and any(isinstance(kind, Spectra) for kind in written(work).values())
+        return bool(work and spectra and not has_traces(work))
+
     def needs(self) -> list["Node"]:
         if self.stage is None or self.before is None:
             return []
@@ -72,7 +80,7 @@ class State:
     def ingested(cls, sources: Mapping[str, Source], facts: Facts, cubes: str) -> Self:
         inputs = {}
         for key, source in sources.items():
-            name = "ingest" if key == "pressure" else f"ingest_{key}"
+            name = ingest_name(key)
             url = source.inventory.cube or storage.join(cubes, f"{name}-{source.key}.zarr")
             inputs[key] = Node(name, source.key, url, source)
         holders = {**dict.fromkeys((*GRID, *STATUS), inputs["pressure"]), **inputs}
@@ -112,8 +120,8 @@ class State:
     def knowing(self, facts: Facts) -> Self:
         return replace(self, facts={**self.facts, **facts})
 
-    def without_spectra(self) -> Self:
-        kinds = {name: kind for name, kind in self.kinds.items() if not isinstance(kind, Spectra)}
+    def without_spectra(self, but: Collection[str]) -> Self:
+        kinds = {n: k for n, k in self.kinds.items() if n in but or not isinstance(k, Spectra)}
         dropped = set(self.kinds) - set(kinds)
         holders = {name: node for name, node in self.holders.items() if name not in dropped}
         return replace(self, holders=holders, kinds=kinds)

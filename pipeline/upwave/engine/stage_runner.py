@@ -12,6 +12,7 @@ from upwave.engine.cluster.submit import Pool
 from upwave.engine.graph import Graph, Work
 from upwave.engine.lineage import Node, State, unmade
 from upwave.engine.planning.cache_keys import digest, fingerprint, from_json
+from upwave.engine.planning.core_hours import core_seconds, export_name
 from upwave.engine.planning.memory_and_disk import Sizer
 from upwave.engine.planning.plan import Plan, Stage
 from upwave.engine.run_folder.clean import remove_cube
@@ -48,13 +49,10 @@ class Runner:
 
     def run(self) -> None:
         """Take the decisions in turn, and then make the results and export them."""
-        self.journal.status.pending = [
-            *(node.name for node in self.nodes),
-            *(stage.name for stage in self.plan.stages if not isinstance(stage.work, Measure)),
-            *map(_export_name, self.plan.outputs),
-        ]
+        self.journal.expect(core_seconds(self.plan))
         for label, step in self.plan.steps.items():
-            for stage in (stage for stage in self.plan.stages if stage.step == label):
+            stages = [stage for stage in self.plan.stages if stage.step == label]
+            for place, stage in enumerate(stages, 1):
                 if stage.work.when and not stage.work.when(self.state.facts):
                     self.journal.skip(stage.name)
                 elif isinstance(stage.work, Measure):
@@ -62,6 +60,8 @@ class Runner:
                 else:
                     node, self.state = self.state.after(stage, self._url("cubes"))
                     self.nodes.append(node)
+                read = {name for later in stages[place:] for name in later.work.reads}
+                self.state = self.state.without_spectra(but=read)
             self._end_step(label, step)
         self._make(self.results(), self._exports)
         # An output with auxiliary traces has to wait for its whole cube.
@@ -77,7 +77,7 @@ class Runner:
         changed = {name: step.wavelet_after(old, survey, facts) for name, old in wavelets.items()}
         if "wavelet" in facts:
             self.wavelets[label] = wavelets["wavelet"], changed["wavelet"]
-        self.after[label] = self.state = self.state.knowing(changed).without_spectra()
+        self.after[label] = self.state = self.state.knowing(changed)
         self.outputs |= {name: holders[name] for name in step.outputs if name in holders}
 
     def _measure(self, stage: Stage, work: Measure) -> None:
@@ -150,7 +150,7 @@ class Runner:
     def _exports(self, making: dict[Node, Work]) -> list[Work]:
         output, works = self.plan.workflow.output, []
         for variable, files in list(self._unexported.items()):
-            name = _export_name(variable)
+            name = export_name(variable)
             node = self.outputs.get(variable) or self.state.holders[variable]
             # Gathers at midpoints have numbers of their own.
             chosen = self.plan.chosen if node.layout.lines == self.plan.layout.lines else None
@@ -195,8 +195,7 @@ class Runner:
                     self.journal.say(text)
 
     def _free(self, wanted: Iterable[Node]) -> None:
-        if self.plan.workflow.output.intermediates == "keep":
-            return
+        keep = self.plan.workflow.output.intermediates == "keep"
         partners = [node for name, node in self.state.inputs.items() if name != "pressure"]
         needed = {*wanted, *self.state.holders.values(), *self.outputs.values(), *partners}
         if self.plan.workflow.qc.report:
@@ -204,7 +203,7 @@ class Runner:
             needed |= set(self.after.get(next(iter(self.plan.steps)), self.state).results())
         needed |= {need for node in unmade(needed, self._made) for need in node.needs()}
         for node in self._made - needed:
-            if self._owns(node):
+            if self._owns(node) and (node.is_work_space or not keep):
                 self._delete(node)
 
     def _delete(self, node: Node) -> None:
@@ -248,7 +247,3 @@ def _stored(record: str) -> Any:
 
 def _stamps(files: Sequence[str]) -> list[Any]:
     return [storage.exists(file) and fingerprint(file) for file in files]
-
-
-def _export_name(variable: str) -> str:
-    return "export" if variable == "pressure" else f"export_{variable}"

@@ -12,6 +12,7 @@ from upwave.engine.cluster.submit import Pool
 from upwave.engine.cluster.worker import retrying
 from upwave.engine.graph import Work
 from upwave.engine.lineage import Node, State
+from upwave.engine.planning.inputs import Source
 from upwave.engine.planning.memory_and_disk import SLICE_BINS, Sizer
 from upwave.engine.planning.plan import Stage
 from upwave.engine.planning.regions import Region, Tile, tiling
@@ -49,7 +50,7 @@ class WorkMaker:
             return job.prepare()
 
         afresh = replace(job, prepare=prepare, intact=lambda p: is_cube(node.url) and job.intact(p))
-        work = self._marked(afresh, node.title, [node.name], then, node.source.inventory.size)
+        work = self._marked(afresh, node.title, [node.name], then, _bytes(node.source))
         work.writes = [region for i in range(job.pieces) for region in _regions(job, i)]
         return work
 
@@ -110,7 +111,7 @@ class WorkMaker:
     def _marked(self, job: Job, title: str, names: list[str], then: Then, size: int = 0) -> Work:
         marks, pool = storage.join(self.directory, "progress", title), self.pool
         piece, results = retrying(lambda: resume(job, marks))
-        size, done = size or self.sizer.plan.sources["pressure"].inventory.size, len(results)
+        size, done = size or _bytes(self.sizer.plan.sources["pressure"]), len(results)
 
         def finish() -> None:
             retrying(lambda: job.finish(piece.prepared, [results[i] for i in range(job.pieces)]))
@@ -126,6 +127,12 @@ class WorkMaker:
             finish,
             results=results,
         )
+
+
+def _bytes(source: Source) -> int:
+    """Of the input's files, less the shots that were not chosen."""
+    found = source.inventory
+    return found.size * found.traces // int(found.origin.starts[-1])
 
 
 def _regions(job: Job, index: int) -> list[Region]:

@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, Self
 
@@ -75,6 +75,23 @@ class Status:
         return status
 
 
+def seconds_left(status: Status, costs: Mapping[str, float]) -> float | None:
+    """A stage that has begun goes on at its own pace. The others keep to their `costs`.
+
+    The stages so far show how many seconds the cluster takes for one of those core-seconds.
+    """
+    spent = paid = left = 0.0
+    owed = sum(costs[name] for name in list(status.pending))
+    for stage in list(status.stages):
+        cost, done = costs.get(stage.name, 0) / max(1, stage.total), stage.done - stage.skipped
+        if done and cost:
+            spent, paid = spent + stage.seconds, paid + cost * done
+            left += stage.seconds / done * (stage.total - stage.done)
+        else:
+            owed += cost * (stage.total - stage.done)
+    return left + owed * spent / paid if paid else None
+
+
 class Listener(Protocol):
     """Hears a run as it goes."""
 
@@ -105,6 +122,7 @@ class Journal:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._log: list[str] = []
+        self._costs: Mapping[str, float] = {}
         self._stop: UpwaveError | None = None
         self._saving = threading.Lock()
         self._saved_lines = 0
@@ -162,6 +180,10 @@ class Journal:
         self.log(f"Dashboard: {address}")
         self.listener.said(f"Dashboard: {self.status.dashboard}", False)
 
+    def expect(self, costs: Mapping[str, float]) -> None:
+        """The stages to come, in order, with the core-seconds that each should take."""
+        self._costs, self.status.pending = costs, list(costs)
+
     def begin(self, stage: Progress) -> Progress:
         self.status.stages.append(stage)
         self.skip(stage.name)
@@ -187,25 +209,12 @@ class Journal:
                 if storage.exists(self._url("cancel")):
                     self._stop = CancelledError("The run was cancelled. Run again to resume.")
                 lease.renew()
-                self.status.seconds_left = self._seconds_left()
+                self.status.seconds_left = seconds_left(self.status, self._costs)
                 self._save()
             except UpwaveError as error:
                 self._stop = error
             except Exception as error:  # The tasks meet the same trouble, and report it.
                 logger.debug("The status could not be saved: %s", error)
-
-    def _seconds_left(self) -> float | None:
-        """The running stages at their own pace, and the pending ones at the average so far."""
-        paces = [
-            (stage.seconds / (stage.done - stage.skipped), stage)
-            for stage in self.status.stages
-            if stage.size and stage.done > stage.skipped
-        ]
-        if not paces:
-            return None
-        average = sum(pace * stage.total for pace, stage in paces) / len(paces)
-        running = sum(pace * (stage.total - stage.done) for pace, stage in paces)
-        return running + average * len(self.status.pending)
 
     def _save(self) -> None:
         with self._saving:

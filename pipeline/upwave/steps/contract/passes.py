@@ -136,6 +136,7 @@ class _Pass:
     when: Callable[[Facts], bool] | None = None
     ignores: tuple[str, ...] = ()
     memory: float = 4.0
+    cost: float = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +173,9 @@ class ShotPass(_Pass):
         The step's options that have no bearing on this pass, so that it outlasts their change.
     memory
         Its peak use, in multiples of the data that it is handed.
+    cost
+        The nanoseconds of one core that it takes for each sample of its shots' traces. Reading
+        them, an FFT there and back, and writing them take about 12.
     mends
         Whether it changes few traces, and none in place. Unchanged chunks are then linked.
     stream

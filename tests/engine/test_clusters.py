@@ -104,7 +104,7 @@ def test_a_run_that_gets_no_worker_ends(line, tmp_path):
 
     workflow = write_workflow(tmp_path, line, cluster={"wait": 1})
     with (
-        LocalCluster(0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
         Client(empty, set_as_default=False) as client,
         pytest.raises(upwave.UpwaveError, match=r"no worker for 1.0 s. None has joined"),
     ):

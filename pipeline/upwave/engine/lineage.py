@@ -42,13 +42,6 @@ class Node:
         assert self.source
         return self.source.inventory.layout
 
-    @property
-    def is_work_space(self) -> bool:
-        """Whether its bulk is spectra, which only the later passes of its own step read."""
-        work = self.stage.work if self.stage else None
-        spectra = work and any(isinstance(kind, Spectra) for kind in written(work).values())
-        return bool(work and spectra and not has_traces(work))
-
     def needs(self) -> list["Node"]:
         if self.stage is None or self.before is None:
             return []
@@ -137,6 +130,7 @@ class State:
     def reader(self, stage: Stage) -> Reader:
         reads, cubes = stage.work.reads, {node: Cube(node.url) for node in self.needs(stage)}
         names = (*GRID, *STATUS, *reads)
+        reads = tuple(name for name in reads if name not in stage.work.on_demand)
         return Reader(
             {name: (cubes[self.holders[name]], self.stored_name(name)) for name in names},
             reads,
@@ -148,6 +142,8 @@ class State:
             },
             stage.conditions,
             self.facts,
+            stage.work.on_demand,
+            stage.needed,
         )
 
     def partners(self) -> set[str]:

@@ -20,7 +20,7 @@ from upwave.engine.run_folder.status import Progress
 from upwave.engine.stage_work import WorkMaker
 from upwave.files import storage
 from upwave.physics.core.wavelet import Wavelet
-from upwave.steps.contract.passes import Measure, shares_task
+from upwave.steps.contract.passes import Measure, is_work_space, shares_task
 from upwave.steps.contract.step import Step
 
 # Makes the work that ends a graph. It is given that which makes each cube.
@@ -203,7 +203,7 @@ class Runner:
             needed |= set(self.after.get(next(iter(self.plan.steps)), self.state).results())
         needed |= {need for node in unmade(needed, self._made) for need in node.needs()}
         for node in self._made - needed:
-            if self._owns(node) and (node.is_work_space or not keep):
+            if self._owns(node) and (not keep or (node.stage and is_work_space(node.stage.work))):
                 self._delete(node)
 
     def _delete(self, node: Node) -> None:

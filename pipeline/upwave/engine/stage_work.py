@@ -97,7 +97,7 @@ class WorkMaker:
 
     def measure(self, stage: Stage, work: Measure, state: State, record: str) -> Work:
         """The probes and the decision, which writes its findings to `record`."""
-        tiles, pool = stage.grid.sample(work), self.pool
+        tiles, pool = stage.sample(), self.pool
         return Work(
             [pool.journal.begin(Progress(stage.name, len(tiles) + 1))],
             pool.function(stage.name, Probe(stage.name, work, state.reader(stage), record)),

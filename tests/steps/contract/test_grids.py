@@ -106,3 +106,40 @@ def test_a_pass_sees_the_other_lines_within_its_aperture(lines, client, tmp_path
     assert weights[20:40].sum(axis=1).min() > weights[:20].sum(axis=1).min() > 1
     expected = np.tensordot(weights, done["bandpass"].pressure.values, 1)
     np.testing.assert_allclose(done.result.pressure, expected, atol=1e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize("chosen", [None, 30])
+def test_a_box_of_neighbours_is_read_on_demand_for_the_shots_that_matter(
+    lines, client, tmp_path, chosen
+):
+    given = run(tmp_path, lines, client)["input"]
+    sources = (given.source_x[:, 0] + 1j * given.source_y[:, 0]).values
+    sources = sources / np.exp(1j * np.angle(sources[1] - sources[0]))
+    gaps = sources[:, None] - sources
+    box = 2.2 * abs(gaps[0, 1]), 1.01 * abs(gaps[0, 20].imag)
+
+    def apply(batch):
+        assert not any(each.block.traces.size for each in (batch, *batch.neighbours))
+        traces = batch.read("pressure", slice(batch.rows[0], batch.rows[-1] + 1), 0).copy()
+        for other in batch.neighbours:
+            apart = abs(batch.block.sources[:, None, :2] - other.block.sources[:, :2])
+            theirs = batch.read("pressure", slice(other.rows[0], other.rows[-1] + 1), 0)
+            traces += np.tensordot((apart <= box).all(axis=2), theirs, 1)
+        return batch.with_block(batch.block.with_traces(traces * batch.needed[:, None, None]))
+
+    class Mix(upwave.Step):
+        name = "mix"
+
+        def plan(self, survey):
+            return [upwave.ShotPass(name="mix", apply=apply, aperture=box, on_demand=("pressure",))]
+
+    shots = {} if chosen is None else {"input.shots": str(int(given.record[chosen]))}
+    done = upwave.run(tmp_path / "workflow.yaml", client, overrides={"steps": [Mix], **shots})
+    line = np.arange(60) // 20
+    near = (abs(gaps.real) <= box[0]) & (abs(gaps.imag) <= box[1]) & (line[:, None] != line)
+    expected = np.tensordot(np.eye(60) + near, given.pressure.values, 1)
+    expected = expected if chosen is None else expected[[chosen]]
+    np.testing.assert_allclose(done.result.pressure, expected, atol=1e-5 * abs(expected).max())
+    snapshot = done.snapshot("mix")
+    assert snapshot.layout.shots > 5
+    assert snapshot.read("pressure", slice(None)).any(axis=(1, 2)).sum() == len(expected)

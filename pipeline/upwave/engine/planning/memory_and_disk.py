@@ -25,6 +25,7 @@ from upwave.steps.contract.passes import (
     SlicePass,
     Spectra,
     Traces,
+    is_work_space,
     regrids,
     shares_task,
     written,
@@ -38,6 +39,7 @@ _SLICE_SHOTS = 256  # the fewest own shots of a task on spectra, for matrix prod
 _HEADER_BYTES = 240 + 64  # a trace's header and positions
 _STATUS_BYTES = 17  # a trace's live mark and two depths
 _GEOMETRY_BYTES = 56  # a trace's positions and live mark in a batch
+_GEOMETRY_COPIES = 3  # that a pass holds of the shots whose samples it reads on demand
 _METADATA_BYTES = 2**15  # the descriptions of a cube's arrays
 
 
@@ -119,17 +121,21 @@ class Sizer:
         inventories = [source.inventory for source in sources.values()]
         base = sum(_cube_bytes(each.layout) for each in inventories if each.cube is None)
         base += _METADATA_BYTES * (len(sources) + len(self.plan.stages))
-        if workflow.output.intermediates == "keep":
-            return base + sum(map(self.stored, self.plan.stages))
-        # A step's cubes go when it ends, or when the last step fused with it does.
-        peak = held = 0
-        for before, stage in zip((None, *self.plan.stages), self.plan.stages, strict=False):
-            if before and before.step != stage.step and not shares_task(before.work, stage.work):
-                held = 0
-            held += self.stored(stage)
-            peak = max(peak, held)
+        keep, stages = workflow.output.intermediates == "keep", self.plan.stages
+        peak, held = 0, list[Stage]()
+        for place, stage in enumerate(stages):
+            if isinstance(stage.work, Measure):
+                # Stages overlap up to a decision. By then the spent work space has gone.
+                read = {name for later in stages[place:] for name in later.work.reads}
+                held = [s for s in held if not is_work_space(s.work) or read & {*written(s.work)}]
+            # A step's cubes go when it ends, or when the last step fused with it does.
+            ended = held and held[-1].step != stage.step
+            if ended and not keep and not shares_task(held[-1].work, stage.work):
+                held = []
+            held.append(stage)
+            peak = max(peak, sum(map(self.stored, held)))
         # A step's input takes the place of the ingested cube, unless the report needs that.
-        if workflow.qc.report or sources["pressure"].inventory.cube:
+        if not keep and (workflow.qc.report or sources["pressure"].inventory.cube):
             base += _cube_bytes(self.plan.layout)
         return base + peak
 
@@ -159,8 +165,8 @@ class Sizer:
         for other in self.plan.stages:
             kinds |= written(other.work)
         bins = SLICE_BINS if isinstance(work, SlicePass) else None
-        per_shot = sum(_shot_bytes(layout, kinds[n], bins) for n in work.reads if n in kinds)
-        per_shot += _GEOMETRY_BYTES * layout.width
+        sizes = {n: _shot_bytes(layout, kinds[n], bins) for n in work.reads if n in kinds}
+        per_shot = sum(sizes.values()) + _GEOMETRY_BYTES * layout.width
         own = work.shots if isinstance(work, Measure) else rows
         shots = own + 2 * work.halo
         if work.aperture or isinstance(work, MidpointPass):
@@ -168,7 +174,11 @@ class Sizer:
             tiles = (stage.tile(Region(max(first, 0), max(first, 0) + own)) for first in middles)
             shots = max(sum(r.stop - r.first for r in tile.reads(work.halo)) for tile in tiles)
         cables = layout.cables if work.all_cables else 1
-        return work.memory * per_shot * cables * min(shots, layout.shots)
+        shots = min(shots, layout.shots)
+        if not work.on_demand:
+            return work.memory * per_shot * cables * shots
+        held = per_shot - sum(sizes[name] for name in work.on_demand)
+        return cables * (work.memory * per_shot * own + _GEOMETRY_COPIES * held * shots)
 
 
 def _unit(stage: Stage) -> int:

@@ -12,11 +12,12 @@ from upwave.cube.regrid import check_time_axis
 from upwave.cube.store.layout import Layout
 from upwave.engine.planning.cache_keys import digest
 from upwave.engine.planning.inputs import Source, same_file, with_shots
+from upwave.engine.planning.neighbours import further_shots, marking_needed
 from upwave.engine.planning.regions import Grid, Region, Tile
 from upwave.errors import InputError
 from upwave.files import storage
-from upwave.files.ranges import runs
 from upwave.files.words import count
+from upwave.physics.core.arrays import Mask
 from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.core.gather import Block, Conditions
 from upwave.segy.signature import read_signature
@@ -35,7 +36,8 @@ _BAND_TRACES = 256  # whose spectra show where the signal ends
 class Stage:
     """One pass of the step with the label `step`, from its `grid` to that of its `result`.
 
-    `settings` is a digest of all the options and the code that bear on it.
+    `settings` is a digest of all the options and the code that bear on it. `needed` marks the
+    rows whose results bear on an output, unless all do.
     """
 
     step: str
@@ -45,9 +47,16 @@ class Stage:
     settings: str
     grid: Grid
     result: Grid
+    needed: Mask | None = None
 
     def tile(self, region: Region) -> Tile:
         return self.grid.tile(self.work, region, self.result)
+
+    def sample(self) -> list[Tile]:
+        """What the probes of a `Measure` read."""
+        assert isinstance(self.work, Measure)
+        every = np.arange(self.grid.layout.shots)
+        return self.grid.sample(self.work, every if self.needed is None else every[self.needed])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,42 +92,21 @@ def make_plan(
     if chosen and workflow.input.neighbours and workflow.steps:
         try:
             whole = _plan(workflow, with_shots(workflow, sources, None), outputs)
-            if further := _neighbours(whole, chosen):
+            if further := further_shots(whole, chosen):
                 plan = _plan(workflow, with_shots(workflow, sources, [*chosen, *further]), outputs)
                 note = (
                     f"The chosen shots need {count(len(further), 'neighbouring shot')}, which are "
                     "read too and left out of the outputs. To do without them, set "
                     "input.neighbours to false."
                 )
-                return replace(plan, notes=(*plan.notes, note), chosen=chosen)
+                stages = marking_needed(plan, chosen)
+                return replace(plan, stages=stages, notes=(*plan.notes, note), chosen=chosen)
         except InputError as error:
             cause = str(error).partition("\n")[0]
             said = [f"The chosen shots are processed without their neighbours, because of: {cause}"]
     sources = {name: replace(source, reader=None) for name, source in sources.items()}
     plan = _plan(workflow, sources, outputs)
     return replace(plan, notes=(*plan.notes, *said))
-
-
-def _neighbours(whole: Plan, chosen: Sequence[int]) -> list[int]:
-    """The numbers of the further shots that bear on the chosen ones, in a plan of them all."""
-    layout, records = whole.layout, whole.sources["pressure"].inventory.records
-    if layout.gathers != "shot":
-        return []
-    needed = np.isin(records, chosen)
-    stages = [stage for stage in whole.stages if stage.result.layout.lines == layout.lines]
-    sampled = max((s.work.shots for s in stages if isinstance(s.work, Measure)), default=0)
-    for stage in (stage for stage in reversed(stages) if not isinstance(stage.work, Measure)):
-        for run in [run for run in runs(needed.view(np.int8)) if needed[run.start]]:
-            for part in stage.tile(Region(run.start, run.stop)).parts:
-                for region in (part.own.widened(stage.work.halo, part.line), *part.neighbours):
-                    needed[region.rows] = True
-    for line in layout.lines:
-        # A decision about the survey looks at so many shots in a row.
-        rows = np.flatnonzero(needed[line.first : line.stop])
-        if rows.size and np.ptp(rows) < (span := min(sampled, line.shots)) - 1:
-            first = line.first + np.clip((rows[0] + rows[-1] + 1 - span) // 2, 0, line.shots - span)
-            needed[first : first + span] = True
-    return np.setdiff1d(records[needed], chosen).tolist()
 
 
 def _plan(

@@ -9,9 +9,9 @@ import numpy as np
 from upwave.cube.gathers import block_of
 from upwave.cube.regrid import on_map
 from upwave.cube.store.layout import Geometry, Layout, Line
-from upwave.physics.core.arrays import Real
+from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Conditions
-from upwave.steps.contract.passes import Measure, MidpointPass, Pass, ShotPass
+from upwave.steps.contract.passes import Aperture, Measure, MidpointPass, Pass, ShotPass
 
 _ROWS_AT_ONCE = 256  # shots whose geometry the client holds at one time
 
@@ -127,11 +127,11 @@ class Grid:
             parts.append(Part(line, own, self._neighbours(line, own, work.aperture), midpoints))
         return Tile(region, tuple(parts))
 
-    def sample(self, work: Measure) -> list[Tile]:
-        """Runs of shots spread evenly through the survey, on each cable in turn."""
+    def sample(self, work: Measure, rows: Indices) -> list[Tile]:
+        """Runs of shots spread evenly through these rows, on each cable in turn."""
         layout, chosen = self.layout, set()
         for place in range(work.places):
-            row = int((place + 0.5) * layout.shots / work.places)
+            row = int(rows[int((place + 0.5) * len(rows) / work.places)])
             line = layout.line_of(row)
             count = min(work.shots, line.shots)
             first = min(max(row - count // 2, line.first), line.stop - count)
@@ -140,15 +140,17 @@ class Grid:
         order = sorted(chosen, key=lambda region: (region.first, region.cable or 0))
         return [self.tile(work, region, self) for region in order]
 
-    def _neighbours(self, line: Line, own: Region, aperture: float) -> tuple[Region, ...]:
+    def _neighbours(self, line: Line, own: Region, aperture: Aperture) -> tuple[Region, ...]:
         if not aperture:
             return ()
         from scipy.spatial import KDTree
 
-        ours = self._sources[own.rows]
-        box = (self._sources >= ours.min(0) - aperture) & (self._sources <= ours.max(0) + aperture)
-        rows = np.flatnonzero(box.all(axis=1))
-        rows = rows[KDTree(ours).query(self._sources[rows])[0] <= aperture]
+        # In the line's frame, and in apertures.
+        turned = (self._sources @ [1, 1j]) * np.exp(-1j * line.heading)
+        sources = np.c_[turned.real, turned.imag] / np.maximum(aperture, 1e-6)
+        ours, norm = sources[own.rows], np.inf if isinstance(aperture, tuple) else 2
+        rows = np.flatnonzero(((sources >= ours.min(0) - 2) & (sources <= ours.max(0) + 2)).all(1))
+        rows = rows[KDTree(ours).query(sources[rows], p=norm)[0] <= 1 + 1e-9]
         others = (other for other in self.layout.lines if other != line)
         near = (rows[slice(*np.searchsorted(rows, [ln.first, ln.stop]))] for ln in others)
         return tuple(Region(int(r[0]), int(r[-1]) + 1, own.cable) for r in near if r.size)

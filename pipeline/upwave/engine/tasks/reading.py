@@ -11,7 +11,7 @@ from upwave.cube.gathers import Depths, block_of
 from upwave.cube.store.cube import ALL, Cube
 from upwave.cube.store.layout import Geometry, Line
 from upwave.engine.planning.regions import Part, Region
-from upwave.physics.core.arrays import Array
+from upwave.physics.core.arrays import Array, Mask
 from upwave.physics.core.gather import Block, Conditions
 from upwave.steps.contract.passes import Batch, Facts
 
@@ -29,7 +29,10 @@ class Partner:
 
 @dataclass(frozen=True)
 class Reader:
-    """`cubes` holds, for each variable that is read, its cube and its name there."""
+    """`cubes` holds, for each variable that is read, its cube and its name there.
+
+    Batches hold the variables in `reads`, and fetch those `on_demand` when asked.
+    """
 
     cubes: Mapping[str, tuple[Cube, str]]
     reads: tuple[str, ...]
@@ -37,6 +40,8 @@ class Reader:
     partners: Mapping[str, Partner]
     conditions: Conditions
     facts: Facts
+    on_demand: tuple[str, ...] = ()
+    needed: Mask | None = None
 
     @cached_property
     def grid(self) -> Cube:
@@ -88,7 +93,12 @@ class Reader:
             tuple(self.batch(other, bins=bins) for other in others),
             self._records[region.rows],
             1 + np.arange(layout.channels)[region.columns(layout.channels, layout.cables)],
+            np.ones(len(traces), bool) if self.needed is None else self.needed[region.rows],
+            self._fetch if self.on_demand else None,
         )
+
+    def _fetch(self, name: str, rows: slice, cable: int) -> Array:
+        return self.read(name, Region(rows.start, rows.stop, cable))
 
     def read(self, name: str, region: Region, bins: slice = ALL) -> Array:
         cube, stored = self.cubes[name]
@@ -116,7 +126,8 @@ class Reader:
             if batch.line.shot_interval
             else -block.offsets[:, [0, -1]]
         )
-        one_cable = block.live.shape[1] == self.grid.layout.width
+        # What is fetched on demand comes in the stored order.
+        one_cable = block.live.shape[1] == self.grid.layout.width and not self.on_demand
         return _turned if one_cable and np.diff(ends).mean() > 1e-2 else lambda batch: batch
 
     def _partner(self, partner: Partner, traces: Array, line: Line, region: Region) -> Block:

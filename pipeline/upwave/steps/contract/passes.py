@@ -12,12 +12,14 @@ import numpy as np
 
 from upwave.cube.store.cube import Variable
 from upwave.cube.store.layout import Line
-from upwave.physics.core.arrays import Array, Complex, Indices, Real
+from upwave.physics.core.arrays import Array, Complex, Indices, Mask, Real
 from upwave.physics.core.gather import Block, Gather, Side
 
 # What the run has learnt so far: numbers, text, small arrays and wavelets, by name. "wavelet" is
 # the signature, once there is one, and "wavelet_origin" is "given" or the method that found it.
 Facts = Mapping[str, Any]
+# In metres: a radius, or the distances along and across a line.
+Aperture = float | tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,12 @@ class Batch:
         Each shot's number in the input.
     channels
         Each column's channel in the cube, counted from 1 through all the cables.
+    needed
+        For each shot, whether its result bears on an output. The others are there only to be read,
+        for the sake of `input.shots`, and a dear pass may skip them.
+    read
+        `read(name, rows, cable)` gives one of the pass's `on_demand` as [shot, channel, ...], for a
+        slice of the cube's rows within the batch or a neighbour.
     """
 
     block: Block
@@ -59,6 +67,8 @@ class Batch:
     neighbours: tuple["Batch", ...] = ()
     records: Indices = field(default_factory=lambda: np.zeros(0, int))
     channels: Indices = field(default_factory=lambda: np.zeros(0, int))
+    needed: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    read: Callable[[str, slice, int], Array] | None = None
 
     def cropped(self) -> Self:
         """Only the batch's own shots."""
@@ -68,6 +78,7 @@ class Batch:
             own=slice(0, len(self.rows[self.own])),
             rows=self.rows[self.own],
             records=self.records[self.own],
+            needed=self.needed[self.own],
             partners={name: block.shots(self.own) for name, block in self.partners.items()},
             fields={name: values[self.own] for name, values in self.fields.items()},
         )
@@ -132,7 +143,8 @@ class _Pass:
     reads: tuple[str, ...] = ("pressure",)
     all_cables: bool = False
     halo: int = 0
-    aperture: float = 0.0
+    aperture: Aperture = 0.0
+    on_demand: tuple[str, ...] = ()
     when: Callable[[Facts], bool] | None = None
     ignores: tuple[str, ...] = ()
     memory: float = 4.0
@@ -160,7 +172,10 @@ class ShotPass(_Pass):
         The further shots that a batch needs on either side, along its line.
     aperture
         In metres. `batch.neighbours` holds the shots of the other guns and sail lines that were
-        fired within this distance of the batch's own.
+        fired within this distance of the batch's own. A pair gives it along and across the line.
+    on_demand
+        Those of `reads` that are too large to hold. They are in neither the batch nor its
+        neighbours, and `batch.read` fetches them. `memory` then counts only the own shots' data.
     samples, dt, start
         The time axis of the result, in seconds, where it differs from the input's.
     moves
@@ -289,6 +304,12 @@ def written(work: Pass) -> Mapping[str, Kind]:
     return {} if isinstance(work, Measure) else work.writes
 
 
+def is_work_space(work: Pass) -> bool:
+    """Whether the result is spectra, which go once the later passes of the step have read them."""
+    kinds = set(map(type, written(work).values()))
+    return Spectra in kinds and Traces not in kinds
+
+
 def regrids(work: Pass) -> bool:
     """Whether the result lies on another grid than the input."""
     return isinstance(work, MidpointPass) or (isinstance(work, ShotPass) and bool(work.time_axis))
@@ -300,6 +321,7 @@ def shares_task(first: Pass | None, later: Pass | None) -> bool:
         isinstance(first, ShotPass)
         and isinstance(later, ShotPass)
         and not (first.stream or later.stream or later.halo or later.aperture)
+        and not (first.on_demand or later.on_demand)
         and not (regrids(first) or regrids(later))
         and first.all_cables == later.all_cables
     )

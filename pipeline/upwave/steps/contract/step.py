@@ -46,6 +46,10 @@ class Step(Options, ABC):
     pictures
         Titles by variable name, for small variables [shot, channel] or [shot, channel, window]
         that the report draws.
+    panels
+        Titles by the name of a fact that the report draws as gathers side by side. The fact has
+        "records" (arrays [trace, time] by title), each trace's "positions" with their "label", and
+        "dt" and "start" in seconds.
     tables
         Column headings by the name of a fact that is a 2D array. The run writes it as NAME.txt.
     """
@@ -59,6 +63,7 @@ class Step(Options, ABC):
     keeps_receiver_arrays: ClassVar[bool] = False
     outputs: ClassVar[Mapping[str, str]] = {}
     pictures: ClassVar[Mapping[str, str]] = {}
+    panels: ClassVar[Mapping[str, str]] = {}
     tables: ClassVar[Mapping[str, str]] = {}
 
     @classmethod

@@ -149,8 +149,8 @@ def test_a_run_beside_the_users_files_writes_under_other_names(root, client):
 def test_an_output_goes_through_a_link_and_replaces_only_a_result(root, monkeypatch, attributes):
     if not attributes:
         monkeypatch.delattr(os, "setxattr", raising=False)
+    (root / "cube.zarr").symlink_to(root / "disk" / "cube")
     cube = ingest(str(root / "in.sgy"), root)
-    (root / "disk").mkdir()
     (root / "out.sgy").symlink_to(root / "disk" / "result.sgy")
     for _ in range(2):
         assert export(cube, root / "out.sgy").is_symlink()
@@ -192,3 +192,24 @@ def test_damage_to_a_chunk_that_all_the_cubes_share_is_mended(root, client):
         chunk.write(b"damage")
     assert "made again" in upwave.run(settings, client).warnings[-1]
     assert (root / "out.sgy").read_bytes() == result
+
+
+def test_a_plain_copy_of_a_project_runs_again(tmp_path, client):
+    settings = {
+        "model": {**MODEL, "files": {"in.sgy": {}}, "wavelet": "gun.txt"},
+        "input": {"pressure": "in.sgy"},
+        "output": {"segy": "out.sgy", "format": "ibm"},
+        "qc": {"report": False},
+    }
+    (tmp_path / "first").mkdir()
+    (tmp_path / "first" / "job.yaml").write_text(json.dumps(settings))
+    upwave.run(tmp_path / "first" / "job.yaml", client)
+    for copy in ("second", "third"):
+        shutil.copytree(tmp_path / "first", tmp_path / copy, copy_function=shutil.copyfile)
+    upwave.run(tmp_path / "second" / "job.yaml", client)
+    shutil.copyfile(tmp_path / "third" / "in.sgy", tmp_path / "third" / "out.sgy")
+    with open(tmp_path / "third" / "out.sgy", "r+b") as file:
+        file.seek(3900)
+        file.write(b"mine")
+    with pytest.raises(InputError, match=r"out\.sgy: a file is there"):
+        upwave.run(tmp_path / "third" / "job.yaml", client)

@@ -86,6 +86,7 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     attributes["gains"] = asdict(inventory.gains)
     if isinstance(origin, Stored) and "moved_depths" in origin.cube.attributes:
         attributes["moved_depths"] = []
+    storage.make_folder(url)
     for name in storage.names_in(url):
         if name != "zarr.json":
             storage.remove(storage.join(url, name))

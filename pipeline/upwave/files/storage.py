@@ -120,6 +120,12 @@ def still_has(url: str, size: int, text: str) -> bool:
     return now_size == size and (ours[0] == theirs[0] if elsewhere else now == text)
 
 
+def make_folder(url: str) -> None:
+    """Make a local folder, or the one that a link there points to. Object stores need none."""
+    if not is_remote(url):
+        os.makedirs(real(url), exist_ok=True)
+
+
 def names_in(url: str) -> list[str]:
     """The entries of a folder; none if it is absent."""
     system, path = filesystem(url)

@@ -1,7 +1,10 @@
 """Writes a modelled survey as SEG-Y rev 1, with IEEE floats and positions in centimetres."""
 
+import filecmp
 import os
+import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
 import numpy as np
@@ -14,6 +17,9 @@ from upwave.modelling.spec import LINE, Contents, Model
 from upwave.physics.core.arrays import Array
 from upwave.segy.file import FILE_HEADER_BYTES
 from upwave.segy.new_headers import CENTIMETRES, file_header
+
+_TITLE = "SYNTHETIC MARINE SURVEY MODELLED BY UPWAVE"
+_SIGNS = (_TITLE.encode("cp037"), b"# time (s), amplitude")  # How modelled files start.
 
 
 def model_files(model: Model, base: str) -> list[str]:
@@ -43,8 +49,8 @@ def write_model(model: Model, base: str, overwrite: bool = False, detail: str = 
     for url in urls:
         if [storage.real(other) for other in urls].count(storage.real(url)) > 1:
             raise InputError(f"{url}: the model names this file twice.\nRename one of them.")
-        if not overwrite and not os.path.isdir(url):
-            ownership.refuse_to_replace(url, "model", "To replace it, use --overwrite.")
+    if not overwrite:
+        refuse_to_replace(model, base, urls, "To replace it, use --overwrite.")
     for held in model.files.values():
         shooting.check(model, held or Contents())
     url = base
@@ -61,6 +67,44 @@ def write_model(model: Model, base: str, overwrite: bool = False, detail: str = 
             f"{url}: cannot be written ({error.strerror or error}).\nChoose another path."
         ) from None
     return urls
+
+
+@contextmanager
+def modelled_aside(model: Model, base: str) -> Iterator[dict[str, str]]:
+    """The model's files in a temporary folder, each by the path that it is meant to have."""
+    with tempfile.TemporaryDirectory(prefix="upwave-model-") as folder:
+
+        def aside(path: str) -> str:
+            return storage.join(folder, storage.resolve(path, base).lstrip("/"))
+
+        moved = {
+            "files": {aside(path): held for path, held in model.files.items()},
+            "wavelet": model.wavelet and aside(model.wavelet),
+        }
+        try:
+            written = write_model(model.model_copy(update=moved), folder)
+            yield dict(zip(model_files(model, base), written, strict=True))
+        except InputError as error:
+            raise InputError(str(error).replace(folder, "")) from None
+
+
+def refuse_to_replace(model: Model, base: str, urls: list[str], cure: str) -> None:
+    """Raise `InputError` if one of the model's files `urls` is the user's.
+
+    A plain copy of a modelled file has lost its mark, so it is compared with what the model gives.
+    """
+    with ExitStack() as stack:
+        again: dict[str, str] = {}
+        for url in (url for url in urls if not os.path.isdir(url)):
+            try:
+                ownership.refuse_to_replace(url, "model", cure)
+            except InputError:
+                start = storage.read_bytes(url, 0, 80)
+                if storage.is_remote(url) or not any(sign in start for sign in _SIGNS):
+                    raise
+                again = again or stack.enter_context(modelled_aside(model, base))
+                if not filecmp.cmp(url, again[url], shallow=False):
+                    raise
 
 
 def _surveys(model: Model, base: str) -> Iterator[tuple[str, Contents, range]]:
@@ -86,7 +130,7 @@ def _write_survey(file: BinaryIO, model: Model, held: Contents, lines: range) ->
 
 def _file_header(model: Model, held: Contents, ensemble: int) -> bytes:
     text = [
-        "SYNTHETIC MARINE SURVEY MODELLED BY UPWAVE",
+        _TITLE,
         f"{model.source.kind} source, {model.source.signature} at {model.source.peak:g} Hz",
         f"sensor: {held.sensor}",
         *(f"{name.replace('_', ' ')}: {value}" for name, value in vars(held.events).items()),

@@ -22,13 +22,14 @@ _END_SHOTS = 64  # Offsets are tried that pair shots this near to the ends of th
 class _Fit:
     """Point number = `step` × shot number + `offset`. `rows` are in the navigation, or -1.
 
-    `rival` is another offset that fits as many shots.
+    `rival` is another offset that fits as many shots, if this one was `guessed`.
     """
 
     rows: Indices
     step: int
     offset: int
     rival: int | None = None
+    guessed: bool = False
 
     @property
     def matched(self) -> int:
@@ -194,7 +195,7 @@ def _fit(numbers: Indices, shots: Array, rows: Indices, options: NavigationOptio
         return None
     first = min(best, key=lambda fit: abs(fit.offset - (points[0] - ours[0])))
     rival = next((fit.offset for fit in best if fit is not first), None)
-    return _Fit(first.rows, step, first.offset, rival)
+    return _Fit(first.rows, step, first.offset, rival, guessed=True)
 
 
 def _step(numbers: Indices, fired: Indices) -> int:
@@ -214,7 +215,7 @@ def _accepted(table: Table, fit: _Fit, navigation: Navigation, which: str) -> In
             "input.navigation.shot_offset to the point number less the shot number"
             + (f" times {fit.step}, and shot_step to {fit.step}." if fit.step != 1 else ".")
         )
-    if not fit.direct:
+    if fit.guessed and not fit.direct:
         times = f"{fit.step} × " * (fit.step != 1)
         table.notes.append(
             f"The navigation's point numbers{which} are taken to be {times}the shot numbers "

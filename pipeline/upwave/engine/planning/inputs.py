@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from upwave.cube.inventory import InputReader, Inventory, expand
 from upwave.engine.planning.cache_keys import digest, fingerprint
 from upwave.engine.planning.modelled_inputs import expand_with
 from upwave.engine.run_folder import own_files
+from upwave.engine.run_folder.earlier_outputs import left_by_last_run
 from upwave.errors import InputError
 from upwave.files import ownership, storage
 from upwave.physics.core.gather import Side
@@ -257,18 +257,6 @@ def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
                 "Choose another output.directory."
             )
     return outputs
-
-
-def left_by_last_run(path: str, directory: str) -> bool:
-    """Whether the folder's records show an unmarked file to be its output, as it was written."""
-    if not storage.exists(path):
-        return False
-    stages = storage.join(directory, "stages")
-    for name in (name for name in storage.names_in(stages) if name.startswith("export")):
-        with suppress(OSError, ValueError, TypeError):
-            if fingerprint(path) in storage.read_json(storage.join(stages, name)):
-                return True
-    return False
 
 
 def same_file(first: str, second: str) -> bool:

@@ -1,7 +1,6 @@
 """The files of a workflow's `model` section: written for a run, and stood in for by a check."""
 
 import fnmatch
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -9,7 +8,7 @@ from upwave.cube.paths import expand
 from upwave.engine.planning.cache_keys import digest, fingerprint
 from upwave.errors import InputError
 from upwave.files import ownership, storage
-from upwave.segy.write_synthetic import model_files, write_model
+from upwave.segy.write_synthetic import model_files, modelled_aside, refuse_to_replace, write_model
 from upwave.workflow.schema import Workflow
 
 _CURE = "To replace it, set output.overwrite to true; to process it, remove the model section."
@@ -25,25 +24,11 @@ def write_modelled_inputs(workflow: Workflow, say: Callable[[str], None]) -> Non
 @contextmanager
 def stand_ins(workflow: Workflow) -> Iterator[dict[str, str]]:
     """A temporary copy of each file that a run would model first, by that file's path."""
-    files = _outdated(workflow)
-    if not workflow.model or not files:
+    if workflow.model and _outdated(workflow):
+        with modelled_aside(workflow.model, workflow.folder) as files:
+            yield files
+    else:
         yield {}
-        return
-    with tempfile.TemporaryDirectory(prefix="upwave-check-") as folder:
-
-        def mirrored(path: str) -> str:
-            return storage.join(folder, storage.resolve(path, workflow.folder).lstrip("/"))
-
-        model = workflow.model.model_copy(
-            update={
-                "files": {mirrored(path): held for path, held in workflow.model.files.items()},
-                "wavelet": workflow.model.wavelet and mirrored(workflow.model.wavelet),
-            }
-        )
-        try:
-            yield dict(zip(files, write_model(model, folder), strict=True))
-        except InputError as error:
-            raise InputError(str(error).replace(folder, "")) from None
 
 
 def expand_with(patterns: tuple[str, ...], planned: list[str]) -> list[str]:
@@ -74,8 +59,9 @@ def _outdated(workflow: Workflow) -> list[str]:
     for url in files:
         if workflow.path and storage.identity(url) == storage.identity(workflow.path):
             raise InputError(f"{url}: the model would write over its workflow.\nRename the file.")
-        if not workflow.output.overwrite and not _of_an_earlier_release(url, files[0]):
-            ownership.refuse_to_replace(url, "model", _CURE)
+    if not workflow.output.overwrite:
+        unknown = [url for url in files if not _of_an_earlier_release(url, files[0])]
+        refuse_to_replace(workflow.model, workflow.folder, unknown, _CURE)
     return files
 
 

@@ -45,6 +45,7 @@ def check_folder(directory: str) -> None:
 def claim(directory: str) -> None:
     """Start the folder's ledger, unless it has one."""
     check_folder(directory)
+    storage.make_folder(directory)
     if not _parsed(_content(storage.join(directory, _LEDGER))):
         storage.write_json(storage.join(directory, _LEDGER), _ledger(directory))
 

@@ -25,7 +25,8 @@ def folder(request, tmp_path):
 
 def test_the_run_and_all_its_stages_open(folder):
     run = upwave.open_run(folder / "run")
-    assert list(run)[-2:] == ["remove_multiples", "multiples"]
+    assert run.labels[-1] == "remove_multiples"
+    assert "multiples" in run
     for stage in run:
         assert run.gather(stage).traces.shape == (16, 128)
     removed = run["deghost_source"].pressure - run.result.pressure

@@ -215,6 +215,8 @@ class _JoinedObjects(Assembly):
                 file.write(storage.read_bytes(storage.join(self._folder, name)))
             file.close()
         except BaseException:
+            # Azure's client would publish the short file as it is closed, or collected.
+            file.closed = True
             file.discard()
             raise
         file.commit()

@@ -14,6 +14,7 @@ import fsspec
 from upwave.errors import InputError
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "az": "azure", "abfs": "azure"}
 
 
 def is_remote(url: str) -> bool:
@@ -72,7 +73,8 @@ def filesystem(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
     try:
         return fsspec.core.url_to_fs(url, use_listings_cache=False)
     except ImportError as error:
-        cure = "pip install 'upwave[s3]'" if url.startswith("s3") else str(error)
+        extra = _EXTRAS.get(url.partition("://")[0])
+        cure = f"pip install 'upwave[{extra}]'" if extra else str(error)
         raise InputError(f"{url}: this storage needs a library that is missing.\n{cure}") from None
     except ValueError as error:
         raise InputError(f"{url}: {error}.") from None

@@ -1,7 +1,7 @@
 """Runs the benchmarks, each in a fresh process with one BLAS thread, and prints their figures.
 
 Usage: python benchmarks/run.py [NAME...]. Keep the machine otherwise idle. They need the `dev`
-extra, and 20 GB of space in the temporary folder.
+extra, and 40 GB of space in the temporary folder.
 """
 
 import argparse
@@ -23,6 +23,8 @@ NAMES = (
     "throughput",
     "scaling",
     "small_workers",
+    "full_size",
+    "large_graph",
 )
 
 

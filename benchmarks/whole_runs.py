@@ -22,10 +22,14 @@ CHAIN = ["remove_direct_wave", *DEGHOSTING, "remove_multiples"]
 
 @dataclass(frozen=True)
 class Measured:
-    """`memory` is the peak of all the run's processes together, and `workers` how many it made."""
+    """`memory` is the peak of all the run's processes together, and `worker_memory` of any one.
+
+    `workers` is how many it made.
+    """
 
     seconds: float
     memory: int
+    worker_memory: int
     workers: int
     stages: dict[str, float]
     output: str
@@ -82,13 +86,14 @@ def run(
         # An installed Upwave has its bytecode, so a checkout must be allowed to keep it too.
         variables = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **(env or {})}
         process = psutil.Popen(command, stdout=said, env=variables)
-        family, polls = [process], 0
+        family, polls, largest = [process], 0, 0
         while watched and process.poll() is None:
             try:
                 if polls % 10 == 0:
                     family = [process, *process.children(recursive=True)]
                     workers |= {member.pid for member in family[1:] if _works(member)}
-                peak = max(peak, sum(member.memory_info().rss for member in family))
+                sizes = [member.memory_info().rss for member in family]
+                peak, largest = max(peak, sum(sizes)), max([largest, *sizes[1:]])
             except psutil.Error:
                 polls = -1
             polls += 1
@@ -101,4 +106,4 @@ def run(
         raise RuntimeError(f"upwave run failed:\n{output}")
     stages = {stage.name: stage.seconds for stage in upwave.open_run(folder).timings}
     shutil.rmtree(folder)
-    return Measured(seconds, peak, len(workers), stages, output)
+    return Measured(seconds, peak, largest, len(workers), stages, output)

@@ -103,7 +103,18 @@ def test_tasks_shrink_with_the_workers_memory_but_not_with_their_number(tmp_path
     one, two = (check(tmp_path, tmp_path, overrides={"cluster.workers": n}) for n in (1, 2))
     stage = next(stage for stage in one.plan.stages if stage.step == "deghost_source")
     assert one.rows([stage]) == two.rows([stage])
-    assert replace(one, memory=one.least_need(stage)).rows([stage]) < one.rows([stage])
+    tight = replace(one, memory=one.least_need(stage))
+    assert tight.rows([stage]) < one.rows([stage])
+    assert not one.doubts()
+    assert "deghost_source" in tight.doubts()[0]
+
+
+def test_more_memory_than_the_usual_never_makes_a_task_larger(files, tmp_path):
+    sizer = check(files, tmp_path)
+    for stage in sizer.plan.stages:
+        for memory in (1e2, 1e3, 1e4):
+            greedy = [replace(stage, work=replace(stage.work, memory=memory))]
+            assert len({replace(sizer, memory=n).rows(greedy) for n in (3.5e9, 1e10, 1e12)}) == 1
 
 
 @pytest.mark.parametrize("fault", ["raises", "returns NaN"])

@@ -119,7 +119,7 @@ def show_plan(sizer: "Sizer") -> None:
         f"{count(layout.width, 'channel')}, "
         f"{layout.samples} samples at {1000 * layout.dt:g} ms, signal up to {plan.band:.0f} Hz."
     )
-    for text in (*plan.notes, *(f"Warning: {text}" for text in plan.warnings)):
+    for text in (*plan.notes, *(f"Warning: {text}" for text in (*plan.warnings, *sizer.doubts()))):
         print(text)
     rows = [("stage", "works on", "shots a task", "memory", "disk", "time on a core")]
     memory, costs = sizer.export_need(), core_seconds(plan)

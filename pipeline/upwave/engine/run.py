@@ -113,7 +113,7 @@ def _prepare(workflow: Workflow, pool: Pool) -> Runner:
     sizer = _fitted(plan, *pool.capacity())
     for text in plan.notes:
         journal.say(text)
-    for text in plan.warnings:
+    for text in (*plan.warnings, *sizer.doubts()):
         journal.say(text, warning=True)
     return Runner(plan, pool, sizer)
 

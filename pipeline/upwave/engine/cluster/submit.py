@@ -1,6 +1,7 @@
 """Hands a graph of tasks to the cluster, a window of them at a time."""
 
 import itertools
+import math
 import os
 import pickle
 import queue
@@ -26,6 +27,8 @@ from upwave.files import storage
 from upwave.workflow.cluster import Cluster
 
 WINDOW = 2048  # the most tasks that are submitted and not finished
+_WINDOW_THREADS = 64  # that one window keeps busy; a larger cluster gets several
+_REFILL = 8  # the window is topped up once one in so many of its tasks has finished
 _POLL_SECONDS = 0.5  # between fetches of results: one for each task would slow the workers
 _TEND_SECONDS = 2.0  # between looks at the workers
 _PATIENT_SECONDS = 60.0  # without a worker, before the user hears of it
@@ -76,6 +79,7 @@ class Pool:
         self.versions = versions or Versions.of(())
         self.foreign = client is not None or settings.scheduler is not None
         self.held: dict[Key, Any] = {}
+        self.threads = 0  # of all the workers, at the last look
         stack.callback(self.release)
         self._backend = (backend_of if client is None else Running)(settings, journal.directory)
         self._tended = self._staffed = self._told = time.monotonic()
@@ -134,7 +138,8 @@ class Pool:
         self._staffed += max(0, now - self._tended - _PATIENT_SECONDS)
         self._tended = now
         self._backend.tend(self.client)
-        if self.client.nthreads():
+        self.threads = sum(self.client.nthreads().values())
+        if self.threads:
             self._staffed = self._told = now
         elif now > self._staffed + self._backend.wait:
             raise self._backend.gave_up()
@@ -194,9 +199,10 @@ class _Window:
                 self._pool.client.cancel([future for _, future in self._running.values()])
 
     def _submit(self) -> None:
-        if len(self._running) > WINDOW // 2:
+        window = WINDOW * max(1, math.ceil(self._pool.threads / _WINDOW_THREADS))
+        if (room := window - len(self._running)) < max(1, window // _REFILL):
             return
-        drawn = itertools.islice(self._waiting, WINDOW - len(self._running))
+        drawn = itertools.islice(self._waiting, room)
         if not (batch := {task.function.key(task.index): task for task in drawn}):
             return
         known = {key: future for key, (_, future) in self._running.items()} | self._pool.held

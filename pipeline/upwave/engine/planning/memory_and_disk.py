@@ -1,13 +1,13 @@
 """How many shots a task takes, and the memory and disk that a run needs.
 
-A task's size follows from the survey, and shrinks only when a worker cannot hold it. The number
-of workers never enters, so it cannot change the result.
+A task's size follows from the survey, so neither the number of workers nor their memory changes
+the result. It shrinks only for a worker that could not hold it, and the run then says so.
 """
 
 import math
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dask.utils import format_bytes
@@ -33,6 +33,7 @@ from upwave.steps.contract.passes import (
 
 SLICE_BINS = 16  # frequencies in a chunk of spectra, and in a task that works on them
 WORKER_BYTES = 300 * 2**20  # what a worker holds before its first task
+_USUAL_LIMIT = 3.5e9  # bytes for each thread, which tasks keep within however much more there is
 _USABLE = 0.8  # the share of a worker's limit that tasks may fill before dask's watch acts
 _TASK_BYTES = 64 * 2**20  # the traces of a task with no halo, where 16 shots would be more
 _SLICE_SHOTS = 256  # the fewest own shots of a task on spectra, for matrix products of some size
@@ -77,7 +78,11 @@ class Sizer:
         elif work.all_cables:
             wanted //= layout.cables
         rows = unit * max(1, math.ceil(min(wanted, layout.shots) / unit))
-        while rows > unit and self.need(stages, rows) > self.memory * self.threads:
+        usual = replace(self, threads=1)
+        while rows > unit and (
+            usual.need(stages, rows) > _USUAL_LIMIT
+            or self.need(stages, rows) > self.memory * self.threads
+        ):
             rows = unit * math.floor(0.8 * rows / unit) or unit
         # Tasks of equal size finish together.
         return unit * math.ceil(layout.shots / math.ceil(layout.shots / rows) / unit)
@@ -106,6 +111,21 @@ class Sizer:
                 f"and they have {format_bytes(int(self.memory * self.threads))}.\n"
                 "Raise cluster.memory, or use fewer workers or threads."
             )
+
+    def doubts(self) -> list[str]:
+        """A warning, if a pass that works across shots gets fewer of them than it usually does."""
+        roomy = replace(self, memory=math.inf)
+        tiled = (stage for stage in self.plan.stages if not isinstance(stage.work, Measure))
+        across = [[stage] for stage in tiled if stage.work.halo or stage.work.aperture]
+        shrunk = [group for group in across if self.rows(group) < roomy.rows(group)]
+        if not shrunk:
+            return []
+        need = max(self.need(group, roomy.rows(group)) for group in shrunk)
+        return [
+            f"To fit the workers' memory, {', '.join(stage.name for (stage,) in shrunk)} will take "
+            "fewer shots at a time than usual, which may change the result slightly. With "
+            f"{format_bytes(math.ceil(need))} or more for each worker, it is always the same."
+        ]
 
     def stored(self, stage: Stage) -> int:
         """The bytes that a stage writes."""

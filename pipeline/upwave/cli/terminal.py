@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from upwave.engine.run_folder.result import Run
     from upwave.engine.run_folder.status import Progress, Status
 
-_PLAIN_SECONDS = 30
+_PLAIN_SECONDS = 30  # between lines of progress, where the output is not a terminal
 
 
 class Terminal:

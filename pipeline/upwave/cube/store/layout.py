@@ -8,8 +8,8 @@ import numpy as np
 
 from upwave.physics.core.arrays import Array, Mask, Real
 
-CHUNK_BYTES = 8 * 2**20
-MOST_CHUNK_ROWS = 16
+CHUNK_BYTES = 8 * 2**20  # of traces: enough to hide the latency of an object store
+MOST_CHUNK_ROWS = 16  # shots in a chunk, so that a short line still has several tasks
 POSITIONS = tuple(f"{end}_{axis}" for end in ("source", "receiver") for axis in ("x", "y", "depth"))
 
 

@@ -11,8 +11,8 @@ from upwave.errors import InputError
 from upwave.workflow.cluster import Cluster
 
 _TAG = "upwave-run"
-_SCHEDULER_PORT = 8786
-_DASHBOARD_PORT = 8787
+_SCHEDULER_PORT = 8786  # dask's usual one
+_DASHBOARD_PORT = 8787  # the next, so that one rule opens both
 _RELEASE_SECONDS = 300.0  # for terminated instances to let go of their security group
 _RETRY_SECONDS = 3.0  # between tries to delete that group
 

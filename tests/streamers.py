@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upwave.modelling import Dipping, Modeller, Plane, airgun, points
+from upwave.modelling import Dipping, Gun, Modeller, Plane, airgun, points, with_noise
 from upwave.physics.core.gather import Conditions
 
 PEAK_TIME = 0.06
@@ -32,3 +32,16 @@ def error(result, exact):
     kept = np.s_[result.live, : -round(0.2 / result.dt)]
     wanted = exact.traces[kept].astype(float)
     return 100 * np.linalg.norm(result.traces[kept] - wanted) / np.linalg.norm(wanted)
+
+
+def line(events, shots=12, x=-OFFSETS, **options):
+    """Shots 25 m apart, with a little ambient noise."""
+    at = 25.0 * np.arange(shots)
+    block = modeller(**options).block(points(at, 0, 6), points(at[:, None] + x, 0, 9), events)
+    return with_noise(block, 0.01 * block.traces.std())
+
+
+def six_guns():
+    """An array 15 m long, whose bubbles are strong and of different periods."""
+    places = zip(np.linspace(-7.5, 7.5, 6), [0.14, 0.08, 0.12, 0.07, 0.1, 0.09], strict=True)
+    return [Gun(x, 4.0 * (-1) ** n, airgun(25, lag, 0.5)) for n, (x, lag) in enumerate(places)]

@@ -11,7 +11,8 @@ from upwave.modelling.events import (
     Events,
 )
 from upwave.modelling.layers import Layer, Layered
-from upwave.modelling.modeller import Modeller, points, with_dead, with_noise
+from upwave.modelling.modeller import Gun, Modeller, points, with_dead, with_noise
+from upwave.modelling.noise import with_interference, with_swell
 from upwave.modelling.planes import Dipping, Plane
 from upwave.modelling.signatures import airgun, ricker
 
@@ -24,6 +25,7 @@ __all__ = [
     "SCATTERED",
     "Dipping",
     "Events",
+    "Gun",
     "Layer",
     "Layered",
     "Modeller",
@@ -33,5 +35,7 @@ __all__ = [
     "points",
     "ricker",
     "with_dead",
+    "with_interference",
     "with_noise",
+    "with_swell",
 ]

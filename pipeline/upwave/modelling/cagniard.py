@@ -59,8 +59,9 @@ def cagniard_event(
         The pressure of that event.
     """
     earth, conditions = modeller.earth, modeller.conditions
-    if not isinstance(earth, Layered) or earth.layers[1:] or modeller.sigma or conditions.group:
-        raise InputError("Cagniard-de Hoop needs one layer, a calm sea and no receiver array.")
+    arrays = conditions.group or modeller.guns
+    if not isinstance(earth, Layered) or earth.layers[1:] or modeller.sigma or arrays:
+        raise InputError("Cagniard-de Hoop needs one layer, a calm sea and no arrays.")
     source, receivers = np.asarray(source, float), np.asarray(receivers, float)
     seabed = earth.layers[0]
     heights = 2 * (order + 1) * seabed.depth + source[2] * (1 if source_ghost else -1)

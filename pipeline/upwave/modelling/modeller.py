@@ -1,6 +1,6 @@
 """Exact records of a known earth, with every part of the wavefield under a switch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -50,6 +50,23 @@ def points(x: ArrayLike, y: ArrayLike, depth: ArrayLike) -> Real:
 
 
 @dataclass(frozen=True, eq=False)
+class Gun:
+    """One gun of an array, at the array's depth.
+
+    Parameters
+    ----------
+    inline, crossline : float
+        Its distances in metres from the array's position, along the sail line and to port.
+    signature : Wavelet
+        Its own signature, finely sampled.
+    """
+
+    inline: float
+    crossline: float
+    signature: Wavelet
+
+
+@dataclass(frozen=True, eq=False)
 class Modeller:
     """An earth, a source and a recorder, which give exact records.
 
@@ -71,6 +88,8 @@ class Modeller:
         The water, the kind of source and the receiver array.
     sigma : float, optional
         The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
+    guns : sequence of Gun
+        A gun array, which fires in place of `signature`.
     """
 
     earth: Earth
@@ -80,11 +99,18 @@ class Modeller:
     start: float = 0.0
     conditions: Conditions = field(default_factory=Conditions)
     sigma: float | None = None
+    guns: Sequence[Gun] = ()
     _kept: dict[tuple[object, ...], Real] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def wavelet(self) -> Wavelet:
-        """The signature as the recorder would see it."""
+        """The signature as the recorder would see it. An array's is the one that it sends down."""
+        if self.guns:
+            parts = [one.wavelet for one in self._single_guns]
+            start, end = min(w.start for w in parts), max(w.times[-1] for w in parts)
+            times = start + self.dt * np.arange(round((end - start) / self.dt) + 1)
+            total = np.sum([np.interp(times, w.times, w.samples, 0, 0) for w in parts], axis=0)
+            return Wavelet(total, self.dt, start)
         first = np.floor(self.signature.start / self.dt + 1e-6)
         count = int(np.ceil(self.signature.times[-1] / self.dt) - first) + 1
         axis = FrequencyAxis.fitting(count, self.dt, start=first * self.dt, padding=8)
@@ -120,6 +146,11 @@ class Modeller:
         live = np.ones(len(receivers), bool)
         gather = Gather(traces, self.dt, source, receivers, live, self.start, self.conditions)
         self.check(np.vstack([source, receivers]))
+        if self.guns:
+            for gun, one in zip(self.guns, self._single_guns, strict=True):
+                place = source + points(gun.inline, gun.crossline, 0)
+                traces += one.gather(place, receivers, events, sensor).traces
+            return gather.with_traces(traces)
         group = self.conditions.group
         shifts, weights = (group.positions, group.weights) if group else ((0.0,), (1.0,))
         elements = receivers + np.multiply.outer(shifts, [*gather.heading, 0])[:, None]
@@ -174,6 +205,10 @@ class Modeller:
                 f"The model's planes are out of order under x = {x:g}, y = {y:g} m.\n"
                 "List them from the seabed down, with slopes that keep them apart."
             )
+
+    @cached_property
+    def _single_guns(self) -> list["Modeller"]:
+        return [replace(self, signature=gun.signature, guns=()) for gun in self.guns]
 
     @cached_property
     def _duration(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.modelling.events import DEGHOSTED
 from upwave.modelling.modeller import Modeller, with_dead, with_noise
+from upwave.modelling.noise import with_interference, with_swell
 from upwave.modelling.spec import Contents, Model
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Gather
@@ -33,17 +34,22 @@ def shoot(model: Model, held: Contents, lines: Sequence[int]) -> Iterator[Shot]:
     channels = np.arange(model.receivers.cables * model.receivers.channels)
     channels = channels if held.channels is None else np.unique(held.channels) - 1
     dead = np.flatnonzero(np.isin(channels + 1, held.dead))
-    noise = 0.0
-    if held.noise:
+    level = 0.0
+    if held.noise or held.swell or held.interference:
         clean = _spread(model, modeller, held.model_copy(update=vars(DEGHOSTED)), 0, 0)
-        noise = held.noise * float(clean.traces.std())
+        level = float(clean.traces.std())
     # Each sensor has its own noise, which the choice of events does not change.
     sensor = zlib.crc32(repr((held.sensor, held.source_depth, held.receiver_depth)).encode())
     for line in lines:
         for index in range(model.shots.count):
             whole = _spread(model, modeller, held, line, index)
-            if noise:
-                whole = with_noise(whole, noise, [model.seed, sensor, line, index])
+            seed = [model.seed, sensor, line, index]
+            if held.noise:
+                whole = with_noise(whole, held.noise * level, seed)
+            if held.swell:
+                whole = with_swell(whole, held.swell * level, [*seed, 1])
+            if held.interference:
+                whole = with_interference(whole, held.interference * level, [*seed, 2])
             gather = replace(
                 whole,
                 traces=held.gain * whole.traces[channels],

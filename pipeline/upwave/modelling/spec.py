@@ -1,5 +1,7 @@
 """A synthetic survey as a user writes it in YAML."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,10 +10,11 @@ from upwave.files.options import Options, Positive
 from upwave.modelling.acquisition import Count, Depth, Receivers, Shots
 from upwave.modelling.events import Events, Sensor
 from upwave.modelling.layers import Layer, Layered
-from upwave.modelling.modeller import Earth, Modeller
+from upwave.modelling.modeller import Earth, Gun, Modeller
 from upwave.modelling.planes import Dipping, Plane
 from upwave.modelling.signatures import airgun, ricker
 from upwave.physics.core.gather import Conditions, SourceKind
+from upwave.physics.core.wavelet import Wavelet
 
 Natural = Annotated[int, Field(ge=0)]
 LINE = "{line}"
@@ -62,6 +65,15 @@ class EarthOptions(Options):
         return Dipping([Plane(**plane.model_dump()) for plane in self.planes])
 
 
+class GunOptions(Options):
+    volume: Positive
+    """The gun's volume, in any unit. Its strength and its bubble's period go as the cube root."""
+    inline: float = 0.0
+    """Its distance ahead of the array's position."""
+    crossline: float = 0.0
+    """Its distance to port of it."""
+
+
 class Source(Options):
     kind: SourceKind = "point"
     """A point, or a line across the survey for 2D data."""
@@ -73,6 +85,23 @@ class Source(Options):
     """Air gun: the time between bubble pulses."""
     bubble: float = 0.15
     """Air gun: the first bubble pulse's height, against the main pulse's."""
+    array: tuple[GunOptions, ...] = Field((), max_length=64)
+    """The guns of an array. The largest has `bubble_period`, and their strengths sum to 1."""
+
+    def wavelet(self, size: float = 1.0) -> Wavelet:
+        """That of a gun whose length is `size` times the largest one's."""
+        if self.signature == "ricker":
+            return ricker(self.peak)
+        return airgun(self.peak, size * self.bubble_period, self.bubble)
+
+    def guns(self) -> Iterator[Gun]:
+        sizes = [gun.volume ** (1 / 3) for gun in self.array]
+        for gun, size in zip(self.array, sizes, strict=True):
+            wavelet = self.wavelet(size / max(sizes))
+            strength = size / sum(sizes)
+            yield Gun(
+                gun.inline, gun.crossline, replace(wavelet, samples=strength * wavelet.samples)
+            )
 
 
 class Recording(Options):
@@ -119,6 +148,10 @@ class Contents(Options):
     """A factor on the traces; a negative one reverses them."""
     noise: float = Field(0.0, ge=0)
     """White noise, as a share of the RMS of the first shot's reflections without ghosts."""
+    swell: float = Field(0.0, ge=0)
+    """Bursts of swell noise, whose usual height is this many times that RMS."""
+    interference: float = Field(0.0, ge=0)
+    """Another vessel's shots, on one record in three, whose height is this many times that RMS."""
     dead: tuple[Count, ...] = ()
     """Channels that are zero in every shot."""
 
@@ -153,6 +186,7 @@ class Model(Options):
             raise ValueError("source.peak is too high for recording.dt: keep it under 0.2 / dt")
         if self.source.kind == "line":
             aside = self.receivers.cables > 1 or self.receivers.feathering or any(self.shots.guns)
+            aside = aside or any(gun.crossline for gun in self.source.array)
             if aside or any(plane.slope_y for plane in self.earth.planes):
                 raise ValueError("a line source is 2D: use a point for anything off the sail line")
         total = self.receivers.cables * self.receivers.channels
@@ -165,16 +199,14 @@ class Model(Options):
 
     def modeller(self, array: bool = True) -> Modeller:
         source, earth, recording = self.source, self.earth, self.recording
-        signature = ricker(source.peak)
-        if source.signature == "airgun":
-            signature = airgun(source.peak, source.bubble_period, source.bubble)
         group = self.receivers.group if array else None
         return Modeller(
             earth.build(),
-            signature,
+            source.wavelet(),
             recording.samples,
             recording.dt,
             recording.start,
             Conditions(earth.water_velocity, earth.water_density, source.kind, group),
             earth.sigma,
+            tuple(source.guns()),
         )

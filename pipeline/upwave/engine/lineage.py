@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
+
 from upwave.cube.gathers import Depths
 from upwave.cube.store.cube import POSITIONS, Cube
 from upwave.cube.store.layout import Layout
@@ -15,9 +17,11 @@ from upwave.engine.tasks.reading import Partner, Reader
 from upwave.engine.tasks.writing import STATUS, Writer, has_traces, is_bulky, stored_kinds
 from upwave.errors import InputError
 from upwave.files import storage
+from upwave.physics.core.wavelet import Wavelet
 from upwave.steps.contract.passes import Facts, Kind, Spectra, regrids, written
 
 GRID = tuple(name for name in POSITIONS if name not in STATUS)
+_RINGING = 1e-3  # the share of its peak from which a filter's ringing counts
 
 
 @dataclass(eq=False)
@@ -77,7 +81,9 @@ class State:
             url = source.inventory.cube or storage.join(cubes, f"{name}-{source.key}.zarr")
             inputs[key] = Node(name, source.key, url, source)
         holders = {**dict.fromkeys((*GRID, *STATUS), inputs["pressure"]), **inputs}
-        return cls(holders, inputs, facts)
+        return cls(
+            holders, inputs, {**facts, "impulse": Wavelet(np.ones(1), inputs["pressure"].layout.dt)}
+        )
 
     def key(self, stage: Stage) -> str:
         return digest(stage.name, stage.settings, [n.key for n in self.needs(stage)], self.facts)
@@ -140,7 +146,7 @@ class State:
                 for name in reads
                 if name in self.partners()
             },
-            stage.conditions,
+            replace(stage.conditions, precursor=_precursor(self.facts["impulse"])),
             self.facts,
             stage.work.on_demand,
             stage.needed,
@@ -164,6 +170,12 @@ def unmade(wanted: Iterable[Node], made: set[Node]) -> set[Node]:
             missing.add(node)
             queue += node.needs()
     return missing
+
+
+def _precursor(impulse: Wavelet) -> float:
+    """The seconds for which the steps' response to a spike rings ahead of it."""
+    size = abs(impulse.samples)
+    return max(0.0, -float(impulse.times[(size >= _RINGING * size.max()).argmax()]))
 
 
 def _given_depths(node: Node) -> Depths:

@@ -105,3 +105,15 @@ def useful_band(traces: Real, dt: float) -> float:
         return nyquist
     last = np.flatnonzero(power > max(1.5 * floor, 1e-8 * power.max()))[-1]
     return float(min(nyquist, 1.15 * last / (traces.shape[1] * dt)))
+
+
+def mean_period(traces: Real, dt: float) -> float:
+    """One over the RMS frequency of the median trace, in seconds: the data's own scale of time."""
+    traces = traces.reshape(-1, traces.shape[-1])
+    traces = traces[:: 1 + len(traces) // 256].astype(float)
+    sizes, steps = (np.linalg.norm(x, axis=1) for x in (traces, np.diff(traces)))
+    if not (steps > 0).any():
+        return 2 * dt
+    # A sine of frequency f steps by 2 sin(πf dt) of its size.
+    ratio = float(np.median(steps[steps > 0] / sizes[steps > 0]))
+    return float(np.pi * dt / np.arcsin(min(ratio / 2, 1)))

@@ -49,12 +49,16 @@ class Conditions:
         A point, as at sea, or a line across the survey, as in 2D modelling.
     group : Group, optional
         The receiver array. The default is a point receiver.
+    precursor : float
+        The seconds for which a zero-phase filter makes each arrival ring ahead of its onset. No
+        mute cuts into that.
     """
 
     velocity: float = 1500.0
     density: float = 1000.0
     source: SourceKind = "point"
     group: Group | None = None
+    precursor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

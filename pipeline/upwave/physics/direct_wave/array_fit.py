@@ -43,6 +43,8 @@ _BINS = 32
 _MOST_ARRAY = 0.03
 # The penalty's weight. It is light, as a bubble that has once been shrunk is slow to grow back.
 _PENALTY = 0.05
+# The range of weights that single precision serves. Data without noise have a wider one.
+_SINGLE_RANGE = 1e3
 # A trace that is left with this many times the usual share of its direct wave is a bad one.
 _OUTLIER = 4.0
 
@@ -189,7 +191,11 @@ class _Equations:
         # Reflections may be alike in all shots, and so do not average out as noise does.
         weights = (noise + shots * np.maximum(power - 2 * noise, 0))[..., None] ** -0.5
         rows = (self.late * weights[..., None].astype(np.float32)).reshape(-1, len(trial))
+        if weights.max() > _SINGLE_RANGE * weights.min():
+            rows = rows.astype(float)
         late = (rows.T @ rows).astype(float)
+        # Rounding could leave the matrix indefinite. This only shortens the step.
+        late += 4 * np.finfo(rows.dtype).eps * late.diagonal()[:-1].max() * np.eye(len(late))
         # Taking the right-hand side from the misfit keeps single precision out of the result.
         late[:-1, -1] = (
             late[:-1, :-1] @ unknowns - (left * weights).ravel().astype("f4") @ rows[:, :-1]

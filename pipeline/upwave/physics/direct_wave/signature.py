@@ -77,7 +77,8 @@ def direct_wave_model(
     if not shots:
         raise InputError("The wavelet cannot be found in the direct wave: no trace is live.")
     dt, length = shots[0].gather.dt, duration or _duration(shots)
-    lead = 0 if duration else round(_LEAD * length / dt)
+    precursor = shots[0].gather.conditions.precursor
+    lead = round(max(0 if duration else _LEAD * length, precursor) / dt)
     times = dt * np.arange(-lead, round(length / dt) + 1)
     model = fit_direct_wave([without_bad_traces(shot, times) for shot in shots], times, array)
     samples = model.wavelet.samples
@@ -102,16 +103,17 @@ def direct_wave_misfit(gathers: Sequence[Gather], wavelet: Wavelet | DirectWave)
     return float(np.median(misfits))
 
 
-def shot_correction(gather: Gather, direct: Real) -> tuple[float, float]:
+def shot_correction(gather: Gather, direct: Real, seabed: float) -> tuple[float, float]:
     """a and b, with which a P + b ∂P/∂t best fits this shot, where P is the `direct` wave's model.
 
     Guns fire a little stronger or later from shot to shot. b is in samples, and each is the median
-    over the near traces. They are 1 and 0 unless the fit is clearly the better for them.
+    over the near traces, well ahead of the `seabed` time. They are 1 and 0 unless the fit is
+    clearly the better for them.
     """
     rows = np.flatnonzero(gather.live)
     rows = rows[np.argsort(gather.offsets[rows], kind="stable")[:FEWEST_TRACES]]
     near = subset(gather, rows)
-    early = NearTraces(near, seabed_time(gather), 0.0).early(*_WINDOW)
+    early = NearTraces(near, 0.8 * seabed, 0.0).early(*_WINDOW)
     columns = np.stack([direct[rows], time_derivative(direct[rows]), near.traces], axis=1)
     columns = columns * early[:, None].astype(float)
     normals = columns @ columns.mT

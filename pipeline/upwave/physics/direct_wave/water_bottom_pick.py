@@ -25,6 +25,8 @@ _STEEPEST_SLOPE = 0.15
 _FAINT = 0.06
 # A first arrival with this share of the strongest reflection must be the seabed.
 _STRONG = 0.25
+# The most of the time to the seabed that is given up to the ringing of a zero-phase filter.
+_MOST_PRECURSOR = 0.3
 # Pulses of a direct wave and its bubble that are looked past.
 _MOST_PULSES = 6
 
@@ -84,6 +86,8 @@ def _onset(level: Real, pick: int, rise: int) -> int | None:
 def ahead_of_seabed(gather: Gather, seabed: float) -> Real:
     """For each trace, a time ahead of the seabed's reflection, even if that comes up a slope."""
     velocity = gather.conditions.velocity
+    # Much of a filter's ringing is too faint to matter, and some of the water must be left.
+    seabed -= min(gather.conditions.precursor, _MOST_PRECURSOR * seabed)
     lags = gather.offsets / velocity
     beyond = np.maximum(lags - max(lags.min(), _LEAST_OFFSET / velocity), 0)
     return np.sqrt(seabed**2 + lags**2 - 2 * _STEEPEST_SLOPE * seabed * beyond)

@@ -100,7 +100,7 @@ class CableTransform:
         gather = _without_gaps(gather, slots)
         traces = filled(gather, origin)
         blank = gather.with_traces(np.broadcast_to(np.float32(0), traces.shape))
-        opens = quiet_until(traces, gather.dt, scale)
+        opens = quiet_until(traces, gather.dt, scale) - gather.conditions.precursor / gather.dt
         plane = cls(blank, slots, grid, origin, scale, opens, _silent_from(gather.traces))
         plane._extend(traces, out)
         return plane

@@ -3,6 +3,7 @@ import pytest
 
 from streamers import modeller, noisy, shot
 from upwave.modelling import RECORDED, SCATTERED, points
+from upwave.physics.noise.channel_faults import channel_factors
 from upwave.physics.noise.trace_editing import Fault, screen
 
 
@@ -81,3 +82,27 @@ def test_good_data_are_not_flagged(make):
     result, faults = screen(gather)
     assert not found(faults)
     assert result.traces is gather.traces
+    assert (np.nan_to_num(channel_factors(gather), nan=1) == 1).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_wrong_polarities_and_gains_are_found_and_undone(seed):
+    random, gather = np.random.default_rng(seed), noisy(shot(RECORDED), 0.02)
+    factors, first = np.ones(64), random.integers(0, 8)
+    factors[first : first + random.integers(1, 12)] = -1
+    factors[[30, random.integers(40, 64)]] = random.choice([-3, -0.5, 0.1, 0.6, 2], 2)
+    spoilt = gather.with_traces(gather.traces * factors[:, None])
+    measured = channel_factors(spoilt)
+    np.testing.assert_allclose(measured, factors, rtol=0.05)
+    result, faults = screen(spoilt, measured)
+    assert set(found(faults)) == set(np.flatnonzero(factors != 1))
+    assert abs(result.traces - gather.traces).max() < 0.05 * abs(gather.traces).max()
+
+
+def test_clipped_traces_are_marked_and_kept():
+    gather = noisy(shot(RECORDED), 0.02)
+    limit = 0.3 * abs(gather.traces).max()
+    result, faults = screen(gather.with_traces(gather.traces.clip(-limit, limit)))
+    reached = np.flatnonzero(abs(gather.traces).max(axis=1) >= limit)
+    assert found(faults) == dict.fromkeys(reached.tolist(), Fault.CLIPPED)
+    assert result.live.all()

@@ -11,11 +11,18 @@ from upwave.physics.core.arrays import Array, Mask, Real
 from upwave.physics.core.gather import Gather
 from upwave.physics.interpolation.water_nmo import interpolated
 
+# A trace below this share of its neighbours' size is set aside.
 _WEAK = 0.3
+# A step this many times what the neighbours hold around that time is a spike.
 _SPIKY = 6.0
+# Seconds in a block of samples: more than an event moves from one trace to the next.
 _BLOCK = 0.128
+# Traces on either side that a trace is compared with.
 _REACH = 3
+# The share of a trace's blocks that may be mended. With more it is set aside.
 _MOST_MENDED = 0.25
+# Samples of a gather at its very greatest size, which chance and symmetry do not give.
+_FEWEST_CLIPPED = 5
 
 
 class Fault(IntEnum):
@@ -25,16 +32,25 @@ class Fault(IntEnum):
     WEAK = 3
     SPIKY = 4
     NOISY = 5
+    REVERSED = 6
+    WRONG_GAIN = 7
+    CLIPPED = 8
 
 
-def screen(gather: Gather) -> tuple[Gather, Array]:
+def screen(gather: Gather, factors: Real | None = None) -> tuple[Gather, Array]:
     """The gather with its spikes mended and its bad traces no longer live, and each one's `Fault`.
 
     A dead trace is constant, or was not live. A weak one is far below the traces on both sides of
     it. A spiky one is, for a moment, far above what its neighbours hold around that time, and
     gets that moment from them; a noisy one is so for much of its length. These tests look at the
     steps from sample to sample, to which swell adds little.
+
+    Traces are first divided by their `factors`, the gain and polarity that they are known to have.
+    A clipped trace is only marked.
     """
+    clipped = _clipped(gather.traces)
+    if factors is not None:
+        gather = gather.with_traces(np.divide(gather.traces, factors[:, None], dtype="f4"))
     block = max(8, round(_BLOCK / gather.dt))
     peaks = _block_peaks(gather.traces, block)
     faults = np.zeros(len(peaks), np.uint8)
@@ -57,7 +73,22 @@ def screen(gather: Gather) -> tuple[Gather, Array]:
         for row in spiky:
             _mend(traces[row], interpolated(sound, int(row)), spikes[row], block)
         live = live | (faults == Fault.SPIKY)
+    faults[live & clipped & (faults == Fault.NONE)] = Fault.CLIPPED
+    if factors is not None:
+        faults[live & (factors != 1)] = Fault.WRONG_GAIN
+        faults[live & (factors < 0)] = Fault.REVERSED
     return replace(gather, traces=traces, live=live), faults
+
+
+def _clipped(traces: Real) -> Mask:
+    """The traces that reach a limit at which the gather's samples pile up."""
+    peaks = np.maximum(traces.max(axis=1), -traces.min(axis=1))
+    # Integers end one step farther below zero than above it.
+    limit = (1 - 1e-4) * np.max(peaks, where=np.isfinite(peaks), initial=0)
+    reached = peaks >= limit
+    at_limit = abs(traces[reached]) >= limit
+    flat = (at_limit[:, 1:] & at_limit[:, :-1]).any()
+    return reached & bool(limit and flat and _FEWEST_CLIPPED <= at_limit.sum() < at_limit.size / 2)
 
 
 def _mend(trace: Real, stand_in: Real, blocks: Mask, block: int) -> None:

@@ -48,20 +48,35 @@ class Patches:
         first = self.samples * (2 if self.padded else 1)
         return dt * ((first + np.arange(0, length, self.samples)) % length)
 
-    def _cut(self, field: Real, basis: Real) -> Complex:
+    def short_time(self, field: Real) -> Complex:
+        """The analysis along time alone, as `[..., trace, patch along t, frequency]`."""
+        return self._cut_in_time(field, self._in_time[0])
+
+    def from_short_time(self, spectra: Complex) -> Real:
+        """Undoes `short_time`."""
+        return self._paste_in_time(spectra, self._in_time[1], spectra.shape[:-2])
+
+    def _cut_in_time(self, field: Real, basis: Real) -> Complex:
         frames = _frames(field, self.samples, len(basis), -1)
         spectra = (frames.reshape(-1, len(basis)) @ basis).view(np.complex64)
-        spectra = spectra.reshape(*field.shape[:-1], -1)
+        return spectra.reshape(*frames.shape[:-1], -1)
+
+    def _cut(self, field: Real, basis: Real) -> Complex:
+        spectra = self._cut_in_time(field, basis)
+        frames, spectra = spectra.shape[-2], spectra.reshape(*field.shape[:-1], -1)
         waves = self._in_space @ _frames(spectra, self.traces, 2 * self.traces, -2).mT
-        return waves.reshape(*waves.shape[:-1], frames.shape[-2], -1)
+        return waves.reshape(*waves.shape[:-1], frames, -1)
 
     def _paste(self, coefficients: Complex, basis: Real) -> Real:
         waves = coefficients.reshape(*coefficients.shape[:-2], -1)
         spectra, later = (half @ waves for half in np.split(self._in_space.conj().T / 2, 2))
         spectra[..., 1:, :, :] += later[..., :-1, :, :]
         spectra[..., 0, :, :] += later[..., -1, :, :]
-        parts = spectra.view(np.float32).reshape(-1, basis.shape[1])
-        shape = (*waves.shape[:-3], waves.shape[-3] * self.traces, -1)
+        traces = (*waves.shape[:-3], waves.shape[-3] * self.traces)
+        return self._paste_in_time(spectra, basis, traces)
+
+    def _paste_in_time(self, spectra: Complex, basis: Real, traces: tuple[int, ...]) -> Real:
+        parts, shape = spectra.view(np.float32).reshape(-1, basis.shape[1]), (*traces, -1)
         field = (parts @ basis[: self.samples].T).reshape(shape)
         for lag in range(self.samples, len(basis), self.samples):
             later = (parts @ basis[lag : lag + self.samples].T).reshape(shape)

@@ -30,7 +30,9 @@ from upwave.steps.deghosting.greens_checks import (
 )
 from upwave.steps.deghosting.vz_calibration import VzGain
 
+# The share of the direct wave that a shot's wavelet may leave.
 _MOST_MISFIT = 0.6
+# Metres of near offset from which the cable sees the source only from the side.
 _FAR_OFFSET = 100.0
 
 

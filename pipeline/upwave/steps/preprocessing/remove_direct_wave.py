@@ -9,25 +9,32 @@ import numpy as np
 from upwave.physics.core.gather import Gather
 from upwave.physics.core.water_waves import DEEPEST_STREAMER
 from upwave.physics.core.wavelet import Wavelet
+from upwave.physics.direct_wave.array_fit import DirectWave
 from upwave.physics.direct_wave.removal import (
-    Sensor,
     mute_direct_wave,
-    subtract_direct_wave,
 )
 from upwave.physics.direct_wave.signature import (
     direct_wave_misfit,
+    direct_wave_model,
     direct_wave_velocity,
     holds_direct_wave,
-    wavelet_from_direct_wave,
+    shot_correction,
+    time_derivative,
 )
 from upwave.physics.direct_wave.water_bottom_pick import near_traces, seabed_time
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
 from upwave.steps.contract.step import Step
 from upwave.steps.contract.survey import Survey
+from upwave.steps.preprocessing.conform_wavelet import conform_wavelet
 
-# Misfits, as shares of the direct wave: of something that may be no direct wave at all, of a
-# wavelet worth subtracting, of one to trust as the signature, and of one that leaves nothing.
-UNLIKE, HELPS, FITS, EXACT = 0.4, 0.35, 0.12, 0.03
+# A fit that leaves this share may be of something other than a direct wave.
+UNLIKE = 0.4
+# The most that a model may leave of the direct wave, to be worth subtracting.
+HELPS = 0.35
+# The most that a wavelet may leave of it, to be trusted as the signature.
+FITS = 0.12
+# The most that may be left without a mute.
+EXACT = 0.03
 # No earth is silent for this many seconds below its seabed.
 DEEP_WATER = 0.8
 
@@ -49,7 +56,8 @@ class RemoveDirectWave(Step):
             survey.require_depth("source")
             return [remove]
         known = min(least for least, _ in survey.depths.values()) > 0
-        return [Measure(name="fit", probe=_sample, decide=partial(decide, known)), remove]
+        fit = Measure(name="fit", probe=_sample, decide=partial(decide, known))
+        return [conform_wavelet(), fit, remove] if known and survey.has_wavelet else [fit, remove]
 
 
 def _sample(batch: Batch) -> Gather | None:
@@ -57,9 +65,16 @@ def _sample(batch: Batch) -> Gather | None:
     return near_traces(gather, 64) if gather.live.any() else None
 
 
+def _recorded_in_time(gather: Gather) -> bool:
+    """Where the recording delay changes along a line, some shots start after their direct wave."""
+    first = gather.times[gather.traces.any(axis=0).argmax()]
+    return bool(first <= gather.offsets[gather.live].min() / gather.conditions.velocity)
+
+
 def decide(depths_known: bool, samples: list[Gather | None], facts: Facts) -> Findings:
     """How the direct wave is to go, from some shots' near traces, as the fact "direct_wave"."""
     gathers = [gather for gather in samples if gather is not None]
+    gathers = [gather for gather in gathers if _recorded_in_time(gather)] or gathers
     loud = [gather for gather in gathers if holds_direct_wave(gather)]
     if 2 * len(loud) <= len(gathers):
         note = "The traces hold no direct wave, so remove_direct_wave leaves them as they are."
@@ -82,11 +97,16 @@ class _Choice:
     def check(self, wavelet: Wavelet) -> Findings:
         misfit = direct_wave_misfit(self.gathers, wavelet)
         if misfit <= FITS:
+            # An array sends sideways what no downward signature quite explains.
+            if self.separate and misfit > EXACT / 3:
+                model, left = self._fitted(self.gathers)
+                if left < 0.5 * misfit:
+                    return self._subtract(_as_facts(model), left, "a wavelet found in it")
             return self._subtract({}, misfit, "the run's wavelet")
         doubt = (
-            f"The run's wavelet does not fit the direct wave: it leaves {misfit:.0%} of it. Check "
-            "its scale, polarity and time zero, the two depths, survey.source and "
-            "survey.water_velocity."
+            f"The run's wavelet does not fit the direct wave: it leaves {misfit:.0%} of it. That "
+            "is usual for a gun array's downward signature. Otherwise check the two depths, "
+            "survey.source and survey.water_velocity."
         )
         other = self.estimate(share=False)
         if other.facts["direct_wave"] == "kept":
@@ -95,17 +115,17 @@ class _Choice:
                 "reflections arrive with it."
             )
             return Findings({"direct_wave": "subtracted"}, warnings=(doubt,))
-        return Findings(other.facts, other.notes, (doubt, *other.warnings))
+        return Findings(other.facts, (doubt, *other.notes), other.warnings)
 
     def estimate(self, share: bool) -> Findings:
-        wavelet, misfit = wavelet_from_direct_wave(self.gathers)
+        model, misfit = self._fitted(self.gathers)
         facts: dict[str, Any] = {}
         what = "a wavelet found in it"
         if EXACT < misfit <= UNLIKE and self.separate:
             velocity = direct_wave_velocity(self.gathers)
-            other = wavelet_from_direct_wave([_at(velocity, gather) for gather in self.gathers])
+            other = self._fitted([_at(velocity, gather) for gather in self.gathers])
             if other[1] < 0.8 * misfit:
-                (wavelet, misfit), facts["direct_velocity"] = other, velocity
+                (model, misfit), facts["direct_velocity"] = other, velocity
                 what += (
                     f" and the {velocity:.0f} m/s at which it travels (see survey.water_velocity)"
                 )
@@ -115,8 +135,13 @@ class _Choice:
             doubtful = misfit > UNLIKE and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER
             return replace(self, separate=self.separate and not doubtful).mute(reason)
         if share and misfit <= FITS:
-            facts |= {"wavelet": wavelet, "wavelet_origin": "direct_wave"}
-        return self._subtract({**facts, "direct_wavelet": wavelet}, misfit, what)
+            facts |= {"wavelet": model.wavelet, "wavelet_origin": "direct_wave"}
+        return self._subtract(facts | _as_facts(model), misfit, what)
+
+    def _fitted(self, gathers: list[Gather]) -> tuple[DirectWave, float]:
+        # Where reflections come with the direct wave, an array's freedom would fit them too.
+        model = direct_wave_model(gathers, array=self.separate)
+        return model, direct_wave_misfit(gathers, model)
 
     def mute(self, reason: str) -> Findings:
         if self.separate:
@@ -129,12 +154,21 @@ class _Choice:
         return Findings({"direct_wave": "kept"}, warnings=(warning,))
 
     def _subtract(self, facts: Facts, misfit: float, what: str) -> Findings:
+        if self.separate:
+            # Seconds, at zero offset, for which every sampled shot holds no reflection.
+            alone = min(seabed_time(gather) or 0.0 for gather in self.gathers)
+            facts = {**facts, "direct_wave_alone": alone}
         left = f"{misfit:.0%}" if misfit >= 0.01 else "under 1%"
         note = f"The direct wave is subtracted with {what}. That leaves {left} of it."
         if misfit <= EXACT or not self.separate:
             return Findings({**facts, "direct_wave": "subtracted"}, (note,))
         note += " Ahead of the seabed's reflection, the rest is muted."
         return Findings({**facts, "direct_wave": "subtracted and muted"}, (note,))
+
+
+def _as_facts(model: DirectWave) -> dict[str, Any]:
+    array = {"direct_change": model.change, "direct_nearest": model.nearest}
+    return {"direct_wavelet": model.wavelet, **(array if model.change else {})}
 
 
 def _at(velocity: float, gather: Gather) -> Gather:
@@ -146,16 +180,23 @@ def _remove(batch: Batch) -> Batch:
     if how in ("absent", "kept"):
         return batch
     blocks = {"pressure": batch.block, **batch.partners}
-    wavelet = batch.facts.get("direct_wavelet", batch.facts.get("wavelet"))
-    velocity = batch.facts.get("direct_velocity", batch.block.conditions.velocity)
+    facts = batch.facts
+    wavelet = facts.get("direct_wavelet", facts.get("wavelet"))
+    model = DirectWave(wavelet, facts.get("direct_change"), facts.get("direct_nearest", 1.0))
+    velocity = facts.get("direct_velocity", batch.block.conditions.velocity)
     results = {name: np.empty_like(block.traces) for name, block in blocks.items()}
     for shot, pressure in enumerate(batch.block):
         seabed = seabed_time(pressure) if "muted" in how and pressure.live.any() else None
+        size, shift = 1.0, 0.0
         for name, block in blocks.items():
             gather = _at(velocity, block.gather(shot))
-            if "subtracted" in how:
-                sensor: Sensor = "vz" if name == "vz" else "pressure"
-                gather = subtract_direct_wave(gather, wavelet, sensor=sensor)
+            if "subtracted" in how and gather.live.any():
+                direct = model.traces(gather, "vz" if name == "vz" else "pressure")
+                if name == "pressure" and facts.get("direct_wave_alone"):
+                    size, shift = shot_correction(gather, direct, facts["direct_wave_alone"])
+                if shift:
+                    direct = size * direct + shift * time_derivative(direct)
+                gather = gather.with_traces(gather.traces - direct)
             if seabed is not None:
                 gather = mute_direct_wave(gather, seabed=seabed)
             results[name][shot] = gather.traces

@@ -24,6 +24,7 @@ from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting import depth_estimation
 from upwave.steps.deghosting.options import Deghosting
 
+# Seconds between the delays that the cube keeps.
 _KEPT_EVERY = 0.08
 
 

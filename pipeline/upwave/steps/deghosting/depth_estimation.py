@@ -15,7 +15,9 @@ from upwave.physics.deghosting.depth_from_notches import Notches, known_depths
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
 from upwave.steps.contract.survey import Survey
 
+# Shots on either side whose spectra are averaged, to smooth out the earth's ripple.
 _NEIGHBOURS = 4
+# Metres: the least depth that is ever set.
 _SHALLOWEST = 0.5
 _WHAT = {"receiver": "cable", "source": "source"}
 

@@ -27,7 +27,10 @@ from upwave.steps.deghosting.greens_checks import (
 from upwave.steps.deghosting.options import Deghosting
 
 _READS = ("pressure", "pressure_under")
-_HALO_METRES, _MOST_HALO = 600.0, 48
+# Metres of shots on either side that a shot needs as aperture.
+_HALO_METRES = 600.0
+# The most shots in that, which bounds the memory.
+_MOST_HALO = 48
 
 
 class _OverUnder(Deghosting):

@@ -1,13 +1,16 @@
 """`deghost_receiver` and `deghost_source` with `method: pressure`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar, Literal
 
+from upwave.errors import InputError
 from upwave.files.options import Positive
 from upwave.physics.core.gather import Side
+from upwave.physics.deghosting.cable_depth import FARTHEST
 from upwave.steps.contract.passes import Batch, Pass, ShotPass
 from upwave.steps.contract.survey import Survey
-from upwave.steps.deghosting import depth_estimation, pressure_solvers
+from upwave.steps.deghosting import cable_depth, depth_estimation, pressure_solvers
 from upwave.steps.deghosting.options import Deghosting
 
 
@@ -38,9 +41,16 @@ class _FromPressure(Deghosting):
             survey = replace(survey, depths=depths)
             first = [ShotPass(name="set_depth", apply=self._set_depth, reads=(), writes={})]
         self.check_depths(survey)
-        return first + pressure_solvers.passes(
-            survey, self.side, self.solver, output_depth=self.output_depth, sigma=self.sigma
+        return (
+            first
+            + self._refine_depths(survey)
+            + pressure_solvers.passes(
+                survey, self.side, self.solver, output_depth=self.output_depth, sigma=self.sigma
+            )
         )
+
+    def _refine_depths(self, survey: Survey) -> list[Pass]:
+        return []
 
     def _set_depth(self, batch: Batch) -> Batch:
         assert isinstance(self.depth, float)
@@ -54,6 +64,25 @@ class DeghostReceiver(_FromPressure):
     side: ClassVar[Side] = "receiver"
     needs = ("receiver_ghost",)
     removes = ("receiver_ghost",)
+    pictures: ClassVar[Mapping[str, str]] = {
+        "receiver_depth_change": "The cable's depth by its notches, less the stated one"
+    }
+
+    follow_depth: cable_depth.Following = "auto"
+    """Whether to find the cable's depth along each shot, from its notches. That is slow, so `auto`
+    does it only if sampled shots ring without it, and `depth` is no number."""
+
+    def _refine_depths(self, survey: Survey) -> list[Pass]:
+        # A cable that is found shallower must still lie below the output's depth.
+        near_output = (self.output_depth or 0) > (1 - FARTHEST) * survey.depths["receiver"][0] > 0
+        if near_output and self.follow_depth is True:
+            raise InputError(
+                "follow_depth may find the cable above output_depth.\nChoose an output_depth at "
+                f"least {FARTHEST:.0%} above the cable."
+            )
+        if self.follow_depth == "auto" and (near_output or isinstance(self.depth, float)):
+            return []
+        return cable_depth.passes(survey, self.follow_depth, self.sigma)
 
 
 class DeghostSource(_FromPressure):

@@ -1,7 +1,7 @@
 """`solver: direct` and `solver: sparse`, for both deghosting steps."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -21,20 +21,31 @@ from upwave.physics.deghosting.sparse.shot_gather import deghost_sparse
 from upwave.physics.direct_wave.signature import holds_direct_wave
 from upwave.physics.direct_wave.water_bottom_pick import seabed_time
 from upwave.physics.interpolation.shot_regularisation import extension_for
+from upwave.physics.noise.attenuation import REACH, lifted_noise
 from upwave.steps.contract.passes import Batch, Pass, ShotPass
 from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting.depth_estimation import origin_of
 
 Solver = Literal["direct", "sparse"]
 
-# A shot needs its neighbours over this many metres in the direction of its cable, and a few more.
-_HALO_LENGTH, _FEW = 600.0, 6
+# Metres of shots, in the direction of its cable, that a shot needs as aperture.
+_HALO_LENGTH = 600.0
+# Shots that it needs in the other direction.
+_FEW = 6
 # A notch that holds this share of the upgoing power is not where it should be.
 _MISSED_NOTCH = 0.12
 # One shot in so many is inspected.
 _INSPECTED = 50
-# The inversion holds many arrays like its canvas, for the few shots that it works on at once.
-_SHOT_MEMORY, _LINE_MEMORY = 4, 17
+# One shot in so many starts a search for noise, which costs more.
+_SEARCHED = 400
+# The channels that are searched: enough for another vessel's shot to show its dip.
+_SEARCHED_CHANNELS = 64
+# Noise of this share of the signal, once it is lifted, is worth a step of its own.
+_TOO_NOISY = 0.1
+# The sparse solver's memory on one shot, in multiples of the batch.
+_SHOT_MEMORY = 4
+# The same along a line, where it works on several shots at once.
+_LINE_MEMORY = 17
 
 
 def passes(
@@ -66,7 +77,7 @@ def passes(
     if side == "source":
         return [solve]
     watch = not survey.lacks("direct_wave")
-    tally = partial(_inspect, watch, sigma, survey.band)
+    tally = partial(_inspect, watch, not survey.follows("attenuate_noise"), sigma, survey.band)
     return [
         ShotPass(name="inspect", apply=Batch.cropped, writes={}, tally=tally, tell=_tell),
         solve,
@@ -130,7 +141,9 @@ def _needed(batch: Batch) -> tuple[slice, slice]:
     return slice(first, stop), slice(own.start - first, own.stop - first)
 
 
-def _inspect(watch: bool, sigma: float | None, band: float, batch: Batch) -> dict[str, float]:
+def _inspect(
+    watch: bool, raw: bool, sigma: float | None, band: float, batch: Batch
+) -> dict[str, float]:
     """Counts, among a few shots, those with a direct wave and those that miss their notch."""
     chosen = ((batch.rows - batch.line.first) % _INSPECTED == 0) & batch.block.live.any(axis=1)
     gathers = [batch.block.gather(int(shot)) for shot in np.flatnonzero(chosen)]
@@ -140,7 +153,19 @@ def _inspect(watch: bool, sigma: float | None, band: float, batch: Batch) -> dic
         "shots": len(gathers),
         "direct": sum(map(holds_direct_wave, clear)),
         "missed": float(np.sum(mismatches > _MISSED_NOTCH)),
+        "noisy": float(raw and _is_noisy(batch)),
     }
+
+
+def _is_noisy(batch: Batch) -> bool:
+    """Whether a corner of the batch is, if this is one of the few batches that are searched."""
+    if not ((batch.rows - batch.line.first) % _SEARCHED == 0).any():
+        return False
+    block, near = batch.block.shots(slice(2 * REACH)), np.s_[:, :_SEARCHED_CHANNELS]
+    part = replace(
+        block, traces=block.traces[near], receivers=block.receivers[near], live=block.live[near]
+    )
+    return lifted_noise(part) > _TOO_NOISY
 
 
 def _tell(totals: Mapping[str, float]) -> list[str]:
@@ -150,4 +175,10 @@ def _tell(totals: Mapping[str, float]) -> list[str]:
         "missed": "The data do not show the notch that the cable's depth implies, so "
         "deghost_receiver does not lift it. If the depth may be wrong, use `depth: estimate`.",
     }
-    return [note for key, note in notes.items() if 2 * totals.get(key, 0) > totals.get("shots", 0)]
+    said = [note for key, note in notes.items() if 2 * totals.get(key, 0) > totals.get("shots", 0)]
+    if totals.get("noisy"):
+        said.append(
+            "The traces hold swell, another vessel's shots or other erratic noise, which "
+            "deghosting amplifies. Put attenuate_noise first."
+        )
+    return said

@@ -13,8 +13,10 @@ from upwave.physics.green.vz_calibration import Calibration, measure_vz_gain
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
 from upwave.steps.contract.survey import Survey
 
-# The less alike the sensors are, the further from 1 a gain must be to be believed.
-_COHERENCE, _TOLERANCE = (0.5, 0.9, 0.98), (0.4, 0.2, 0.1)
+# Coherences of the two sensors. The lower it is, the less a gain is believed.
+_COHERENCE = (0.5, 0.9, 0.98)
+# How far from 1 a gain must be at each of those, to be used.
+_TOLERANCE = (0.4, 0.2, 0.1)
 
 
 def _not_zero(gain: object) -> object:

@@ -1,0 +1,1 @@
+"""Debubbling and zero-phasing."""

@@ -38,6 +38,9 @@ def test_another_vessel_s_shot_is_straight_and_no_slower_than_sound(seed):
     clean = shot(RECORDED, samples=1000)
     power = (with_interference(clean, 1.0, seed, share=1).traces - clean.traces) ** 2
     arrivals = power @ clean.times / power.sum(axis=1)
-    slope, start = np.polyfit(OFFSETS, arrivals, 1)
+    # The record's end may cut the train on some traces.
+    whole = power.sum(axis=1) > 0.999 * power.sum(axis=1).max()
+    arrivals, offsets = arrivals[whole], OFFSETS[whole]
+    slope, start = np.polyfit(offsets, arrivals, 1)
     assert 0.45 < abs(1500 * slope) < 1
-    assert abs(arrivals - start - slope * OFFSETS).max() < 0.02
+    assert abs(arrivals - start - slope * offsets).max() < 0.002

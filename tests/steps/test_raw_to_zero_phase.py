@@ -77,7 +77,7 @@ def test_noise_is_removed_and_kept_and_a_run_without_the_step_asks_for_it(client
     result = run(client, folder / "rough.sgy", ["attenuate_noise"], tmp_path)
     cleaned = result.result.pressure.values
     assert norm(cleaned - calm) < 0.05 * norm(rough - calm)
-    assert norm(cleaned + result["noise"].pressure.values - rough) < 0.02 * norm(rough)
+    assert norm(cleaned + result["noise"].noise.values - rough) < 0.02 * norm(rough)
     for name, needed in (("rough.sgy", True), ("calm.sgy", False)):
         result = run(client, folder / name, DEGHOST[:2], tmp_path / name)
         assert said(result, "Put attenuate_noise first") == needed

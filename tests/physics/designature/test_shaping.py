@@ -52,9 +52,10 @@ def test_the_seabed_gives_the_phase_that_the_spectrum_cannot(near, degrees):
     gathers = [near.with_traces(turned)]
     wavelet = SeabedPulse.of(gathers, minimum_phase_wavelet(gathers), BAND).corrected()
     result = shaped(turned[0], shaping_filter(wavelet, BAND, DT, 175)[0], BAND)
-    pulse = result[result.argmax() - 6 :][:13]
+    result = signal.resample(result, 8 * len(result))
+    pulse = result[result.argmax() - 48 :][:97]
     assert result.max() > -1.5 * result.min()
-    assert correlation(pulse, pulse[::-1]) > 0.85
+    assert correlation(pulse, pulse[::-1]) > 0.97
     assert not leaves_bubble(gathers, wavelet, BAND)
 
 

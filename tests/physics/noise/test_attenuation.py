@@ -73,7 +73,7 @@ def test_data_without_noise_change_by_under_one_percent(clean, change, shots):
 
 def test_a_lone_shot_loses_its_swell(clean):
     lone = clean.shots(slice(1))
-    assert left(with_swell(lone, 3 * lone.traces.std(), 3), lone) < 0.2
+    assert left(with_swell(lone, 3 * lone.traces.std(), 0), lone) < 0.2
 
 
 def test_a_lone_shot_loses_a_late_wave_train():

@@ -18,7 +18,7 @@ from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.words import count
 from upwave.physics.core.arrays import Mask
-from upwave.physics.core.frequency_axis import useful_band
+from upwave.physics.core.frequency_axis import dominant_period, useful_band
 from upwave.physics.core.gather import Block, Conditions
 from upwave.segy.signature import read_signature
 from upwave.steps import chain
@@ -113,7 +113,8 @@ def _plan(
     workflow: Workflow, sources: Mapping[str, Source], outputs: Mapping[str, list[str]]
 ) -> Plan:
     first = survey = _survey(workflow, sources)
-    common = workflow.survey.model_dump(exclude={"wavelet"}), survey.band, survey.has_wavelet
+    given = workflow.survey.model_dump(exclude={"wavelet"})
+    common = given, survey.band, survey.period, survey.has_wavelet
     grid = Grid.recorded(survey.layout, sources["pressure"].inventory.geometry)
     places, steps = zip(
         *chain.whole_chain(workflow.steps, bool(survey.conditions.group)), strict=True
@@ -177,7 +178,8 @@ def _stage_name(label: str, step: Step, work: Pass) -> str:
 
 def _survey(workflow: Workflow, sources: Mapping[str, Source]) -> Survey:
     settings, main = workflow.survey, sources["pressure"]
-    layout, conditions = main.inventory.layout, settings.conditions()
+    layout, sampled = main.inventory.layout, main.inventory.sample_traces(_BAND_TRACES)
+    conditions = replace(settings.conditions(), period=dominant_period(sampled, layout.dt))
     warnings = [doubt for source in sources.values() for doubt in source.inventory.doubts]
     notes = [n for source in sources.values() for n in source.inventory.notes if n not in warnings]
     removed = {what for step in workflow.steps for what in step.removes}
@@ -190,9 +192,7 @@ def _survey(workflow: Workflow, sources: Mapping[str, Source]) -> Survey:
             notes.append(f"survey.{side}_depth, {given:g} m, overrules the headers' {span} m.")
     if layout.gathers == "receiver" and settings.earth != "flat":
         notes.append("Each node's gather is processed by itself, as with `earth: flat`.")
-    band = settings.max_frequency or useful_band(
-        main.inventory.sample_traces(_BAND_TRACES), layout.dt
-    )
+    band = settings.max_frequency or useful_band(sampled, layout.dt)
     return Survey(
         layout=layout,
         conditions=conditions,

@@ -15,6 +15,8 @@ from upwave.physics.core.arrays import Complex, Real
 
 # Samples that fit the processor's cache, as float32 with their spectra.
 _STRIP_SAMPLES = 100_000
+# Samples in a dominant period, where the traces are too short or too empty to show it.
+_USUAL_SAMPLES = 7
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,31 @@ class FrequencyAxis:
 
 def useful_band(traces: Real, dt: float) -> float:
     """The frequency above which `traces[trace, time]` hold only white noise, or next to nothing."""
-    nyquist = 0.5 / dt
+    nyquist, (power, floor) = 0.5 / dt, _power_and_floor(traces)
+    if not floor:
+        return nyquist
+    last = np.flatnonzero(power > max(1.5 * floor, 1e-8 * power.max()))[-1]
+    return float(min(nyquist, 1.15 * last / (traces.shape[1] * dt)))
+
+
+def dominant_period(traces: Real, dt: float) -> float:
+    """The period of the signal in `traces[trace, time]`, in seconds: 27 ms for most air guns.
+
+    It is ∫ f P df / ∫ f² P df of the median trace's power P above white noise. The factor f keeps
+    swell, the bubble and the ghosts from moving it far.
+    """
+    power, floor = _power_and_floor(traces)
+    cycles = np.arange(len(power)) / max(traces.shape[1], 1)
+    weights = cycles * np.maximum(power - 1.5 * floor, 0)
+    return float(dt * weights.sum() / (weights @ cycles)) if weights.any() else _USUAL_SAMPLES * dt
+
+
+def _power_and_floor(traces: Real) -> tuple[Real, float]:
+    """The median trace's smooth spectrum, and the level of its white noise, or 0 if none shows."""
     traces = np.nan_to_num(traces.astype(float), posinf=0.0, neginf=0.0)
     traces = traces[traces.any(axis=1)]
     if not len(traces) or traces.shape[1] < 64:
-        return nyquist
+        return np.zeros(1), 0.0
     # The taper keeps the record's cut ends from leaking into every frequency.
     edge = np.minimum(np.arange(traces.shape[1]), np.arange(traces.shape[1])[::-1])
     traces *= np.sin(0.5 * np.pi * np.minimum(edge / 24, 1)) ** 2
@@ -99,16 +121,13 @@ def useful_band(traces: Real, dt: float) -> float:
     power = np.median(power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300), axis=0)
     width = max(3, len(power) // 64)
     power = np.convolve(np.pad(power, width, "edge"), np.ones(2 * width + 1), "valid")
-    floor = np.median(power[-len(power) // 10 :])
+    floor = float(np.median(power[-len(power) // 10 :]))
     # A floor this near the peak is signal that reaches the Nyquist frequency.
-    if floor > 0.02 * power.max():
-        return nyquist
-    last = np.flatnonzero(power > max(1.5 * floor, 1e-8 * power.max()))[-1]
-    return float(min(nyquist, 1.15 * last / (traces.shape[1] * dt)))
+    return power, floor if floor <= 0.02 * power.max() else 0.0
 
 
 def mean_period(traces: Real, dt: float) -> float:
-    """One over the RMS frequency of the median trace, in seconds: the data's own scale of time."""
+    """One over the RMS frequency of the median trace, noise included, in seconds."""
     traces = traces.reshape(-1, traces.shape[-1])
     traces = traces[:: 1 + len(traces) // 256].astype(float)
     sizes, steps = (np.linalg.norm(x, axis=1) for x in (traces, np.diff(traces)))

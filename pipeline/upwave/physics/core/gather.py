@@ -5,18 +5,22 @@ Positions are (x, y, depth) in metres, with depth positive down. Times count fro
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from functools import cached_property
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Indices, Mask, Real
+from upwave.physics.core.frequency_axis import dominant_period
 
 SourceKind = Literal["point", "line"]
 Side = Literal["receiver", "source"]
 
 # The traces that a cable needs for its waves to be told apart by their dip.
 FEWEST_TRACES = 8
+# Traces on which a gather's dominant period is measured, at least.
+_PERIOD_TRACES = 16
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,9 @@ class Conditions:
     precursor : float
         The seconds for which a zero-phase filter makes each arrival ring ahead of its onset. No
         mute cuts into that.
+    period : float, optional
+        The signal's dominant period in seconds. The methods count their windows and tapers in it,
+        and their lengths in its wavelength. By default it is measured on the traces.
     """
 
     velocity: float = 1500.0
@@ -59,10 +66,32 @@ class Conditions:
     source: SourceKind = "point"
     group: Group | None = None
     precursor: float = 0.0
+    period: float | None = None
+
+
+class _Scaled:
+    """The scales of time and length of some traces."""
+
+    traces: Real
+    dt: float
+    conditions: Conditions
+
+    @cached_property
+    def period(self) -> float:
+        """The dominant period in seconds: that of the conditions, or else the traces' own."""
+        if self.conditions.period:
+            return self.conditions.period
+        traces = self.traces.reshape(int(np.prod(self.traces.shape[:-1])), self.traces.shape[-1])
+        return dominant_period(traces[:: max(1, len(traces) // _PERIOD_TRACES)], self.dt)
+
+    @property
+    def wavelength(self) -> float:
+        """The dominant wavelength in the water, in metres."""
+        return self.period * self.conditions.velocity
 
 
 @dataclass(frozen=True, eq=False)
-class Gather:
+class Gather(_Scaled):
     """The traces of one shot, with their geometry.
 
     Positions are (x, y, depth), with depth positive down. The traces of a cable follow it from
@@ -183,7 +212,7 @@ def subset(gather: Gather, traces: Indices | slice) -> Gather:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Block(_Scaled):
     """Consecutive shots of one gun on one cable.
 
     The x axis runs along the sail line, and the sources' x rises with the shot index, in steps that
@@ -270,3 +299,14 @@ class Block:
         moved = (self.sources if side == "source" else self.receivers).copy()
         moved[..., 2] = depth
         return replace(self, sources=moved) if side == "source" else replace(self, receivers=moved)
+
+
+Traced = TypeVar("Traced", Gather, Block)
+
+
+def with_period(data: Traced, period: float | None = None) -> Traced:
+    """The data with their period, or another, among their conditions, for all parts to share."""
+    period = period or data.period
+    if data.conditions.period == period:
+        return data
+    return replace(data, conditions=replace(data.conditions, period=period))

@@ -136,7 +136,11 @@ def without_bad_traces(shot: NearTraces, times: Real) -> NearTraces:
     chosen = rows.transpose(0, 2, 1)[early].astype(float)
     normal = chosen.T @ chosen
     samples = _solved(normal, 1e-6 * normal.diagonal()[:-1].max() * np.eye(basis.shape[1]))
-    left = np.append(samples, -1).astype(np.float32) @ rows
+    fitted = samples.astype(np.float32) @ rows[:, :-1] * early
+    # A bad trace has drawn the fit's size towards its own.
+    sizes = np.einsum("ij,ij->i", fitted, rows[:, -1], dtype=float)
+    sizes /= np.einsum("ij,ij->i", fitted, fitted, dtype=float) + 1e-300
+    left = rows[:, -1] - np.median(sizes) * fitted
     cut = replace(shot, gather=near.with_traces(rows[:, -1]))
     return replace(shot, gather=subset(near, np.flatnonzero(cut.sound(left, early))))
 

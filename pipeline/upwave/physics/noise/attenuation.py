@@ -47,6 +47,8 @@ _SLOW_SHARE = 0.1
 _ABOVE_AMBIENT = 30.0
 # The share of the mean frequency down to which deghosting lifts the spectrum.
 _LIFTED_BELOW = 0.2
+# The windows in which the record's end shows.
+_CUT_WINDOWS = 3
 _TINY = np.float32(1e-18)
 
 
@@ -108,6 +110,8 @@ def _trace_noise(traces: Real, live: Mask, windows: Windows, low: float) -> Real
     shares = np.where(windows.frequencies < low, _SIGNAL_SHARE, _ALIASED_SHARE).astype(np.float32)
     sure = shots.stands_out(shares * shots.usual_power)
     sure &= along > _UNPREDICTED * np.maximum(shots.misfit, shots.usual_power)
+    # An event that the record's end cuts off is unlike its neighbours too. Noise began earlier.
+    sure[:, :, -_CUT_WINDOWS:] &= sure[:, :, -_CUT_WINDOWS - 1 :][:, :, :1].any(-1, keepdims=True)
     suspect = _widened(sure, (1, 3, 5, 9)) & _widened(along > 0.1 * shots.misfit, (1, 1, 3, 3))
     return windows.from_short_time(shots.fit.noise(suspect))
 
@@ -118,7 +122,7 @@ def _cable_noise(gather: Gather, windows: Windows) -> Real:
     noise = np.zeros_like(spectra)
     if bins:
         traces = Neighbours(spectra[:, None, :, :bins], gather.live[:, None], _CABLE_REACH)
-        sure = traces.stands_out(np.maximum(_UNPREDICTED * traces.power, traces.usual_power))
+        sure = traces.stands_out(traces.usual_power)
         # Swell lasts. The direct wave on the nearest trace is as unlike its neighbours, but brief.
         sure &= ndimage.binary_opening(sure.any(axis=-1, keepdims=True), np.ones((1, 1, 5, 1)))
         noise[..., :bins] = traces.fit.noise(_widened(sure, (1, 1, 3, 3)))[:, 0]

@@ -19,6 +19,8 @@ from upwave.physics.core.arrays import Array, Complex, Mask, Real
 
 # Misfit over the usual one from which a value may be noisy.
 _THRESHOLD = 10.0
+# The share of its own power that a noisy value leaves. A diffraction's flank leaves less.
+_UNEXPLAINED = 0.7
 # Pairs of neighbours along the first axis, and rows beside them, over which ρ is estimated.
 _DIP_SPAN = (5, 3, 1, 1)
 # Misfit over the usual one that chance gives. Beside sure noise, all beyond it is noise too.
@@ -74,7 +76,11 @@ class Neighbours:
         return np.maximum(self._usual(self.power), 0.5 * np.minimum(beside[:-2], beside[2:]))
 
     def stands_out(self, least: Real) -> Mask:
-        """The live values whose misfit is far above the usual one, and above `least`."""
+        """The live values that no neighbour predicts, with a misfit far above the usual one.
+
+        That misfit must also be above `least`.
+        """
+        least = np.maximum(least, _UNEXPLAINED * self.power)
         return (self.fit.excess > _THRESHOLD) & (self.misfit > least) & self.live
 
     def _usual(self, values: Real) -> Real:

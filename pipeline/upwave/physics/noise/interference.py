@@ -1,11 +1,12 @@
 """Finds another vessel's shots in a lone gather, where no other shot shows what belongs there.
 
 They come from far away, and so cross the whole cable as a straight wave train, at a dip that no
-reflection has so late in the record. A diffraction has such dips too, but is curved.
+reflection has so late in the record. A diffraction has such dips too, but is curved if it is
+near, and one pulse if it is far.
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, signal
 
 from upwave.physics.core.arrays import Real
 from upwave.physics.core.gather import Gather
@@ -32,6 +33,8 @@ _FAINT_SHARE = 0.25
 _FEWEST_PATCHES = 4
 # Windows on either side that show what the earth alone gives.
 _REACH = 5
+# Mean periods that a diffraction with its ghosts may last. Another vessel's shot lasts longer.
+_PULSE_PERIODS = 3.0
 
 
 def straight_wave_trains(gather: Gather, windows: Windows) -> Real:
@@ -85,8 +88,22 @@ def straight_wave_trains(gather: Gather, windows: Windows) -> Real:
                 chosen = np.maximum(chosen, near[:, None, :, None] * (beam[:, None] > 0.1))
     # Where an alias has the wavenumber of the reflections, it must stay.
     aliases = _beams(flat.clip(-1, 1)[..., None] * cycles, 2 * patches.traces).swapaxes(1, 2)
-    share = chosen * np.clip(1 - 1 / (excess + 1e-6) ** 2, 0, 1) * (aliases < 1e-3)
-    return windows.from_local_waves(waves * share.astype(np.float32))
+    clear = aliases < np.clip(1e-3 * excess, 1e-3, 0.3)
+    share = chosen * np.clip(1 - 1 / (excess + 1e-6) ** 2, 0, 1) * clear
+    trains = windows.from_local_waves(waves * share.astype(np.float32))
+    return trains * _reverberates(trains, windows.period / gather.dt)
+
+
+def _reverberates(trains: Real, period: float) -> bool:
+    """Whether the strongest lasts longer than a pulse. The `period` is in samples."""
+    if not trains.any():
+        return False
+    power = abs(signal.hilbert(trains / abs(trains).max())) ** 2
+    apart = np.arange(power.shape[1]) - power.argmax(axis=1)[:, None]
+    power *= abs(apart) < 2 * _PULSE_PERIODS * period
+    sums, squares = power.sum(axis=1), np.square(power).sum(axis=1)
+    lengths = sums**2 / (squares + 1e-30)
+    return bool(np.average(lengths, weights=sums) > _PULSE_PERIODS * period)
 
 
 def _beams(cycles: Real, size: int) -> Real:

@@ -62,6 +62,16 @@ class Survey:
         """The pressure, and the second inputs that have had the same steps."""
         return tuple(name for name in self.examples if name not in self.unpaired)
 
+    @property
+    def period(self) -> float:
+        """The signal's dominant period in seconds, in which a step should count its times."""
+        return self.examples["pressure"].period
+
+    @property
+    def wavelength(self) -> float:
+        """The dominant wavelength in the water, in metres, in which it should count its lengths."""
+        return self.period * self.conditions.velocity
+
     def follows(self, name: str) -> bool:
         """Whether a step of this name came earlier."""
         return any(step.name == name for step in self.before)

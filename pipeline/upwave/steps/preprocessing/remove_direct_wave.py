@@ -119,6 +119,10 @@ class _Choice:
 
     def estimate(self, share: bool) -> Findings:
         model, misfit = self._fitted(self.gathers)
+        if misfit > EXACT and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER:
+            # An array's freedom also fits the echoes of shallow water, which no one gun explains.
+            alone = direct_wave_misfit(self.gathers, direct_wave_model(self.gathers, array=False))
+            misfit = alone if alone > UNLIKE else misfit
         facts: dict[str, Any] = {}
         what = "a wavelet found in it"
         if EXACT < misfit <= UNLIKE and self.separate:

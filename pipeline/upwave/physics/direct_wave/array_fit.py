@@ -31,8 +31,12 @@ from upwave.physics.interpolation.water_nmo import moved
 _ROUNDS = 4
 # The fewest traces with which the direct wave can be told from the reflections by its moveout.
 _FEWEST_FOR_TAIL = 9
-# Samples of the signature that are free. The rest is bubble, and so of low frequency.
+# Unknowns for the head of the signature. The rest is bubble, and so of low frequency.
 _HEAD = 128
+# The fewest of them in a dominant period, where the data have more samples.
+_HEAD_DENSITY = 9
+# Periods before the shot at which the head starts. Only a filter's low frequencies ring earlier.
+_HEAD_LEAD = 5.0
 # The most unknowns for that rest, which bounds the cost at any sample interval.
 _TAIL = 100
 # Short-time windows in the signature's length: each then holds about two periods of the bubble.
@@ -101,7 +105,7 @@ def fit_direct_wave(shots: Sequence[NearTraces], times: Real, array: bool) -> Di
     """The model whose signature has samples at `times`; without `array`, that of one gun."""
     dt = shots[0].gather.dt
     nearest = min(float(_distances(shot.gather).min()) for shot in shots)
-    basis = _basis(len(times))
+    basis = _basis(times, shots[0].gather.period)
     systems = [_Equations.of(shot, times, basis, nearest, 1 + array) for shot in shots]
     systems = [system for system in systems if system.early[-1, -1] > 0]
     if not systems:
@@ -130,7 +134,8 @@ def fit_direct_wave(shots: Sequence[NearTraces], times: Real, array: bool) -> Di
 
 def without_bad_traces(shot: NearTraces, times: Real) -> NearTraces:
     """The shot less the traces that a first fit to its early samples leaves as outliers."""
-    near, early, basis = shot.gather, shot.early(times[0], times[-1]), _basis(len(times))
+    near, early = shot.gather, shot.early(times[0], times[-1])
+    basis = _basis(times, near.period)
     rows = _rows(near, times, basis)
     early = early[:, : rows.shape[2]]
     chosen = rows.transpose(0, 2, 1)[early].astype(float)
@@ -225,7 +230,7 @@ def _rows(near: Gather, times: Real, basis: Real) -> Real:
 def _flattened(rows: Real, near: Gather, seabed: float, duration: float) -> Real:
     """The rows from the seabed on, moved out to the nearest offset, as [trace, time, column]."""
     lags, samples = near.offsets / near.conditions.velocity, rows.shape[2]
-    onset = np.hypot(seabed, lags[0])
+    onset = ahead_of_seabed(near, seabed)[0]
     peak = near.times[np.argmax(abs(near.traces[0]) * (near.times < onset))] - lags[0]
     squares = np.repeat(lags**2 - lags[0] ** 2, rows.shape[1])
     first = near.start - np.clip(peak, 0, 0.1 * duration)
@@ -237,14 +242,26 @@ def _flattened(rows: Real, near: Gather, seabed: float, duration: float) -> Real
     return flat.reshape(rows.shape)[..., start:stop].transpose(0, 2, 1)
 
 
-def _basis(count: int) -> Real:
-    """[sample, unknown]: single samples for the head, and wider pulses for the tail."""
-    step = -(-(count - _HEAD) // _TAIL)
-    if step <= 1:
-        return np.eye(count, dtype=np.float32)
-    lags = (np.arange(count)[:, None] - np.arange(_HEAD - 2 * step, count, step)) / step
-    tail = np.sinc(lags) * np.exp(-((lags / 4) ** 2))
-    return np.hstack([np.eye(count, _HEAD), tail]).astype(np.float32)
+def _basis(times: Real, period: float) -> Real:
+    """[sample, unknown]: narrow pulses for the head, and wide ones ahead of it and behind it.
+
+    Their number is bounded, however finely the signature is sampled.
+    """
+    count, per_period = len(times), period / (times[1] - times[0])
+    narrow = max(1, int(per_period / _HEAD_DENSITY))
+    wide = -(-(count - _HEAD * narrow) // _TAIL)
+    if wide <= narrow:
+        return _pulses(count, np.arange(0, count, narrow), narrow)
+    first = int(np.searchsorted(times, -_HEAD_LEAD * period))
+    head = np.arange(first, min(first + _HEAD * narrow, count), narrow)
+    rest = np.arange(0, count, wide)
+    rest = rest[((rest < first + 2 * wide) & (first > 0)) | (rest > head[-1] - 2 * wide)]
+    return np.hstack([_pulses(count, head, narrow), _pulses(count, rest, wide)])
+
+
+def _pulses(count: int, middles: Array, step: int) -> Real:
+    lags = (np.arange(count)[:, None] - middles) / step
+    return (np.sinc(lags) * np.exp(-((lags / 4) ** 2))).astype(np.float32)
 
 
 def _window(count: int) -> int:

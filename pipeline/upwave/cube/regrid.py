@@ -114,14 +114,31 @@ def midpoint_headers(
 ) -> Bytes:
     """The trace headers [midpoint, channel, byte] of a region of one line."""
     row, channel = np.mgrid[rows, channels]
+    line, trace = layout.lines.index(layout.line_of(rows.start)), row * layout.channels + channel
+    return numbered_headers(
+        layout, geometry, fold, trace, row, channel, line, channel // layout.width
+    )
+
+
+def numbered_headers(
+    layout: Layout,
+    geometry: Geometry,
+    fold: Array,
+    trace: Array,
+    midpoint: Array,
+    channel: Array | int,
+    line: int,
+    cable: Array | int,
+) -> Bytes:
+    """Headers [..., byte] for traces at midpoints. The numbers given count from 0."""
     sources, receivers = geometry.sources, geometry.receivers
     midpoints = (sources + receivers) / 2
     lengths = {73: sources[..., 0], 77: sources[..., 1], 49: sources[..., 2]}
     lengths |= {81: receivers[..., 0], 85: receivers[..., 1], 41: -receivers[..., 2]}
     lengths |= {181: midpoints[..., 0], 185: midpoints[..., 1]}
     values = {
-        **dict.fromkeys((1, 5), row * layout.channels + channel + 1),
-        **dict.fromkeys((9, 21), row + 1),
+        **dict.fromkeys((1, 5), trace + 1),
+        **dict.fromkeys((9, 21), midpoint + 1),
         **dict.fromkeys((13, 25), channel + 1),
         **dict.fromkeys((69, 71), CENTIMETRES),
         **{byte: 100 * metres for byte, metres in lengths.items()},
@@ -132,14 +149,14 @@ def midpoint_headers(
         109: 1e3 * layout.start,
         115: layout.samples,
         117: 1e6 * layout.dt,
-        189: layout.lines.index(layout.line_of(rows.start)) + 1,
-        193: channel // layout.width + 1,
+        189: line + 1,
+        193: cable + 1,
     }
-    raw = np.zeros((row.size, TRACE_HEADER_BYTES), np.uint8)
+    raw = np.zeros((trace.size, TRACE_HEADER_BYTES), np.uint8)
     headers = Headers(raw, _midpoint_file(layout), HeaderOptions())
     for byte, value in values.items():
-        headers.view(byte)[:] = np.rint(np.broadcast_to(value, row.shape)).astype(int).ravel()
-    return raw.reshape(*row.shape, -1)
+        headers.view(byte)[:] = np.rint(np.broadcast_to(value, trace.shape)).astype(int).ravel()
+    return raw.reshape(*trace.shape, -1)
 
 
 def _midpoint_file(layout: Layout) -> TraceFile:

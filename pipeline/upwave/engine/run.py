@@ -25,6 +25,7 @@ from upwave.engine.planning.modelled_inputs import stand_ins, write_modelled_inp
 from upwave.engine.planning.plan import Plan, make_plan
 from upwave.engine.run_folder import own_files
 from upwave.engine.run_folder.clean import sweep
+from upwave.engine.run_folder.provenance import provenance
 from upwave.engine.run_folder.result import RUN_FORMAT, Run, StepRecord
 from upwave.engine.run_folder.status import Journal, Listener
 from upwave.engine.stage_runner import Runner
@@ -146,14 +147,16 @@ def _record(runner: Runner) -> dict[str, Any]:
     def path(node: Node) -> str:
         return node.url.removeprefix(f"{runner.directory}/")
 
+    stack = filter(None, [plan.workflow.output.stack])
     layouts = {label: state.holders["live"].layout for label, state in runner.after.items()}
     conditions = asdict(plan.workflow.survey.conditions())
     return {
         "format_version": RUN_FORMAT,
         "upwave": __version__,
+        **provenance(plan.workflow, journal.status.started),
         "workflow": plan.workflow.settings(secrets=False),
         "inputs": {name: list(source.files) for name, source in plan.sources.items()},
-        "outputs": [file for files in plan.outputs.values() for file in files],
+        "outputs": [*(file for files in plan.outputs.values() for file in files), *stack],
         "layout": plan.layout.to_json(),
         "conditions": {name: conditions[name] for name in ("velocity", "density", "source")},
         "depths": asdict(plan.sources["pressure"].depths),

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -15,8 +16,10 @@ from upwave.engine.planning.cache_keys import digest, fingerprint, from_json
 from upwave.engine.planning.core_hours import core_seconds, export_name
 from upwave.engine.planning.memory_and_disk import Sizer
 from upwave.engine.planning.plan import Plan, Stage
+from upwave.engine.planning.regions import Region
 from upwave.engine.run_folder.clean import remove_cube
 from upwave.engine.run_folder.status import Progress
+from upwave.engine.stacking.work import stack_work
 from upwave.engine.stage_work import WorkMaker
 from upwave.files import storage
 from upwave.physics.core.wavelet import Wavelet
@@ -67,6 +70,13 @@ class Runner:
         # An output with auxiliary traces has to wait for its whole cube.
         if self._unexported:
             self._make(self.results(), self._exports)
+        for stage_of_stack in stack_work(self.plan, self.state, self._maker):
+            self._make(self.results(), partial(self._afterwards, stage_of_stack))
+
+    def _afterwards(self, make: Callable[[], Work], making: dict[Node, Work]) -> list[Work]:
+        """Work that waits for all the cubes that are being made."""
+        whole = [Region(0, max(node.layout.shots for node in self.nodes))]
+        return [_after(replace(make(), reads=lambda index: whole), making, making)]
 
     def results(self) -> list[Node]:
         return [*self.state.results(), *self.outputs.values()]

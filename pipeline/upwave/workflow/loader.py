@@ -20,7 +20,7 @@ WorkflowLike = str | os.PathLike[str] | Mapping[str, Any] | Workflow
 _PATHS = {
     "input": INPUT_KEYS,
     "survey": ("wavelet",),
-    "output": ("directory", "segy", "multiples", "prediction", "variables"),
+    "output": ("directory", "segy", "multiples", "prediction", "stack", "variables"),
 }
 
 
@@ -81,6 +81,8 @@ def load_workflow(workflow: WorkflowLike, overrides: Mapping[str, Any] | None = 
     if navigation := sections.input.navigation:
         navigation = _anchored(navigation, ("files",), folder)
         values["input"] = values["input"].model_copy(update={"navigation": navigation})
+    if isinstance(sections.qc.velocity, str):
+        values["qc"] = _anchored(sections.qc, ("velocity",), folder)
     if sections.cluster.tls:
         tls = _anchored(sections.cluster.tls, ("ca_file", "cert", "key"), cluster_folder)
         values["cluster"] = sections.cluster.model_copy(update={"tls": tls})

@@ -9,11 +9,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from upwave.cube.geometry.options import GeometryOptions, NavigationOptions
+from upwave.cube.store.layout import Layout
 from upwave.files import yaml_tree
 from upwave.files.options import Location, Options, Positive
 from upwave.files.secrets import HIDDEN
+from upwave.files.velocities import read_velocities
 from upwave.modelling.spec import Model
 from upwave.physics.core.gather import Conditions, Group
+from upwave.physics.stacking.velocities import Velocities
 from upwave.segy.options import HeaderOptions
 from upwave.steps.contract.step import Step
 from upwave.workflow.cluster import Cluster
@@ -22,7 +25,7 @@ INPUT_KEYS = ("pressure", "vz", "pressure_under", "pressure_extra")
 MOST_LISTED_SHOTS = 1_000_000  # In `input.shots`, so that a slip cannot fill the memory.
 
 
-def shot_numbers(shots: int | str | Sequence[int | str]) -> tuple[int, ...]:
+def shot_numbers(shots: int | str | Sequence[int | str], noun: str = "shot") -> tuple[int, ...]:
     """The numbers that a value of `input.shots` stands for."""
     text = str(shots) if isinstance(shots, int | str) else ",".join(map(str, shots))
     numbers: list[int] = []
@@ -31,8 +34,8 @@ def shot_numbers(shots: int | str | Sequence[int | str]) -> tuple[int, ...]:
         first, last = (int(found[1]), int(found[2] or found[1])) if found else (1, 0)
         if last < first or len(numbers) + last - first > MOST_LISTED_SHOTS:
             raise ValueError(
-                f"`{part.strip()}` is not a shot number or a rising range of at most "
-                f"{MOST_LISTED_SHOTS}.\nWrite shots like 1001-1020, 1050."
+                f"`{part.strip()}` is not a {noun} number or a rising range of at most "
+                f"{MOST_LISTED_SHOTS}.\nWrite {noun}s like 1-20, 50."
             )
         numbers += range(first, last + 1)
     return tuple(numbers)
@@ -154,6 +157,8 @@ class Output(Options):
     """The multiple model, written in the same way."""
     prediction: Location | None = None
     """The multiples as predicted, before any matching to the data, written in the same way."""
+    stack: Location | None = None
+    """A midpoint stack of the result, as one SEG-Y file with each line and cable in turn."""
     variables: dict[str, Location] = Field(default_factory=dict)
     """A path for any further output of a step, by its name, written in the same way."""
     format: Literal["ieee", "ibm"] = "ieee"
@@ -164,6 +169,17 @@ class Output(Options):
     """Replace an output or a modelled file even if it is not Upwave's own."""
     intermediates: Literal["keep", "delete"] = "keep"
     """With `delete`, each cube goes as soon as nothing needs it."""
+
+    @model_validator(mode="after")
+    def _one_stack(self) -> Self:
+        if "{name}" in (self.stack or ""):
+            raise ValueError("the stack is one file for all inputs.\nTake {name} out of its path.")
+        return self
+
+    def paths(self) -> dict[str, str]:
+        """The path of each output file, by its key in the workflow."""
+        paths = {self.key_of(name): path for name, path in self.targets().items()}
+        return paths | ({"output.stack": self.stack} if self.stack else {})
 
     def targets(self) -> dict[str, str]:
         """The path for each variable that is to be exported."""
@@ -176,11 +192,52 @@ class Output(Options):
         return f"output.{key}" if getattr(self, key, None) else f"output.variables.{variable}"
 
 
+Numbers = int | str | tuple[int | str, ...]
+Pairs = tuple[tuple[float, Positive], ...]
+
+
 class QC(Options):
     report: bool = True
     """Whether to write report.html."""
-    velocity: Positive | tuple[tuple[float, Positive], ...] | None = None
-    """The velocity of the report's NMO stack: one value, or pairs of time and velocity."""
+    velocity: Positive | Pairs | Location | None = None
+    """Stacking velocities: one value, pairs of time and velocity, or a file. By default, picked."""
+    shots: Numbers | None = None
+    """Shot numbers to bring into the report, such as `1033` or `1001-1005, 1050`."""
+    lines: Numbers | None = None
+    """Sail lines to bring into the report, by their numbers or names."""
+    cables: Numbers | None = None
+    """Cables to bring into the report, counted from 1."""
+
+    @model_validator(mode="after")
+    def _readable_numbers(self) -> Self:
+        self.shot_numbers()
+        self.cable_numbers()
+        return self
+
+    def shot_numbers(self) -> tuple[int, ...]:
+        return () if self.shots is None else shot_numbers(self.shots)
+
+    def cable_numbers(self) -> tuple[int, ...]:
+        return () if self.cables is None else shot_numbers(self.cables, "cable")
+
+    def line_names(self) -> list[str]:
+        """A range such as 3-5 is spelt out."""
+        given = self.lines if isinstance(self.lines, tuple) else [self.lines]
+        names = [
+            name.strip() for text in given if text is not None for name in str(text).split(",")
+        ]
+        spans = (re.fullmatch(r"([1-9]\d{0,3})-([1-9]\d{0,3})", name) for name in names)
+        return [
+            str(each)
+            for name, span in zip(names, spans, strict=True)
+            for each in (span and range(int(span[1]), int(span[2]) + 1)) or [name]
+        ]
+
+    def velocities(self, water: float, layout: Layout) -> Velocities | None:
+        """What `velocity` gives, for a record on this layout under `water` of this speed."""
+        if isinstance(self.velocity, str):
+            return read_velocities(self.velocity, water, layout.start + layout.dt * layout.samples)
+        return Velocities.everywhere(self.velocity) if self.velocity else None
 
 
 class Sections(Options):
@@ -195,7 +252,7 @@ class Sections(Options):
     output: Output = Output()
     """Where the results go."""
     qc: QC = QC()
-    """The report."""
+    """The report, and the velocities of the stack."""
     cluster: Cluster = Cluster()
     """Where the work runs: these keys, or the path of a file that holds them."""
 

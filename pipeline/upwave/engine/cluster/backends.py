@@ -41,7 +41,7 @@ def check_cluster(workflow: Workflow) -> None:
         return
     inputs = workflow.input.patterns().items()
     paths = [(f"input.{key}", path) for key, patterns in inputs for path in patterns]
-    paths += [(output.key_of(name), path) for name, path in output.targets().items()]
+    paths += output.paths().items()
     for key, path in (*paths, ("output.directory", output.directory)):
         if not storage.is_remote(path):
             raise InputError(

@@ -16,8 +16,10 @@ from upwave.engine.planning.cache_keys import digest, fingerprint
 from upwave.engine.planning.modelled_inputs import expand_with
 from upwave.engine.run_folder import own_files
 from upwave.engine.run_folder.earlier_outputs import left_by_last_run
+from upwave.engine.run_folder.report_sample import Choice
 from upwave.errors import InputError
 from upwave.files import ownership, storage
+from upwave.files.assembly import assembly
 from upwave.physics.core.gather import Side
 from upwave.workflow.schema import Workflow
 
@@ -112,7 +114,16 @@ def read_sources(
         _add(workflow, name, source, sources)
     for target in workflow.output.targets().values():
         check_export(sources["pressure"].inventory.origin, target, workflow.output.format)
+    _check_qc(workflow, sources["pressure"].inventory)
     return sources
+
+
+def _check_qc(workflow: Workflow, inventory: Inventory) -> None:
+    """A fault in the `qc` section would otherwise show only when all the work is done."""
+    layout = inventory.layout
+    workflow.qc.velocities(workflow.survey.water_velocity, layout)
+    if workflow.qc.report:
+        Choice.of(layout, inventory.records, np.arange(layout.shots), workflow.qc)
 
 
 def with_shots(
@@ -228,16 +239,18 @@ def output_files(workflow: Workflow, files: Files) -> dict[str, list[str]]:
     inputs = [path for paths in files.values() for path in paths]
     inputs += [path for path in (workflow.survey.wavelet, workflow.path) if path]
     inputs += expand(workflow.input.navigation.files) if workflow.input.navigation else []
+    inputs += [workflow.qc.velocity] if isinstance(workflow.qc.velocity, str) else []
     wanted = output.targets()
     outputs = {name: targets(files["pressure"], path, inputs) for name, path in wanted.items()}
-    variables: dict[object, str] = {}
-    for name, path in ((name, path) for name, paths in outputs.items() for path in paths):
-        if (other := variables.setdefault(storage.identity(path), name)) != name:
-            raise InputError(
-                f"{path}: {output.key_of(other)} and {output.key_of(name)} name one file.\n"
-                "Rename one of them."
-            )
-    for path in (path for paths in outputs.values() for path in paths):
+    written = [(output.key_of(name), path) for name, paths in outputs.items() for path in paths]
+    if output.stack:
+        assembly(output.stack)
+        written.append(("output.stack", targets(files["pressure"], output.stack, inputs)[0]))
+    keys: dict[object, str] = {}
+    for key, path in written:
+        if (other := keys.setdefault(storage.identity(path), key)) != key:
+            raise InputError(f"{path}: {other} and {key} name one file.\nRename one of them.")
+    for _, path in written:
         _check_writable(path, folder=False)
         for name in own_files.RESERVED:
             if storage.lies_in(path, storage.join(output.directory, name)):

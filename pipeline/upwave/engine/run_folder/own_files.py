@@ -12,7 +12,7 @@ from typing import Any
 from upwave.errors import InputError
 from upwave.files import storage
 
-FOR_THE_USER = ("resolved-workflow.yaml", "wavelet.txt", "report.html")
+FOR_THE_USER = ("resolved-workflow.yaml", "wavelet.txt", "velocities.txt", "report.html")
 WORK_FOLDERS = ("cubes", "stages", "progress", "leases")
 CANCEL = b"Upwave: stop this run.\n"
 

@@ -4,21 +4,22 @@ import html
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from upwave.cube.gathers import Depths, block_of
-from upwave.cube.store.cube import POSITIONS, Cube
-from upwave.cube.store.layout import Geometry, Layout
+from upwave.cube.gathers import Depths
+from upwave.cube.store.cube import Cube
+from upwave.cube.store.layout import Layout
 from upwave.engine.planning.cache_keys import from_json
-from upwave.engine.planning.regions import Region
+from upwave.engine.run_folder.snapshot import Snapshot
 from upwave.engine.run_folder.status import Progress
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.documents import suggestion
-from upwave.physics.core.arrays import Array, Indices
+from upwave.physics.core.arrays import Indices
 from upwave.physics.core.gather import Block, Conditions, Gather
 from upwave.physics.core.wavelet import Wavelet
 from upwave.steps.contract.step import Step
@@ -58,11 +59,14 @@ class StepRecord:
     removes: Sequence[str] = ()
     outputs: Mapping[str, str] = field(default_factory=dict)
     pictures: Mapping[str, str] = field(default_factory=dict)
+    panels: Mapping[str, str] = field(default_factory=dict)
+    tables: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, step: Step) -> Self:
         options = step.model_dump(mode="json", by_alias=True, exclude_none=True)
-        return cls(options, step.removes, dict(step.outputs), dict(step.pictures))
+        titles = (step.outputs, step.pictures, step.panels, step.tables)
+        return cls(options, step.removes, *map(dict, titles))
 
 
 def _declared_by_name(listed: list[Any]) -> dict[str, StepRecord]:
@@ -76,46 +80,6 @@ def _declared_by_name(listed: list[Any]) -> dict[str, StepRecord]:
     return found
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The data as they stood after one step: for each variable, its cube and its name there."""
-
-    variables: Mapping[str, tuple[Cube, str]]
-    layout: Layout
-    conditions: Conditions
-    depths: Depths
-
-    def has(self, name: str = "pressure") -> bool:
-        """Whether the variable exists, and its cubes have not been cleaned away."""
-        needed = (name, "live", "source_x")
-        return name in self.variables and all(self.variables[n][0].is_complete() for n in needed)
-
-    def read(self, name: str, rows: slice, cable: int | None = None) -> Array:
-        cube, stored = self.variables[name]
-        columns = Region(0, 0, cable).columns(cube.layout.channels, cube.layout.cables)
-        return cube.read(stored, rows, columns)
-
-    def block(self, rows: slice, cable: int | None = 0, variable: str = "pressure") -> Block:
-        """Shots of one line, in its frame, on one cable or with None on all."""
-        line = self.layout.line_of(rows.start)
-        geometry = Geometry.of(lambda name: self.read(name, rows, cable))
-        traces = self.read(variable, rows, cable)
-        return block_of(traces, geometry, self.layout, line, self.conditions, self.depths)
-
-    def dataset(self) -> "xr.Dataset":
-        # A run from the command line never needs xarray, which is slow to import.
-        from upwave.cube.store.dataset import open_cube
-
-        cubes = {cube.url: cube for cube, _ in self.variables.values()}
-        opened = {url: open_cube(url) for url, cube in cubes.items() if cube.is_complete()}
-        dataset = opened[self.variables["source_x"][0].url]
-        dataset = dataset.drop_vars([n for n in dataset.data_vars if "time" in dataset[n].dims])
-        for name, (cube, stored) in self.variables.items():
-            if cube.url in opened and cube.layout.channels == self.layout.channels:
-                dataset[name] = opened[cube.url][stored].variable
-        return dataset.set_coords(POSITIONS)
-
-
 class Run(Mapping[str, "xr.Dataset"]):
     """A finished run. `run[stage]` is a lazy dataset of the data after that stage.
 
@@ -126,6 +90,16 @@ class Run(Mapping[str, "xr.Dataset"]):
     ----------
     directory
         The folder in which the run finished.
+
+    Attributes
+    ----------
+    directory : str
+        That folder, as an absolute path or a URL.
+
+    Examples
+    --------
+    >>> run = upwave.open_run("run")
+    >>> removed = run["input"].pressure - run.result.pressure
     """
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
@@ -134,17 +108,32 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     def __getitem__(self, stage: str) -> "xr.Dataset":
         snapshot, variable = self._traces(stage)
-        dataset, rows = snapshot.dataset(), self._chosen_rows(snapshot)
+        dataset, rows = snapshot.dataset(), self.chosen_rows(snapshot)
         dataset = dataset if len(rows) == snapshot.layout.shots else dataset.isel(shot=rows)
         return dataset if variable == "pressure" else dataset[[variable, "live"]]
 
     def gather(self, stage: str, shot: int | None = None, cable: int = 0) -> Gather:
-        """The shot with this record number after a stage; by default the middle one."""
+        """Read one shot.
+
+        Parameters
+        ----------
+        stage
+            The stage after which to read it.
+        shot
+            Its record number. By default, the middle shot.
+        cable
+            Counted from 0.
+
+        Returns
+        -------
+        Gather
+            With positions in metres in its line's frame.
+        """
         snapshot, variable = self._traces(stage)
-        rows = self._chosen_rows(snapshot)
+        rows = self.chosen_rows(snapshot)
         row = int(rows[len(rows) // 2])
         if shot is not None:
-            records = snapshot.variables["source_x"][0].read("record")
+            records = snapshot.records()
             if shot not in records:
                 raise InputError(
                     f"The run has no shot {shot}.\n"
@@ -156,9 +145,22 @@ class Run(Mapping[str, "xr.Dataset"]):
         ).gather(0)
 
     def block(self, stage: str, line: int = 0, cable: int = 0) -> Block:
-        """All the shots of one line on one cable after a stage, in memory. Both count from 0."""
+        """Read all the shots of one line on one cable into memory.
+
+        Parameters
+        ----------
+        stage
+            The stage after which to read them.
+        line, cable
+            Counted from 0. Each gun of a sail line is a line.
+
+        Returns
+        -------
+        Block
+            With positions in metres in the line's frame.
+        """
         snapshot, variable = self._traces(stage)
-        layout, chosen = snapshot.layout, self._chosen_rows(snapshot)
+        layout, chosen = snapshot.layout, self.chosen_rows(snapshot)
         lines = (chosen[(chosen >= each.first) & (chosen < each.stop)] for each in layout.lines)
         rows = [rows for rows in lines if rows.size][line]
         span = slice(int(rows[0]), int(rows[-1]) + 1)
@@ -169,12 +171,12 @@ class Run(Mapping[str, "xr.Dataset"]):
             else Block.of([block.gather(n) for n in rows - rows[0]])
         )
 
-    def _chosen_rows(self, snapshot: Snapshot) -> Indices:
+    def chosen_rows(self, snapshot: Snapshot) -> Indices:
         """Those of `input.shots`, without the neighbours that were read for them."""
         layout, shots = snapshot.layout, self.settings["input"].get("shots")
         if shots is None or layout.gathers != "shot" or layout.lines != self.layout.lines:
             return np.arange(layout.shots)
-        records = snapshot.variables["source_x"][0].read("record")
+        records = snapshot.records()
         return np.flatnonzero(np.isin(records, shot_numbers(shots)))
 
     @property
@@ -189,7 +191,18 @@ class Run(Mapping[str, "xr.Dataset"]):
         return _declared_by_name(self.settings["steps"]).get(label, StepRecord())
 
     def wavelets(self, step: str) -> list[Wavelet]:
-        """The wavelet that a step met and the one that it left; none if it was not known yet."""
+        """What a step did to the wavelet.
+
+        Parameters
+        ----------
+        step
+            The step's stage.
+
+        Returns
+        -------
+        list of Wavelet
+            The one that it met and the one that it left, or none if it was not known yet.
+        """
         return from_json(self._record.get("wavelets", {}).get(step, []))
 
     @cached_property
@@ -236,6 +249,7 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     @property
     def warnings(self) -> list[str]:
+        """What the run doubted, and what it did about it."""
         return self._record["warnings"]
 
     @property
@@ -255,7 +269,23 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     @property
     def seconds(self) -> float:
+        """The run's wall-clock time, without its report."""
         return self._record["seconds"]
+
+    @property
+    def name(self) -> str:
+        """The name of the workflow's file, or else of the run's folder."""
+        return self._record.get("name", storage.name_of(self.directory))
+
+    @property
+    def started(self) -> datetime | None:
+        """When the run began. Early releases did not record that."""
+        return datetime.fromisoformat(text) if (text := self._record.get("started")) else None
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """Of the Upwave that made the run, and of its libraries, by name."""
+        return {"Upwave": self._record["upwave"], **self._record.get("libraries", {})}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -264,14 +294,17 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     @property
     def inputs(self) -> dict[str, list[str]]:
+        """The files read, for each key of `input`."""
         return self._record["inputs"]
 
     @property
     def band(self) -> float:
+        """The highest frequency that was processed, in hertz."""
         return self._record["band"]
 
     @cached_property
     def facts(self) -> dict[str, Any]:
+        """What the steps found, by name."""
         return from_json(self._record["facts"])
 
     @cached_property
@@ -281,9 +314,11 @@ class Run(Mapping[str, "xr.Dataset"]):
 
     @property
     def conditions(self) -> Conditions:
+        """The water and the kind of source."""
         return Conditions(**self._record["conditions"])
 
     def snapshot(self, stage: str) -> Snapshot:
+        """The cubes that held the data after a step."""
         held = self._record["steps"][stage]
         cubes = {path: Cube(storage.resolve(path, self.directory)) for path, _ in held.values()}
         variables = {name: (cubes[path], stored) for name, (path, stored) in held.items()}

@@ -1,0 +1,1 @@
+"""Normal moveout, velocity analysis and the midpoint stack."""

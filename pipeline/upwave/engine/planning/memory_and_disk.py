@@ -72,7 +72,9 @@ class Sizer:
         """The own shots of a task that runs these stages."""
         layout, work = stages[0].result.layout, stages[0].work
         unit = max(map(_unit, stages))
-        wanted = max(4 * work.halo, min(16, _TASK_BYTES // layout.shot_bytes))
+        # A halo that is read on demand costs a larger task as much for each shot.
+        halo = 0 if work.on_demand else work.halo
+        wanted = max(4 * halo, min(16, _TASK_BYTES // layout.shot_bytes))
         if isinstance(work, SlicePass | MidpointPass):
             wanted = max(wanted, _SLICE_SHOTS)
         elif work.all_cables:

@@ -97,8 +97,8 @@ class Reader:
             self._fetch if self.on_demand else None,
         )
 
-    def _fetch(self, name: str, rows: slice, cable: int) -> Array:
-        return self.read(name, Region(rows.start, rows.stop, cable))
+    def _fetch(self, name: str, rows: slice, cable: int, bins: slice = ALL) -> Array:
+        return self.read(name, Region(rows.start, rows.stop, cable), bins)
 
     def read(self, name: str, region: Region, bins: slice = ALL) -> Array:
         cube, stored = self.cubes[name]

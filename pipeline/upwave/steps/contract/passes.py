@@ -53,7 +53,8 @@ class Batch:
         for the sake of `input.shots`, and a dear pass may skip them.
     read
         `read(name, rows, cable)` gives one of the pass's `on_demand` as [shot, channel, ...], for a
-        slice of the cube's rows within the batch or a neighbour.
+        slice of the cube's rows within the batch or a neighbour. A further slice picks from the
+        last axis, such as the frequencies of `Spectra`.
     """
 
     block: Block
@@ -68,7 +69,7 @@ class Batch:
     records: Indices = field(default_factory=lambda: np.zeros(0, int))
     channels: Indices = field(default_factory=lambda: np.zeros(0, int))
     needed: Mask = field(default_factory=lambda: np.zeros(0, bool))
-    read: Callable[[str, slice, int], Array] | None = None
+    read: Callable[..., Array] | None = None
 
     def cropped(self) -> Self:
         """Only the batch's own shots."""

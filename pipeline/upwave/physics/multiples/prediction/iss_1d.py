@@ -38,12 +38,14 @@ class FlatShot:
     bounce: Complex
 
     @classmethod
-    def of(cls, gather: Gather, axis: FrequencyAxis, delay: float) -> Self:
+    def of(
+        cls, gather: Gather, axis: FrequencyAxis, delay: float, residual_moveout: bool = False
+    ) -> Self:
         longest = gather.offsets[gather.live].max()
         grid = OffsetGrid.fitting(
             axis, gather.conditions, group_interval(gather), longest, flat=True
         )
-        datum = Datum(delay, near_depths(gather))
+        datum = Datum(delay, near_depths(gather), residual_moveout)
         transform = _transform(grid)
         seabed = np.array([seabed_peak_time(gather, delay)])
         data = transform.forward(

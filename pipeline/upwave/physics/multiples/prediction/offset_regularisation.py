@@ -15,16 +15,21 @@ from upwave.physics.interpolation.fx_prediction import predicted
 from upwave.physics.interpolation.kriging import interpolation_matrix
 from upwave.physics.interpolation.water_nmo import along_moveout, moved_out
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid
+from upwave.physics.multiples.prediction.residual_moveout import along_residual_moveout
 
 _SPAN = 1.6
 
 
 @dataclass(frozen=True)
 class Datum:
-    """The time of the wavelet's peak, and the sum of the source's and the receivers' depths."""
+    """The time of the wavelet's peak, and the sum of the source's and the receivers' depths.
+
+    With `residual_moveout`, the near gap follows each reflection's own velocity, not the water's.
+    """
 
     delay: float
     depths: float
+    residual_moveout: bool = False
 
 
 def near_depths(gather: Gather) -> float:
@@ -91,7 +96,18 @@ def to_grid(
             weights = _gap_weights(grid.offsets[gap], grid.offsets[basis], places, interval)
             used = np.flatnonzero(weights.any(axis=(0, 2)))
             lent = np.concatenate([flattened(lender, basis) for lender in lenders[used]])
-            filled = weights[:, used].reshape(len(gap), -1) @ lent
+            if datum.residual_moveout:
+                inner, known = grid.offsets[gap], grid.offsets[basis]
+                filled = along_residual_moveout(
+                    lent.reshape(len(used), len(basis), -1),
+                    weights[:, used],
+                    interpolation_matrix(places[used], (inner.mean() - known) / 2, interval),
+                    times,
+                    basis=known / block.conditions.velocity,
+                    gap=inner / block.conditions.velocity,
+                )
+            else:
+                filled = weights[:, used].reshape(len(gap), -1) @ lent
             filled, at = _delayed(filled, -below[gap], grid), grid.offsets[gap]
             traces[gap] = moved_out(filled, times, 0 * at, at, block.conditions.velocity)
         if grid.flat and block.conditions.source == "point":

@@ -195,3 +195,16 @@ def test_noise_is_seeded_and_spares_dead_traces():
 def test_positions_where_the_solution_does_not_hold_are_refused(receiver, cause):
     with pytest.raises(InputError, match=cause):
         modeller(PLANES).gather(GUN, [receiver])
+
+
+@pytest.mark.parametrize("kind", [Layered, Dipping])
+def test_without_internal_multiples_only_one_event_for_each_interface_is_left(kind):
+    layers = [Layer(150, 1500, 3000), Layer(300, 1500, 1000)]
+    earth = Layered(layers) if kind is Layered else Dipping([Plane(150, 0.5), Plane(300, -0.5)])
+    model, events = modeller(earth), replace(PRIMARIES, internal_multiples=False)
+    alone = [
+        modeller(Dipping([plane])).gather(GUN, CABLE, PRIMARIES).traces
+        for plane in (Plane(150, 0.5), Plane(300, -0.5 * (1 - 0.5**2)))
+    ]
+    assert misfit(model.gather(GUN, CABLE, events).traces, sum(alone)) < 1e-3
+    assert misfit(model.gather(GUN, CABLE, PRIMARIES).traces, sum(alone)) > 0.05

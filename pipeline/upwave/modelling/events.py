@@ -28,12 +28,15 @@ class Events:
     multiples : bool or tuple of int
         All or none of the free-surface multiples, or the orders to keep. Order 0 is the primaries
         with their internal multiples.
+    internal_multiples : bool
+        The waves that an interface in the earth has turned downward.
     """
 
     direct_wave: bool = True
     source_ghost: bool = True
     receiver_ghost: bool = True
     multiples: bool | tuple[int, ...] = True
+    internal_multiples: bool = True
 
     @property
     def orders(self) -> tuple[int, ...] | None:

@@ -117,17 +117,18 @@ def _plane_waves(
     kx = np.array(wavenumbers)
     q = vertical_wavenumber(request.axis.omega, kx[:, None], request.conditions.velocity)
     seabed = earth.layers[0].depth
-    # The earth's admittance, ∂P/∂z over -iρP, is carried up from the half-space.
-    last = earth.layers[-1]
-    below: Array = vertical_wavenumber(request.axis.omega, kx[:, None], last.velocity)
-    below /= last.density
-    for layer, deeper in reversed(list(pairwise(earth.layers))):
-        inside = vertical_wavenumber(request.axis.omega, kx[:, None], layer.velocity)
-        own: Array = inside / layer.density
-        echo = (own - below) / (own + below) * np.exp(-2j * inside * (deeper.depth - layer.depth))
-        below = own * (1 - echo) / (1 + echo)
-    water = q / request.conditions.density
-    reflection = (water - below) / (water + below)
+    # The response of all that lies deeper is carried up from the half-space, through each top.
+    below: Array = vertical_wavenumber(request.axis.omega, kx[:, None], earth.layers[-1].velocity)
+    water = Layer(seabed, request.conditions.velocity, request.conditions.density)
+    reflection = np.zeros_like(q)
+    for layer, deeper in reversed(list(pairwise((water, *earth.layers)))):
+        above = vertical_wavenumber(request.axis.omega, kx[:, None], layer.velocity)
+        upper, lower = above / layer.density, below / deeper.density
+        top = (upper - lower) / (upper + lower)
+        ringing = 1 + top * reflection if request.events.internal_multiples else 1
+        reflection = top + (1 - top**2) * reflection / ringing
+        reflection *= np.exp(-2j * above * (deeper.depth - layer.depth))
+        below = above
 
     round_trip = request.sea * reflection * np.exp(-2j * q * seabed)
     orders = request.events.orders

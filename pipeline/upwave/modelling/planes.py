@@ -151,7 +151,8 @@ class Dipping:
             on[:, 6] += sense
             # A wave from the wrong side has left the wedge between two planes for good.
             timely = (abs(height) < reach) & (height * sense <= 0)
-            waves = np.concatenate([back[timely], on[timely & rock]])
+            turns = ~rock | (sense > 0) | events.internal_multiples
+            waves = np.concatenate([back[timely & turns], on[timely & rock]])
             strong = abs(waves[:, 3]) > _WEAKEST
             waves = waves[strong & (waves[:, 5] <= highest) & (waves[:, 6] < len(surfaces))]
 

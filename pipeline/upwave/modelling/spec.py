@@ -132,6 +132,8 @@ class Contents(Options):
     """The reflections that reach the receivers going down."""
     multiples: bool | tuple[Natural, ...] = True
     """Free-surface multiples: all, none, or a list of orders, where 0 is the primaries."""
+    internal_multiples: bool = True
+    """The waves that an interface in the earth has turned downward."""
     source_depth: Positive | None = None
     """Another depth for the guns, as for the lower of an over/under pair."""
     receiver_depth: Depth | None = None
@@ -157,7 +159,8 @@ class Contents(Options):
 
     @property
     def events(self) -> Events:
-        return Events(self.direct_wave, self.source_ghost, self.receiver_ghost, self.multiples)
+        ghosts = self.source_ghost, self.receiver_ghost
+        return Events(self.direct_wave, *ghosts, self.multiples, self.internal_multiples)
 
 
 class Model(Options):

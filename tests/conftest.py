@@ -28,9 +28,9 @@ def client():
         yield connected
 
 
-@pytest.fixture
-def page():
-    """A page in the system's Chromium, or else in Playwright's own."""
+@pytest.fixture(scope="module")
+def browser():
+    """The system's Chromium, or else Playwright's own."""
     from playwright.sync_api import sync_playwright
 
     found = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
@@ -38,5 +38,11 @@ def page():
         browser = playwright.chromium.launch(
             executable_path=found, chromium_sandbox=os.geteuid() != 0
         )
-        yield browser.new_page(viewport={"width": 1400, "height": 1000})
+        yield browser
         browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_page(viewport={"width": 1400, "height": 1000}) as opened:
+        yield opened

@@ -7,7 +7,9 @@ from typing import Any
 from upwave.engine.run import execute
 from upwave.engine.run_folder.result import Run
 from upwave.engine.run_folder.status import LogListener
+from upwave.files.documents import Document
 from upwave.workflow.loader import WorkflowLike, load_workflow
+from upwave.workflow.schema import QC, Numbers
 
 
 def run(
@@ -61,20 +63,31 @@ def open_run(directory: str | os.PathLike[str]) -> Run:
     return Run(directory)
 
 
-def write_report(run: Run) -> str:
+def write_report(
+    run: Run,
+    *,
+    shots: Numbers | None = None,
+    lines: Numbers | None = None,
+    cables: Numbers | None = None,
+) -> str:
     """Write report.html in a run's folder.
 
     Parameters
     ----------
     run
         What `run` or `open_run` returned.
+    shots, lines, cables
+        Gathers to bring into it, in place of those of the workflow's `qc`: a number, a list, or
+        text such as "1001-1005, 1050". Lines may be named, and cables count from 1.
 
     Returns
     -------
     str
         The page's path.
     """
-    # Matplotlib is slow to import, and a run without a report needs none of it.
+    # A run without a report need not import it.
     from upwave.qc.report import write_page
 
-    return write_page(run)
+    asked = {"shots": shots, "lines": lines, "cables": cables}
+    values = run.settings.get("qc", {}) | {key: v for key, v in asked.items() if v is not None}
+    return write_page(run, Document("The report", values).validate(values, QC))

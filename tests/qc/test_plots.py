@@ -6,6 +6,7 @@ import pytest
 from upwave import InputError, qc
 from upwave.modelling import DEGHOSTED, PRIMARIES, Dipping, Modeller, Plane, points, ricker
 from upwave.qc import measures, pictures
+from upwave.qc.drawings import Axis
 
 MODELLER = Modeller(Dipping([Plane(300, 0.4)]), samples=300)
 GUN, CABLE = (0, 0, 5), points(-50 - 12.5 * np.arange(40), 0, 20)
@@ -41,7 +42,7 @@ def test_the_marked_notch_is_where_the_spectrum_has_it(first):
     gather = MODELLER.gather(GUN, CABLE[first : first + 4], replace(PRIMARIES, receiver_ghost=True))
     (axes,) = qc.plot_spectra(gather, band=50).axes
     frequencies, level = axes.lines[0].get_data()
-    marked = axes.collections[0].get_segments()[0][0, 0]
+    marked = axes.lines[1].get_xdata()[0]
     assert frequencies[np.where(frequencies > 20, level, 0).argmin()] == pytest.approx(
         marked, abs=1
     )
@@ -59,7 +60,7 @@ def test_the_right_velocity_stacks_a_reflection_at_its_full_strength():
         measures.nmo_stack(block, velocity, 0.06)[1][45] for velocity in ([(0, 1500)], 2200)
     )
     assert block.times[right.argmax()] == pytest.approx(575 / 1500 + 0.06, abs=0.003)
-    assert right.max() == pytest.approx(0.4 / 1500 * (1 + 0.06 / 0.43), rel=0.06)
+    assert right.max() == pytest.approx(0.4 / 620, rel=0.06)
     assert wrong.max() < 0.6 * right.max()
 
 
@@ -76,7 +77,7 @@ def test_gathers_and_their_difference_share_one_scale_with_time_down():
 
 @pytest.mark.parametrize(("first", "last"), [(-0.002, 1.798), (3300, 250), (-40, 40), (0.5, 0.6)])
 def test_ticks_are_few_round_and_on_the_axis(first, last):
-    ticks = pictures.Axis("", first, last).ticks()
+    ticks = Axis("", first, last).ticks()
     assert 2 <= len(ticks) <= 7
     for value, text in ticks:
         assert min(first, last) - 1e-9 <= value <= max(first, last) + 1e-9
@@ -107,3 +108,9 @@ def test_the_louder_of_two_wavelets_stays_within_the_spectrum():
     weak = ricker()
     figure = qc.plot_wavelets({"Weak": weak, "Loud": replace(weak, samples=10 * weak.samples)})
     assert [line.get_ydata().max() for line in figure.axes[1].lines] == pytest.approx([-20, 0])
+
+
+def test_semblance_is_drawn_with_its_picks():
+    (axes, _) = qc.plot_semblance(MODELLER.gather(GUN, CABLE, PRIMARIES), origin=0.06).axes
+    assert axes.lines[0].get_xdata()[0] == pytest.approx(1500, rel=0.01)
+    assert axes.images[0].get_array().max() > 0.9

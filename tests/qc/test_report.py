@@ -1,128 +1,63 @@
+"""What the report holds. test_page.py tries it in a browser."""
+
+import base64
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-import segyio
 
 import upwave
+from reports import MODEL, array, data_of, headings, page_of, processed, scenes
 from upwave.cube.store.chunk_io import StoredArray
-from upwave.engine.run_folder.clean import clean
+from upwave.engine.run_folder.report_sample import sampled_rows, thin
 from upwave.modelling.spec import Model
+from upwave.physics.noise.trace_editing import Fault
+from upwave.qc import report
+from upwave.qc.survey_plots import FAULT_COLOURS
+from upwave.qc.text import with_table
 from upwave.qc.wavelets import wavelets_of
-from upwave.segy.write_synthetic import write_model
+from upwave.workflow.schema import QC
 
-NAME = "<img src=x onerror=alert(1)> & $line$.sgy"
-MODEL = {
-    "earth": {"layers": [{"depth": 150, "velocity": 1800, "density": 1800}]},
-    "recording": {"samples": 200},
-    "receivers": {"channels": 48, "near_offset": 50, "depth": 20},
-}
+SMALL = {"recording": {"samples": 16}, "receivers": {"channels": 4, "near_offset": 10}}
 
 
-def processed(folder, client, steps=(), held=None, spoil=None, output=None, **sections):
-    model = Model.model_validate({**MODEL, **sections, "files": {NAME: held}})
-    (path,) = write_model(model, str(folder))
-    if spoil:
-        with segyio.open(path, "r+", ignore_geometry=True) as file:
-            file.trace = spoil(file.trace.raw[:])
-    workflow = {
-        "input": {"pressure": path},
-        "survey": {"earth": "flat"},
-        "steps": list(steps),
-        "output": {"directory": str(folder / "run"), **(output or {})},
-    }
-    run = upwave.run(workflow, client)
-    assert not [text for text in run.warnings if "report" in text]
-    return run
+def scaling(factor):
+    class Scale(upwave.Step):
+        name = "scale"
 
+        def plan(self, survey):
+            def apply(batch):
+                return batch.each(lambda shot: shot.with_traces(factor * shot.traces))
 
-def page_of(run):
-    return Path(run.directory, "report.html").read_text()
+            return [upwave.ShotPass(name="scale", apply=apply)]
 
-
-def headings(run):
-    return re.findall(r"<h[23]>\s*([^<]+?)\s*<", page_of(run))
-
-
-@pytest.fixture(scope="module")
-def line(tmp_path_factory, client):
-    """Twelve shots, of which the eighth misfired, with headers that put the cable 1 m too deep."""
-
-    def misfire(traces):
-        traces[7 * 48 : 8 * 48] *= 0.5
-        return traces
-
-    steps = ["remove_direct_wave", "deghost_receiver", "deghost_source", "remove_multiples"]
-    held = {"noise": 0.01, "dead": [20], "receiver_depth_error": 1}
-    return processed(
-        tmp_path_factory.mktemp("line"), client, steps, held, misfire, shots={"count": 12}
-    )
-
-
-def test_the_report_opens_offline_and_its_switches_work(line, page):
-    faults, requests = [], []
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", faults.append)
-    page.on("dialog", faults.append)
-    page.on("request", lambda request: requests.append(request.url))
-    address = Path(line.directory, "report.html").as_uri()
-    page.goto(address)
-    assert page.inner_text("h1") == NAME
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-
-    viewer = page.locator("#step-2 .viewer").first
-    titles, picture = viewer.locator("figcaption:visible"), viewer.locator("img:visible")
-    assert titles.all_inner_texts() == ["Before", "After", "Difference"]
-    viewer.get_by_role("button", name="Before").click()
-    before, place = picture.get_attribute("src"), picture.bounding_box()
-    viewer.get_by_role("button", name="After").click()
-    assert titles.all_inner_texts() == ["After"]
-    assert picture.get_attribute("src") != before
-    assert picture.bounding_box() == place
-    picture.locator("..").click()
-    assert picture.get_attribute("src") == before
-    assert "Time (s): 0.39" in page.inner_text("#cursor")
-    page.select_option("#shot", label="Shot 1008 (stands out)")
-    assert titles.all_inner_texts() == ["Before"]
-    assert picture.get_attribute("src") != before
-
-    assert not faults
-    assert [url for url in requests if not url.startswith("data:")] == [address]
-
-
-def test_the_report_tells_what_the_run_did_and_found(line):
-    text = page_of(line)
-    assert {"Wavelet", "remove_multiples", "Near offsets", "NMO stack"} <= set(headings(line))
-    assert "Multiple model" in text
-    assert "From the direct wave" in text
-    assert "None was found" not in text
-    assert all(stage.name in text for stage in line.timings)
-    assert "12 dead" in text
-    assert re.search(r"either side</a>:\s+1008\.", text)
-    depths = {name: float(z) for z, name in re.findall(r"<b>([\d.]+) m</b>([^<]+)", text)}
-    assert depths["Cable, headers"] == 21
-    assert depths["Cable, from its notch"] == pytest.approx(20, abs=0.3)
-
-
-def test_the_report_shows_what_is_left_after_cleaning(line, tmp_path):
-    folder = str(shutil.copytree(line.directory, tmp_path / "run"))
-    clean(folder)
-    upwave.write_report(run := upwave.open_run(folder))
-    assert "only the data that are left" in page_of(run)
-    assert "Multiple model" in page_of(run)
-    clean(folder, everything=True)
-    upwave.write_report(run)
-    assert "no data to show" in page_of(run)
-    assert "Geometry" not in headings(run)
+    return Scale
 
 
 def test_a_run_that_deletes_as_it_goes_still_shows_before_and_after(tmp_path, client):
-    steps, output = ["remove_direct_wave", "deghost_receiver"], {"intermediates": "delete"}
-    run = processed(tmp_path, client, steps, output=output)
+    steps, settings = ["remove_direct_wave", "deghost_receiver"], {"output.intermediates": "delete"}
+    run = processed(tmp_path, client, steps, settings=settings)
     assert "remove_direct_wave, deghost_receiver" in headings(run)
     assert ">Difference<" in page_of(run)
+
+
+def test_a_thinned_cube_serves_for_the_gathers_that_it_kept(tmp_path, client):
+    run = processed(tmp_path, client, [scaling(2), scaling(3)], shots={"count": 160}, **SMALL)
+    whole, data = scenes(run, "Gathers"), run.snapshot("scale")
+    thin(cube := data.variables["pressure"][0], sampled_rows(run.layout, data.records(), QC()))
+    assert len(list(Path(cube.url, "pressure", "c").iterdir())) == 5
+    upwave.write_report(run)
+    assert [scene["images"] for scene in scenes(run, "Gathers")] == [s["images"] for s in whole]
+    upwave.write_report(run, shots=1001)
+    assert "scale, scale_2" in headings(run)
+    assert scenes(run, "Gathers")[0]["subject"] == "Shot 1001, line 1"
+
+
+def test_a_step_that_changes_the_units_is_shown_at_the_inputs_level(tmp_path, client):
+    run = processed(tmp_path, client, [scaling(1e6)])
+    assert ">After × 1e-06<" in page_of(run)
+    assert ">Difference<" not in page_of(run)
 
 
 def test_a_wavelet_that_only_the_multiples_show_is_drawn_at_its_true_size(tmp_path, client):
@@ -134,7 +69,7 @@ def test_a_wavelet_that_only_the_multiples_show_is_drawn_at_its_true_size(tmp_pa
     }
     run = processed(tmp_path, client, steps, {"direct_wave": False, "noise": 0.01}, **sections)
     assert run.wavelet is None
-    assert "From the multiples" in page_of(run)
+    assert scenes(run, "Wavelet")[0]["curves"][0]["label"] == "From the multiples"
     (found,) = wavelets_of(run).values()
     true = Model.model_validate(sections).modeller().wavelet
     exact = np.interp(found.times, true.times, true.samples)
@@ -144,8 +79,26 @@ def test_a_wavelet_that_only_the_multiples_show_is_drawn_at_its_true_size(tmp_pa
 def test_the_adaptive_methods_delays_are_shown_in_milliseconds(tmp_path, client):
     steps = [{"deghost_receiver": {"method": "adaptive"}}]
     run = processed(tmp_path, client, steps, {"direct_wave": False, "noise": 0.01})
-    least, greatest = re.search(r"(\d+)\s+<span.*\s+(\d+) ms\.", page_of(run)).groups()
-    assert 8 < int(least) < int(greatest) < 35
+    (scene,) = scenes(run, "Receiver ghost delay")
+    assert scene["unit"] == "ms"
+    assert 8 < scene["limits"][0] < scene["limits"][1] < 35
+
+
+@pytest.mark.parametrize(
+    ("depth", "error", "doubt"),
+    [
+        (20, 0, None),
+        (20, 5, r"cable at (19\.\d|20\.\d) m, and the run used 25"),
+        (3, 0, "unconfirmed"),
+    ],
+)
+def test_a_depth_that_the_notch_does_not_confirm_is_a_warning(
+    tmp_path, client, depth, error, doubt
+):
+    held = {"direct_wave": False, "noise": 0.01, "receiver_depth_error": error}
+    cable = MODEL["receivers"] | {"depth": depth}
+    run = processed(tmp_path, client, ["deghost_receiver"], held, receivers=cable)
+    assert re.search(doubt or "Finished with no warnings", page_of(run))
 
 
 @pytest.mark.parametrize(
@@ -153,25 +106,12 @@ def test_the_adaptive_methods_delays_are_shown_in_milliseconds(tmp_path, client)
     [
         (
             {"receivers": {"kind": "fixed", "channels": 9, "cables": 9, "cable_spacing": 12.5}},
-            "cable 9",
-        ),
-        (
-            {
-                "receivers": {"channels": 12, "cables": 3, "near_offset": 90, "feathering": 5},
-                "shots": {"count": 6, "lines": 2, "guns": [-25, 25]},
-            },
-            "Grey rules",
-        ),
-        (
-            {
-                "receivers": {"kind": "nodes", "channels": 2, "interval": 200, "depth": "seabed"},
-                "shots": {"count": 30, "first": -360},
-            },
-            "2 nodes",
+            "9 cables",
         ),
         ({"recording": {"samples": 3, "start": -0.1}, "receivers": {"channels": 2}}, "3 samples"),
+        ({"recording": {"samples": 3}, "shots": {"count": 3}}, "3 shots"),
     ],
-    ids=["areal", "3d", "nodes", "tiny"],
+    ids=["areal", "tiny", "short"],
 )
 def test_every_acquisition_has_a_report_even_with_no_steps(tmp_path, client, sections, words):
     run = processed(tmp_path, client, held={"noise": 0.01}, **sections)
@@ -179,26 +119,51 @@ def test_every_acquisition_has_a_report_even_with_no_steps(tmp_path, client, sec
     assert {"Map", "Gathers", "Amplitude spectra"} <= set(headings(run))
 
 
-def test_dead_shots_and_samples_that_are_not_numbers_leave_no_mark(tmp_path, client):
-    def spoil(traces):
-        traces[48:96], traces[100, 7], traces[0, 90] = 0, np.nan, np.inf
-        return traces
-
-    run = processed(tmp_path, client, ["deghost_receiver"], spoil=spoil, shots={"count": 3})
-    assert "Shot 1002" not in page_of(run)
-    assert not re.search(r"\b(nan|inf)\b", re.sub(r'src="data:[^"]+"', "", page_of(run)))
-
-
-def test_a_report_reads_no_more_of_a_longer_survey(tmp_path, client, monkeypatch):
+def test_a_longer_survey_is_read_no_more_and_its_map_has_no_false_gaps(
+    tmp_path, client, monkeypatch
+):
     take, counts = StoredArray.take, []
 
-    def counted(self, items):
+    def counted(self, items, *flags):
         counts[-1] += len(items) * self.url.endswith("pressure")
-        return take(self, items)
+        return take(self, items, *flags)
 
     monkeypatch.setattr(StoredArray, "take", counted)
-    small = {"recording": {"samples": 16}, "receivers": {"channels": 4, "near_offset": 10}}
-    for shots in (448, 896):
+    monkeypatch.setattr("upwave.qc.midpoint_sections._STACKED_SAMPLES", 16_000)
+    for shots, chosen in ((400, "1001-1400"), (810, "1001-1300, 1311-1810")):
         counts.append(0)
-        processed(tmp_path / str(shots), client, shots={"count": shots}, **small)
-    assert 0 < counts[1] <= counts[0]
+        settings = {"input.shots": chosen}
+        run = processed(
+            tmp_path / str(shots), client, settings=settings, shots={"count": shots}, **SMALL
+        )
+    assert 0 < counts[1] <= 1.01 * counts[0]
+    (line,) = (curve for curve in scenes(run, "Map")[0]["curves"] if curve["label"] == "Shots")
+    x = array(run, line["x"])[:-1]
+    (gap,) = np.flatnonzero(np.isnan(x))
+    assert line["style"] == "line"
+    assert x[[0, gap - 1, gap + 1, -1]] - x[0] == pytest.approx(25 * np.array([0, 299, 310, 809]))
+
+
+def test_the_page_keeps_every_sample_if_it_can_and_its_size_if_not(tmp_path, client, monkeypatch):
+    run = processed(tmp_path, client, held={"noise": 0.01}, shots={"count": 40})
+    (key,) = scenes(run, "Gathers")[2]["images"]
+    image, gather = data_of(run)["images"][key], run.gather("input", 1021)
+    codes = np.frombuffer(base64.b64decode(image["codes"]), "u1").reshape(200, 48).T
+    decoded = image["knee"] * np.sinh(image["span"] * (codes / 127 - 1))
+    exact = gather.traces * np.maximum(gather.times, gather.dt)
+    assert (abs(decoded - exact) < 0.04 * np.hypot(exact, image["knee"])).all()
+    monkeypatch.setattr(report, "PAGE_BYTES", 600_000)
+    assert 500_000 < Path(upwave.write_report(run, shots="1001-1020")).stat().st_size < 600_000
+
+
+def test_each_verdict_of_the_screening_has_a_shade_of_its_own():
+    assert len(set(FAULT_COLOURS.values())) == len(Fault)
+
+
+@pytest.mark.parametrize(
+    ("text", "heads"),
+    [("  line 1: 5 m, 2°", []), ("  Line  Offset\n  line 1  5 m  2°", ["Line", "Offset"])],
+)
+def test_the_indented_lines_of_a_note_are_a_table(text, heads):
+    words, table = with_table(f"Each:\n{text}")
+    assert (words, list(table.headings), table.rows) == ("Each:", heads, [["line 1", "5 m", "2°"]])

@@ -50,11 +50,16 @@ def cancel(directory: Directory) -> None:
 
 
 @commands.command()
-def report(directory: Directory) -> None:
+def report(
+    directory: Directory,
+    shots: Annotated[str | None, typer.Option(help="Shots to bring in, as 1001-1005,1050.")] = None,
+    lines: Annotated[str | None, typer.Option(help="Lines to bring in, by number or name.")] = None,
+    cables: Annotated[str | None, typer.Option(help="Cables to bring in, counted from 1.")] = None,
+) -> None:
     """Write a finished run's report again."""
     from upwave import api
 
-    print(api.write_report(api.open_run(directory)))
+    print(api.write_report(api.open_run(directory), shots=shots, lines=lines, cables=cables))
 
 
 @commands.command()

@@ -30,7 +30,7 @@ def block_of(
     A node's gather becomes the shot gather that equals it over a flat earth: the gun and the node
     swap their places on the map, and keep their depths.
     """
-    sources, receivers = _in_frame(geometry.sources, line), _in_frame(geometry.receivers, line)
+    sources, receivers = in_frame(geometry.sources, line), in_frame(geometry.receivers, line)
     if layout.gathers == "receiver":
         sources[..., :2], receivers[..., :2] = receivers[..., :2].copy(), sources[..., :2].copy()
     if depths and depths.source is not None:
@@ -44,7 +44,8 @@ def block_of(
     return Block(traces, layout.dt, shots, receivers, live, layout.start, conditions)
 
 
-def _in_frame(positions: Real, line: Line) -> Real:
+def in_frame(positions: Real, line: Line) -> Real:
+    """Map positions [..., (x, y, depth)] in a line's frame."""
     east, north = positions[..., 0] - line.origin[0], positions[..., 1] - line.origin[1]
     cos, sin = np.cos(line.heading), np.sin(line.heading)
     return np.stack(

@@ -7,18 +7,32 @@ import numpy as np
 from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Real
-from upwave.physics.core.gather import Block, Gather
+from upwave.physics.core.gather import Block, Conditions, Gather, group_interval
 from upwave.physics.interpolation.water_nmo import filled
+from upwave.physics.stacking.moveout import Stack
+from upwave.physics.stacking.velocities import Velocities, Velocity
 
-Velocity = float | Sequence[Sequence[float]]
-NEAR_TRACES = 16
-_MOST_STRETCH = 1.5
+NEAR_TRACES = 16  # Whose reflections are nearly vertical.
+_ENERGY_TRACES = 8  # The nearest, as along the line.
+_SMOOTHING = 0.008  # Of the Nyquist frequency, over which a spectrum is averaged.
+_MOST_BINS = 1000  # Across a stack.
+
+
+def spreading(conditions: Conditions) -> float:
+    """The power of time by which waves fade in the water."""
+    return 1.0 if conditions.source == "point" else 0.5
 
 
 def gained(record: Gather | Block) -> Real:
-    """The traces with the water's spreading undone: times t for a point source, √t for a line."""
-    power = 1.0 if record.conditions.source == "point" else 0.5
-    return record.traces * (np.maximum(record.times, record.dt) ** power).astype(np.float32)
+    """The traces with that undone: times t for a point source, and √t for a line."""
+    gain = np.maximum(record.times, record.dt) ** spreading(record.conditions)
+    return record.traces * gain.astype(np.float32)
+
+
+def near_energy(gather: Gather) -> float:
+    """Of the nearest live traces, gained by t."""
+    near = np.argsort(np.where(gather.live, gather.offsets, np.inf), kind="stable")[:_ENERGY_TRACES]
+    return float(np.sum((gather.traces[near] * np.maximum(gather.times, 0)) ** 2))
 
 
 def decibels(power: Real, reference: Real | float = 1.0) -> Real:
@@ -26,12 +40,12 @@ def decibels(power: Real, reference: Real | float = 1.0) -> Real:
 
 
 def power_spectrum(gathers: Sequence[Gather]) -> tuple[Real, Real]:
-    """Frequencies, and the mean power of the gathers' nearest traces, smoothed over 1 Hz."""
+    """Frequencies, and the mean power of the gathers' nearest traces, a little smoothed."""
     near = [gained(one)[np.argsort(one.offsets)[:NEAR_TRACES]] for one in gathers]
     traces, dt = _tapered(np.concatenate(near), 1, 24), gathers[0].dt
     size = fft.next_fast_len(traces.shape[1], real=True)
     power = (abs(fft.rfft(traces, size)).astype(float) ** 2).mean(axis=0)
-    width = 2 * int(0.5 * size * dt) + 1
+    width = 2 * int(_SMOOTHING * size / 4) + 1
     return fft.rfftfreq(size, dt), ndimage.convolve1d(power, np.ones(width) / width, mode="mirror")
 
 
@@ -57,7 +71,7 @@ def fk_power(gather: Gather, band: float = np.inf) -> tuple[Real, Real, Real]:
     # The inverse transform puts waves that travel toward later traces at positive wavenumbers.
     power = abs(fft.ifft(fft.rfft(traces, size)[:, :shown], count, axis=0)).astype(float) ** 2
     power = ndimage.uniform_filter(fft.fftshift(power, 0), 3)
-    wavenumbers = fft.fftshift(fft.fftfreq(count, (gather.spacing or 1.0) / 1000))
+    wavenumbers = fft.fftshift(fft.fftfreq(count, group_interval(gather) / 1000))
     return wavenumbers, frequencies[:shown], power
 
 
@@ -79,33 +93,19 @@ def notch_frequencies(depth: float, velocity: float, highest: float) -> Real:
 
 
 def nmo_stack(block: Block, velocity: Velocity, origin: float = 0.0) -> tuple[Real, Real]:
-    """Midpoints along the line, and the mean[midpoint, time] of the gained, flattened traces.
+    """Midpoints along the line, and the mean[midpoint, time] of the flattened traces.
 
     `velocity` is one value, or pairs of time and velocity. Moveout counts from `origin`, the time
     of the wavelet's peak.
     """
-    pairs = np.array(velocity if np.ndim(velocity) else [(0.0, velocity)])
-    vertical = np.maximum(block.times - origin, 0)
-    slowness = 1 / np.interp(block.times, *pairs[np.argsort(pairs[:, 0])].T)
     midpoints = 0.5 * (block.sources[:, None, 0] + block.receivers[..., 0])
-    width = max(0.5 * block.gather(0).spacing, np.ptp(midpoints) / 1000, 1.0)
+    width = max(0.5 * group_interval(block.gather(0)), np.ptp(midpoints) / _MOST_BINS)
     bins = np.rint((midpoints - midpoints.min()) / width).astype(int)
-    total, fold = np.zeros((2, bins.max() + 1, len(vertical)), np.float32)
-    known = None
-    shots = zip(gained(block), block.offsets.round(), block.live, bins, strict=True)
-    for traces, offsets, live, places in shots:
-        if known is None or (offsets != known).any():
-            slanted = np.hypot(vertical, offsets[:, None] * slowness)
-            sample, part = np.divmod((slanted + origin - block.start) / block.dt, 1)
-            used = (slanted < _MOST_STRETCH * vertical) & (sample < len(vertical) - 1)
-            index = (sample * used + len(vertical) * np.arange(len(offsets))[:, None]).astype(int)
-            known, part = offsets, part.astype(np.float32)
-        early, late = traces.take(index), traces.take(index + 1, mode="clip")
-        flattened = (early + part * (late - early)) * used
-        for trace in np.flatnonzero(live):
-            total[places[trace]] += flattened[trace]
-            fold[places[trace]] += used[trace]
-    return midpoints.min() + width * np.arange(len(total)), total / np.maximum(fold, 1)
+    field = Velocities.everywhere(velocity).at(np.zeros((bins.max() + 1, 2)), block.times)
+    stack = Stack(field, block.dt, block.start, origin)
+    for gather, places in zip(block, bins, strict=True):
+        stack.add(gather.traces[gather.live], gather.offsets[gather.live], places[gather.live])
+    return midpoints.min() + width * np.arange(len(field)), stack.traces
 
 
 def _tapered(traces: Real, axis: int, length: int) -> Real:

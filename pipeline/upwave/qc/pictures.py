@@ -1,81 +1,51 @@
-"""Images with their axes, which both the report and the plot functions draw.
-
-Each function takes records by their titles, and returns pictures that share one scale.
-"""
+"""Images with their axes. Each function takes records by their titles, and gives them one scale."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from upwave.physics.core.arrays import Real
-from upwave.physics.core.gather import Block, Gather, subset
+from upwave.physics.core.gather import Block, Conditions, Gather, subset
+from upwave.physics.stacking.semblance import Semblance
+from upwave.physics.stacking.velocities import Velocity
 from upwave.qc import measures
-from upwave.qc.measures import Velocity
+from upwave.qc.drawings import BLUE, HEAT, ORANGE, SEA, Axis, Curve, Picture
 
-PERCENTILE = 98.0
-_FK_RANGE = 60.0
-MOST_NOTCHES = 8
-_MOST_LAGGED = 160
-_QUIET = 0.005
-
-
-@dataclass(frozen=True)
-class Axis:
-    """The values at the left and right edges, or the top and bottom ones.
-
-    With `names` the axis counts things from 0, and ticks show their names.
-    """
-
-    label: str
-    first: float
-    last: float
-    names: Sequence[object] = ()
-
-    @classmethod
-    def through(cls, label: str, centres: Real) -> "Axis":
-        half = 0.5 * ((centres[-1] - centres[0]) / max(1, len(centres) - 1) or 1.0)
-        return cls(label, float(centres[0] - half), float(centres[-1] + half))
-
-    @classmethod
-    def naming(cls, label: str, names: Sequence[object]) -> "Axis":
-        return cls(label, -0.5, len(names) - 0.5, names)
-
-    def ticks(self, most: int = 6) -> list[tuple[float, str]]:
-        """Round values, each with its text."""
-        least, greatest = sorted((self.first, self.last))
-        rough = max((greatest - least) / most, 1.0 if self.names else 0.0)
-        decade = 10 ** np.floor(np.log10(rough))
-        step = min(size * decade for size in (1, 2, 5, 10) if size * decade >= rough)
-        values = step * np.arange(np.ceil(least / step), np.floor(greatest / step) + 1) + 0.0
-        return [(v, str(self.names[int(v)]) if self.names else f"{v:g}") for v in values.tolist()]
+PERCENTILE = 98.0  # Of the samples' sizes, at which a figure is clipped.
+MOST_NOTCHES = 8  # More would hide the spectrum that they are drawn on.
+_FK_RANGE = 60.0  # dB
+_MOST_LAGGED = 64  # Traces whose autocorrelations are shown.
+_QUIET = 0.005  # Of a trace's loudest window's energy, under which a window holds no event.
+_CURVE_POINTS = 41  # Enough for a hyperbola to look smooth.
+_UNEVEN = 0.02  # Of the cable's length: traces further from even places are drawn by their order.
 
 
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """`values[x, y]` between the `limits` of a named colour map, or of a list of colours.
-
-    One with a `unit` shows its scale. One that is not `smooth` shows each value as a cell.
-    """
-
-    title: str
-    values: Real
-    x: Axis
-    y: Axis
-    limits: tuple[float, float]
-    colours: str | tuple[str, ...] = "gray_r"
-    unit: str = ""
-    curves: Sequence[tuple[Real, Real]] = ()
-    smooth: bool = True
-
-
-def gathers(records: Mapping[str, Gather], percentile: float = PERCENTILE) -> list[Picture]:
-    ordered = {title: _outward(gather) for title, gather in records.items()}
-    pictures = [
-        Picture(title, measures.gained(gather), _offsets(gather), _times(gather), (-1, 1))
-        for title, gather in ordered.items()
-    ]
+def gathers(
+    records: Mapping[str, Gather], percentile: float = PERCENTILE, water: Sequence[float] = ()
+) -> list[Picture]:
+    """`water` has the wavelet's delay, and the zero-offset times of the seabed and its multiple."""
+    pictures = []
+    for title, gather in zip(records, map(_outward, records.values()), strict=True):
+        x, curves = _offsets(gather), []
+        if water:
+            across, seabed, multiple = _water_times(gather, x, water)
+            curves = [
+                Curve(across, seabed, "Seabed", BLUE, "dashed"),
+                Curve(across, multiple, "Its first multiple", ORANGE, "dashed"),
+            ]
+        picture = traces(title, gather.traces, x, gather.times, gather.conditions)
+        pictures.append(replace(picture, offsets=gather.offsets, curves=curves))
     return _clipped(pictures, percentile)
+
+
+def traces(title: str, values: Real, x: Axis, times: Real, conditions: Conditions) -> Picture:
+    """`values[trace, time]`, gained for the kind of source."""
+    gain, y = measures.spreading(conditions), Axis.through("Time (s)", times)
+    gained = values * (np.maximum(times, (y.last - y.first) / len(times)) ** gain).astype(
+        np.float32
+    )
+    return Picture(title=title, values=gained, x=x, y=y, limits=(-1, 1), gain=gain)
 
 
 def fk_spectra(
@@ -90,29 +60,58 @@ def fk_spectra(
     pictures = []
     for title, (wavenumbers, frequencies, power) in found.items():
         notches = measures.notch_frequencies(depth * cosine, speed, frequencies[-1])
-        across = np.linspace(wavenumbers[0], wavenumbers[-1], 81)
-        curves = [(across, np.hypot(notch, speed * across / (1000 * cosine))) for notch in notches]
+        across = np.linspace(wavenumbers[0], wavenumbers[-1], _CURVE_POINTS)
+        curves = [np.hypot(notch, speed * across / (1000 * cosine)) for notch in notches]
         picture = Picture(
-            title,
-            measures.decibels(power[:, ::-1], peak or 1.0),
-            Axis.through("Wavenumber (1/km)", wavenumbers),
-            Axis.through("Frequency (Hz)", frequencies[::-1]),
-            (-_FK_RANGE, 0),
-            "magma",
-            "dB",
-            curves if len(curves) <= MOST_NOTCHES else (),
+            title=title,
+            values=measures.decibels(power[:, ::-1], peak or 1.0),
+            x=Axis.through("Wavenumber (1/km)", wavenumbers),
+            y=Axis.through("Frequency (Hz)", frequencies[::-1]),
+            limits=(-_FK_RANGE, 0),
+            colours=HEAT,
+            unit="dB",
+            curves=[Curve(across, curve, "", "#ffffff", "dashed") for curve in curves],
         )
-        pictures.append(picture)
+        pictures.append(picture if len(curves) <= MOST_NOTCHES else replace(picture, curves=()))
     return pictures
 
 
-def autocorrelations(records: Mapping[str, Gather]) -> list[Picture]:
+def autocorrelations(records: Mapping[str, Gather], water: Sequence[float] = ()) -> list[Picture]:
+    """`water` is as for `gathers`."""
     pictures = []
     for title, gather in records.items():
         few = subset(_outward(gather), slice(None, None, -(-len(gather.traces) // _MOST_LAGGED)))
-        lagged = measures.autocorrelation(few)
-        lags = Axis.through("Lag (s)", gather.dt * np.arange(lagged.shape[1]))
-        pictures.append(Picture(title, lagged, _offsets(few), lags, (-0.3, 0.3)))
+        lagged, x, curves = measures.autocorrelation(few), _offsets(few), []
+        if water:
+            across, seabed, multiple = _water_times(few, x, water)
+            curves = [
+                Curve(across, multiple - seabed, "The water's two-way time", ORANGE, "dashed")
+            ]
+        y = Axis.through("Lag (s)", gather.dt * np.arange(lagged.shape[1]))
+        pictures.append(
+            Picture(title=title, values=lagged, x=x, y=y, limits=(-0.3, 0.3), curves=curves)
+        )
+    return pictures
+
+
+def semblances(records: Mapping[str, Semblance], times: Real, velocities: Real) -> list[Picture]:
+    """With the stacking `velocities` at some `times` drawn on them."""
+    pictures = []
+    for title, found in records.items():
+        trials = found.velocities
+        top = np.clip(1.4 * velocities.max(), 2 * trials[0], trials[-1])
+        even = np.linspace(trials[0], top, len(trials) // 2)
+        picture = Picture(
+            title=title,
+            values=found.values[np.searchsorted(trials, even).clip(max=len(trials) - 1)],
+            x=Axis.through("Stacking velocity (m/s)", even),
+            y=Axis.through("Time (s)", found.times),
+            limits=(0, 1),
+            colours=SEA,
+            unit="semblance",
+            curves=[Curve(velocities, times, "The stack's velocities", "#ff7f50", "dashed")],
+        )
+        pictures.append(picture)
     return pictures
 
 
@@ -127,22 +126,28 @@ def attribute(title: str, values: Real, unit: str, gather: Gather) -> Picture:
     loud = (energy > _QUIET * energy.max(axis=1, keepdims=True)) & (values != 0)
     least, greatest = np.percentile(values[loud], [1, 99]) if loud.any() else (0, 0)
     step = 10 ** np.floor(np.log10(max(abs(least), abs(greatest)) or 1) - 1)
-    limits = float(step * np.floor(least / step)), float(step * (np.floor(greatest / step) + 1))
-    shown = np.where(loud, values, np.nan)[:: 1 if _outward(gather) is gather else -1]
-    x, y = _offsets(_outward(gather)), _times(gather)
-    return Picture(title, shown, x, y, limits, "viridis", unit or " ", smooth=False)
+    return Picture(
+        title=title,
+        values=np.where(loud, values, np.nan)[:: 1 if _outward(gather) is gather else -1],
+        x=_offsets(_outward(gather)),
+        y=Axis.through("Time (s)", gather.times),
+        limits=(float(step * np.floor(least / step)), float(step * np.floor(greatest / step + 1))),
+        colours=SEA,
+        unit=unit or " ",
+        smooth=False,
+    )
 
 
 def sections(
-    records: Mapping[str, Block], shots: Axis | None = None, traces: int = 1
+    records: Mapping[str, Block], shots: Axis | None = None, count: int = 1
 ) -> list[Picture]:
-    """The nearest live `traces` of each shot, side by side."""
+    """The `count` nearest live traces of each shot, side by side."""
     pictures = []
     for title, block in records.items():
-        near = np.argsort(np.where(block.live, block.offsets, np.inf), kind="stable")[:, :traces]
-        values = np.take_along_axis(measures.gained(block), near[..., None], axis=1)
+        near = np.argsort(np.where(block.live, block.offsets, np.inf), kind="stable")[:, :count]
+        values = np.concatenate(list(np.take_along_axis(block.traces, near[..., None], axis=1)))
         x = shots or Axis.through("Shot position (m)", block.sources[:, 0])
-        pictures.append(Picture(title, np.concatenate(list(values)), x, _times(block), (-1, 1)))
+        pictures.append(traces(title, values, x, block.times, block.conditions))
     return _clipped(pictures, PERCENTILE)
 
 
@@ -151,18 +156,28 @@ def stacks(records: Mapping[str, Block], velocity: Velocity, origin: float = 0.0
     for title, block in records.items():
         midpoints, stack = measures.nmo_stack(block, velocity, origin)
         x = Axis.through("Midpoint along the line (m)", midpoints)
-        pictures.append(Picture(title, stack, x, _times(block), (-1, 1)))
+        pictures.append(traces(title, stack, x, block.times, block.conditions))
     return _clipped(pictures, PERCENTILE)
 
 
 def _clipped(pictures: list[Picture], percentile: float) -> list[Picture]:
     """On the scale of the first two, which are a step's input and output."""
-    sizes = np.concatenate([abs(picture.values).ravel() for picture in pictures[:2]])
-    sizes = sizes[:: 1 + 2 * (len(sizes) // 200_000)]
+    sizes = np.concatenate([picture.values.ravel() for picture in pictures[:2]])
+    sizes = abs(sizes[:: 1 + 2 * (len(sizes) // 50_000)])
     # A record with few events is nearly all zeros, which say nothing about its scale.
     sizes = sizes[sizes > 1e-6 * sizes.max()]
     clip = float(np.percentile(sizes, percentile)) if sizes.size else 1.0
     return [replace(picture, limits=(-clip, clip)) for picture in pictures]
+
+
+def _water_times(gather: Gather, x: Axis, water: Sequence[float]) -> tuple[Real, Real, Real]:
+    """Places on the axis, and the times there of the seabed's reflection and its multiple."""
+    delay, seabed, multiple = water
+    across = np.linspace(x.first, x.last, _CURVE_POINTS)
+    order = slice(None, None, 1 if x.last > x.first else -1)
+    offsets = np.interp(across, x.centres(len(gather.offsets))[order], gather.offsets[order])
+    lags = offsets / gather.conditions.velocity
+    return across, delay + np.hypot(seabed, lags), delay + np.hypot(multiple, lags)
 
 
 def _outward(gather: Gather) -> Gather:
@@ -173,10 +188,6 @@ def _outward(gather: Gather) -> Gather:
 
 def _offsets(gather: Gather) -> Axis:
     along = gather.along
-    if abs(along - np.linspace(along[0], along[-1], len(along))).max() > 0.02 * np.ptp(along):
-        return Axis.naming("Trace", range(1, len(along) + 1))
+    if abs(along - np.linspace(along[0], along[-1], len(along))).max() > _UNEVEN * np.ptp(along):
+        return Axis.naming("Offset of each trace (m)", gather.offsets.round(1))
     return Axis.through("Offset along the cable (m)", along)
-
-
-def _times(record: Gather | Block) -> Axis:
-    return Axis.through("Time (s)", record.times)

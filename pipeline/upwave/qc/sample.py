@@ -1,6 +1,6 @@
 """The traces that a report looks at. They are read singly, and their number is bounded."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -8,171 +8,160 @@ from typing import Self
 
 import numpy as np
 
-from upwave.cube.gathers import block_of
-from upwave.cube.store.layout import Geometry
-from upwave.engine.run_folder.result import Run, Snapshot
-from upwave.physics.core.arrays import Array, Indices, Real
+from upwave.cube.store.layout import Line
+from upwave.engine.run_folder.report_sample import Choice, rows_on
+from upwave.engine.run_folder.result import Run
+from upwave.engine.run_folder.snapshot import Snapshot
+from upwave.engine.stacking.midpoint_gathers import wavelet_origin
+from upwave.physics.core.arrays import Indices
 from upwave.physics.core.gather import Block, Gather
+from upwave.workflow.schema import QC
 
-_MOST_CHUNKS = 24
-_MOST_CHANNELS = 1024
-_MOST_SAMPLES = 4_000_000
-_ENERGY_TRACES = 8
+_RESCALED = 20.0  # A step that changes the level by more than this factor has changed the units.
+_LEVEL_TRACES = 16  # On which that level is measured.
 
 
 @dataclass(frozen=True)
 class Change:
-    """One step, or several where the cubes between them are gone. `before` may be gone too."""
+    """One step, or several where the cubes between them are gone.
+
+    `before` and `after` are stages. The data before may be gone too.
+    """
 
     steps: tuple[str, ...]
-    before: Snapshot | None
-    after: Snapshot
+    before: str | None
+    after: str
 
 
-def spread(count: int, most: int) -> Indices:
-    """Up to `most` evenly spaced indices below `count`, the first and the last among them."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+@dataclass(frozen=True)
+class Shown:
+    """A gather that the reader can choose."""
+
+    line: Line
+    row: int
+    cable: int
+    name: str
+    subject: str
 
 
 class Sample:
-    """Runs of shots spread over the survey, on its middle cable. A small survey is taken whole.
+    """The data after each of some consecutive `steps`, which leave them on one grid.
 
-    It has the data after each of some consecutive `steps`, which leave them on one grid.
+    `kept` are the stages whose cubes have the chosen gathers, and `whole` those that have all.
     """
 
-    def __init__(self, run: Run, steps: Sequence[str]) -> None:
+    def __init__(self, run: Run, steps: Sequence[str], qc: QC) -> None:
         self.snapshots = {step: run.snapshot(step) for step in steps}
         self.run, self.layout = run, self.snapshots[steps[0]].layout
-        self.cable = self.layout.cables // 2
-        self.kept = {stage: held for stage, held in self.snapshots.items() if held.has()}
+        self.origin = wavelet_origin(run.facts)
+        self.noun = "shot" if self.layout.gathers == "shot" else "node"
+        self.whole = self.kept = {name: data for name, data in self.snapshots.items() if data.has()}
+        if self.whole:
+            data = next(iter(self.whole.values()))
+            self.records, self.usable = data.records(), run.chosen_rows(data)
+            asked = qc if self.layout.lines == run.layout.lines else QC()
+            self.choice = Choice.of(self.layout, self.records, self.usable, asked)
+            held = self.snapshots.items()
+            self.kept = {name: data for name, data in held if data.has(rows=self.choice.rows)}
 
     @classmethod
-    def by_grid(cls, run: Run) -> list[Self]:
+    def by_grid(cls, run: Run, qc: QC) -> list[Self]:
         """One for each grid that the run's data lie on, in order. Most runs have one."""
         groups = groupby(run.labels, lambda step: run.snapshot(step).layout)
-        return [cls(run, list(steps)) for _, steps in groups]
+        return [cls(run, list(steps), qc) for _, steps in groups]
 
     @property
     def has_input(self) -> bool:
-        return self.run.labels[0] in self.kept
+        return self.run.labels[0] in self.whole
 
-    @cached_property
+    @property
     def first(self) -> Snapshot:
         """The earliest data left: the input after screening, unless that is gone."""
-        return next(iter(self.kept.values()))
+        return next(iter(self.whole.values()))
 
-    @cached_property
+    @property
     def last(self) -> Snapshot:
-        return list(self.kept.values())[-1]
+        return list(self.whole.values())[-1]
 
-    @cached_property
-    def changes(self) -> list[Change]:
-        """The steps that changed the traces."""
+    def changes(self, stages: Sequence[str] | None = None) -> list[Change]:
+        """The steps that wrote new traces, from one of the `stages` to the next."""
         changes, steps = list[Change](), list[str]()
         before, holder = None, self.run.snapshot(self.run.labels[0]).variables["pressure"][0].url
         for stage, snapshot in self.snapshots.items():
             if (url := snapshot.variables["pressure"][0].url) != holder:
                 holder = url
                 steps.append(stage)
-            if stage in self.kept:
+            if stage in (self.kept if stages is None else stages):
                 if steps:
-                    changes.append(Change(tuple(steps), before, snapshot))
-                before, steps = snapshot, []
+                    changes.append(Change(tuple(steps), before, stage))
+                before, steps = stage, []
         return changes
 
     def outputs(self, change: Change) -> dict[str, str]:
         """The titles, by variable, of the further traces that a change's steps have left."""
         declared = (self.run.declared(step).outputs for step in change.steps)
-        return {n: title for own in declared for n, title in own.items() if change.after.has(n)}
+        after, rows = self.snapshots[change.after], self.choice.rows
+        return {n: title for own in declared for n, title in own.items() if after.has(n, rows)}
 
-    @cached_property
-    def rows(self) -> Indices:
-        size, shots = self.layout.chunk_rows, self.layout.shots
-        rows = (size * spread(-(-shots // size), _MOST_CHUNKS)[:, None] + np.arange(size)).ravel()
-        return rows[rows < shots]
+    def show_too(self, row: int) -> None:
+        """Add a gather, if all the cubes have it."""
+        if all(data.has(rows=np.array([row])) for data in self.kept.values()):
+            self.choice = self.choice.with_row(row)
 
-    @cached_property
-    def records(self) -> Indices:
-        """The shot number of each of `rows`."""
-        return self.records_of(self.rows)
+    def shown(self, odd: Sequence[int] = ()) -> list[Shown]:
+        """The chosen gathers, cable by cable. The `odd` rows are said to stand out."""
+        layout, shown = self.layout, []
+        for cable in np.sort(self.choice.cables).tolist():
+            for row in np.sort(self.choice.rows).tolist():
+                line, name = layout.line_of(row), f"{self.noun.capitalize()} {self.records[row]}"
+                subject = f"{name}, {self.track_name(line, cable)}"
+                shown.append(
+                    Shown(line, row, cable, name + " (stands out)" * (row in odd), subject)
+                )
+        return shown
 
-    @cached_property
-    def geometry(self) -> Geometry:
-        """[row, channel] on the middle cable."""
-        return self.geometry_of(self.first, self.rows, self.channels(self.cable))
+    def track_name(self, line: Line, cable: int) -> str:
+        return line.name + f", cable {cable + 1}" * (self.layout.cables > 1)
 
-    @cached_property
-    def nearest(self) -> Indices:
-        """[row, channel] of that cable, from the nearest live trace to the farthest."""
-        return self.channels(self.cable)[self.by_offset(self.geometry)]
+    def rows_of(self, line: Line) -> Indices:
+        return rows_on(line, self.usable)
 
     @staticmethod
-    def by_offset(geometry: Geometry) -> Indices:
-        offsets = np.linalg.norm(geometry.receivers[..., :2] - geometry.sources[..., :2], axis=2)
-        return np.argsort(np.where(geometry.live, offsets, np.inf), kind="stable")
+    def by_offset(block: Block) -> Indices:
+        """[shot, channel], from the nearest live trace to the farthest."""
+        return np.argsort(np.where(block.live, block.offsets, np.inf), kind="stable")
 
-    def channels(self, cable: int) -> Indices:
-        return cable * self.layout.width + np.arange(self.layout.width)
+    def near_channels(self, row: int, cable: int, most: int) -> Indices:
+        """Up to `most` neighbouring channels of a cable, round the nearest live one."""
+        channels = self.first.channels(cable)
+        nearest = self.by_offset(self.first.positions(np.array([row]), channels))[0, 0]
+        first = np.clip(nearest - most // 2, 0, max(0, len(channels) - most))
+        return channels[first : first + most]
 
-    def records_of(self, rows: Indices) -> Indices:
-        return self.first.variables["source_x"][0].read("record")[rows]
+    def block(self, stage: str, rows: Indices, channels: Indices, name: str = "pressure") -> Block:
+        """Some cells after a stage, at the level of the input."""
+        data = self.snapshots[stage]
+        block, traces = data.positions(rows, channels), data.traces(name, rows, channels)
+        return block.with_traces(traces * (block.live[..., None] * np.float32(self.scales[stage])))
 
-    def read(self, snapshot: Snapshot, name: str, rows: Indices, channels: Indices) -> Array:
-        """[row, channel, ...], where `channels` may differ from row to row."""
-        cube, stored = snapshot.variables[name]
-        cells = rows[:, None] * self.layout.channels + channels
-        values = cube.array(stored).take(cells.ravel())
-        return values.reshape(*cells.shape, *values.shape[1:])
+    def gather(self, stage: str, row: int, channels: Indices, name: str = "pressure") -> Gather:
+        return self.block(stage, np.array([row]), channels, name).gather(0)
 
-    def geometry_of(self, snapshot: Snapshot, rows: Indices, channels: Indices) -> Geometry:
-        return Geometry.of(lambda name: self.read(snapshot, name, rows, channels))
+    @cached_property
+    def scales(self) -> dict[str, float]:
+        """What takes each stage's traces to the first's level, if a step changes their units."""
+        row = self.choice.rows[:1]
+        channels = self.near_channels(row[0], self.choice.cables[0], _LEVEL_TRACES)
+        scales, scale, before = {}, 1.0, 0.0
+        for stage, data in self.kept.items():
+            late = data.traces("pressure", row, channels)[..., self.layout.samples // 3 :]
+            level = float(np.linalg.norm(late.astype(float)))
+            if level and before and not 1 / _RESCALED < before / level < _RESCALED:
+                scale *= float(f"{before / level:.2g}")
+            scales[stage], before = scale, level
+        return scales
 
-    def block(
-        self, snapshot: Snapshot, rows: Indices, channels: Indices, name: str = "pressure"
-    ) -> Block:
-        traces = self._traces(snapshot, name, rows, channels)
-        geometry, line = self.geometry_of(snapshot, rows, channels), self.layout.line_of(rows[0])
-        return block_of(traces, geometry, self.layout, line, snapshot.conditions, snapshot.depths)
-
-    def blocks(
-        self, states: Mapping[str, tuple[Snapshot, str]], rows: Indices, channels: Indices
-    ) -> dict[str, Block]:
-        """The same traces of several variables, all with the first data's geometry."""
-        block = self.block(self.first, rows, channels)
-        return {
-            title: block.with_traces(self._traces(*state, rows, channels) * block.live[..., None])
-            for title, state in states.items()
-        }
-
-    def _traces(self, snapshot: Snapshot, name: str, rows: Indices, channels: Indices) -> Real:
-        traces = self.read(snapshot, name, rows, channels)
-        traces[~np.isfinite(traces).all(axis=2)] = 0
-        return traces
-
-    def around(self, place: int, cable: int, most: int = _MOST_CHANNELS) -> tuple[Indices, Indices]:
-        """The row `rows[place]`, and up to `most` channels of a cable, round the nearest one."""
-        width = self.layout.width
-        most = min(most, width, max(16, _MOST_SAMPLES // self.layout.samples))
-        first = np.clip(self.nearest[place, 0] % width - most // 2, 0, width - most)
-        return self.rows[place : place + 1], self.channels(cable)[first : first + most]
-
-    def gather(
-        self, snapshot: Snapshot, cells: tuple[Indices, Indices], name: str = "pressure"
-    ) -> Gather:
-        return self.block(snapshot, *cells, name).gather(0)
-
-    def energy(self, snapshot: Snapshot) -> Real:
-        """Each row's mean square on its nearest live traces, gained by t; NaN if it has none."""
-        near = self.nearest[:, :_ENERGY_TRACES]
-        live = np.take_along_axis(self.geometry.live, near % self.layout.width, axis=1)
-        times = self.layout.start + self.layout.dt * np.arange(self.layout.samples)
-        traces = self.read(snapshot, "pressure", self.rows, near)
-        squares = np.einsum("rct,rct,t->rc", traces, traces, np.maximum(times, 0) ** 2)
-        total = np.where(live, squares, 0).sum(axis=1)
-        return np.where(total > 0, total / np.maximum(live.sum(axis=1), 1), np.nan)
-
-    def stretch(self, shots: int, traces: int) -> Indices:
-        """The rows in the middle of the longest line, as many as `traces` from each allow."""
-        line = max(self.layout.lines, key=lambda line: line.shots)
-        count = min(line.shots, shots, max(1, _MOST_SAMPLES // (traces * self.layout.samples)))
-        return line.first + (line.shots - count) // 2 + np.arange(count)
+    def titled(self, title: str, stage: str, against: str | None) -> str:
+        """The title, with the factor that its traces have more than those of another stage."""
+        factor = self.scales[stage] / self.scales[against or stage]
+        return title if factor == 1 else f"{title} × {factor:.3g}"

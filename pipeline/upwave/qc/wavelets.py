@@ -1,7 +1,11 @@
 """The wavelets that a run was given, or found."""
 
+from collections.abc import Mapping
+
 from upwave.engine.run_folder.result import Run
 from upwave.physics.core.wavelet import Wavelet
+from upwave.qc import charts
+from upwave.qc.viewers import Scene, Section, Viewer
 
 _ORIGINS = {
     "given": "As given",
@@ -23,3 +27,18 @@ def wavelets_of(run: Run) -> dict[str, Wavelet]:
     if run.facts.get("multiples_calibration", {}).get("origin") in ("conformed", "multiples"):
         found.setdefault(_ORIGINS["multiples"], run.facts["calibrated_wavelet"])
     return found
+
+
+def wavelet_section(run: Run) -> Section | None:
+    if not (found := wavelets_of(run)):
+        return None
+    note = "These may differ: a gun array sends one wavelet along the cable, and another downward."
+    return Section("wavelet", "Wavelet", wavelet_viewers(found, run.band, note * (len(found) > 1)))
+
+
+def wavelet_viewers(wavelets: Mapping[str, Wavelet], band: float, note: str = "") -> list[Viewer]:
+    shapes, spectra = charts.wavelets(wavelets, band)
+    return [
+        Viewer("Wavelet", [Scene([shapes], note=note)], "flat", half=True),
+        Viewer("Its spectrum", [Scene([spectra])], "flat", half=True),
+    ]

@@ -78,10 +78,10 @@ class Semblance:
         alike = (
             (stacked - total) / np.maximum(count - 1, 1) / (np.abs(total) + _QUIET * count + 1e-30)
         )
-        values = np.where(crossed >= _FEWEST, alike, 0).clip(0, 1)
-        return cls(
-            values, velocities, gather.times[::step], period * gather.dt, _onset(gather, origin)
-        )
+        # What the direct wave leaves in the water, and the record's cut end, are no reflections.
+        times, onset, seconds = gather.times[::step], _onset(gather, origin), period * gather.dt
+        valid = (crossed >= _FEWEST) & (times > onset - seconds) & (times < times[-1] - seconds)
+        return cls(np.where(valid, alike, 0).clip(0, 1), velocities, times, seconds, onset)
 
 
 def _onset(gather: Gather, origin: float) -> float:

@@ -1,6 +1,7 @@
 """Synthetic surveys whose every part is known exactly."""
 
 from upwave.modelling.cagniard import cagniard_event
+from upwave.modelling.diffractors import Diffracting, Diffractor
 from upwave.modelling.events import (
     DEGHOSTED,
     DIRECT_WAVE,
@@ -23,6 +24,8 @@ __all__ = [
     "RECEIVER_DEGHOSTED",
     "RECORDED",
     "SCATTERED",
+    "Diffracting",
+    "Diffractor",
     "Dipping",
     "Events",
     "Gun",

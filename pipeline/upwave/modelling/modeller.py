@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from upwave.errors import InputError
+from upwave.modelling.diffractors import Diffracting
 from upwave.modelling.events import RECORDED, Events, Request, Sensor
 from upwave.modelling.layers import Layered
 from upwave.modelling.planes import Dipping
@@ -20,7 +21,7 @@ from upwave.physics.core.gather import Block, Conditions, Gather
 from upwave.physics.core.water_waves import free_field
 from upwave.physics.core.wavelet import Wavelet
 
-Earth = Layered | Dipping
+Earth = Layered | Dipping | Diffracting
 Record = TypeVar("Record", Gather, Block)
 
 # Bytes of modelled traces that are kept for shots with the same offsets.
@@ -74,7 +75,7 @@ class Modeller:
 
     Parameters
     ----------
-    earth : Layered or Dipping
+    earth : Layered, Dipping or Diffracting
         What lies under the water.
     signature : Wavelet
         The source signature, finely sampled. The default is a 25 Hz Ricker wavelet.

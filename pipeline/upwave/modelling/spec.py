@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from upwave.files.options import Options, Positive
 from upwave.modelling.acquisition import Count, Depth, Receivers, Shots
+from upwave.modelling.diffractors import Diffracting, Diffractor
 from upwave.modelling.events import Events, Sensor
 from upwave.modelling.layers import Layer, Layered
 from upwave.modelling.modeller import Earth, Gun, Modeller
@@ -40,11 +41,24 @@ class PlaneOptions(Options):
     """Metres down for each metre to port."""
 
 
+class DiffractorOptions(Options):
+    x: float
+    """Its position along the sail line."""
+    y: float = 0.0
+    """Its position to port."""
+    depth: Positive
+    """Its depth, above the seabed."""
+    strength: float
+    """A wave of unit size scatters from it as strength / distance."""
+
+
 class EarthOptions(Options):
     layers: tuple[LayerOptions, ...] = Field((), max_length=200)
     """Flat acoustic layers, from the seabed down."""
     planes: tuple[PlaneOptions, ...] = Field((), max_length=12)
     """Or dipping density contrasts at the water's velocity, from the seabed down."""
+    diffractors: tuple[DiffractorOptions, ...] = Field((), max_length=100)
+    """Points in the water that scatter, such as boulders on the seabed."""
     water_velocity: Positive = 1500.0
     """The speed of sound in the water."""
     water_density: Positive = 1000.0
@@ -60,6 +74,11 @@ class EarthOptions(Options):
         return self
 
     def build(self) -> Earth:
+        if not self.diffractors:
+            return self._beds()
+        return Diffracting(self._beds(), [Diffractor(**d.model_dump()) for d in self.diffractors])
+
+    def _beds(self) -> Layered | Dipping:
         if self.layers:
             return Layered([Layer(**layer.model_dump()) for layer in self.layers])
         return Dipping([Plane(**plane.model_dump()) for plane in self.planes])

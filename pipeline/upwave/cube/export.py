@@ -106,6 +106,7 @@ def export_job(
     variable: str = "pressure",
     sample_format: SampleFormat = "ieee",
     records: Collection[int] | None = None,
+    only_rows: Sequence[int] | None = None,
     geometry: bool = False,
     overwrite: bool = False,
 ) -> Job:
@@ -119,6 +120,8 @@ def export_job(
         The array of traces to write.
     records
         Only the traces with these shot numbers.
+    only_rows
+        Of those, only the ones in these rows of the cube, where lines share their numbers.
     geometry
         Write the cube's positions, offsets and depths into the trace headers.
     overwrite
@@ -127,7 +130,9 @@ def export_job(
     cube = Cube(cube_url)
     check_traces(cube, variable)
     layout = cube.layout
-    origin = Stored(cube, variable, None if records is None else sorted(records), geometry)
+    origin = Stored(
+        cube, variable, None if records is None else sorted(records), geometry, only_rows
+    )
     target = storage.resolve(target)
     check_export(origin, target, sample_format)
     starts, outputs = origin.starts.tolist(), []

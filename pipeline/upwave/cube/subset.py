@@ -79,9 +79,16 @@ def check_traces(cube: Cube, variable: str) -> None:
 
 
 def subset_of(
-    cube: Cube, records: Collection[int] | None, files: Sequence[TraceFile], options: HeaderOptions
+    cube: Cube,
+    records: Collection[int] | None,
+    files: Sequence[TraceFile],
+    options: HeaderOptions,
+    only: Sequence[int] | None = None,
 ) -> Subset | None:
-    """The traces of the cube's shots that have one of the numbers `records`; None for all."""
+    """The traces of the cube's shots that have one of the numbers `records`; None for all.
+
+    Where lines share their numbers, `only` says which rows are meant.
+    """
     layout = cube.layout
     if records is None and not cube.rewritten:
         return None
@@ -89,6 +96,8 @@ def subset_of(
     if records is None and np.array_equal(held, np.arange(layout.shots)):
         return None
     wanted = np.ones(len(held), bool) if records is None else np.isin(numbers, list(records))
+    if only is not None:
+        wanted &= np.isin(held, only)
     rows = np.full(layout.shots, -1)
     rows[held[wanted]] = np.flatnonzero(wanted)
     cells = cube.read("trace_cell")
@@ -96,6 +105,13 @@ def subset_of(
     if (cells < 0).any() and kept.any():
         spares = np.flatnonzero(cells < 0)
         kept[spares] = _spares_of(cube, numbers[wanted], files, options, spares)
+        if np.isin(numbers[~wanted], numbers[wanted]).any():
+            # Such a trace then goes with the nearest one in the grid.
+            gridded = np.flatnonzero(cells >= 0)
+            after = np.searchsorted(gridded, spares).clip(0, len(gridded) - 1)
+            before = (after - 1).clip(0)
+            beside = np.where(spares - gridded[before] < gridded[after] - spares, before, after)
+            kept[spares] &= kept[gridded[beside]]
     return Subset(np.flatnonzero(kept), rows, layout.channels)
 
 

@@ -161,6 +161,7 @@ def _record(runner: Runner) -> dict[str, Any]:
         "conditions": {name: conditions[name] for name in ("velocity", "density", "source")},
         "depths": asdict(plan.sources["pressure"].depths),
         "band": plan.band,
+        "chosen_rows": plan.chosen,
         "notes": journal.notes,
         "warnings": journal.warnings,
         "timings": [asdict(stage) for stage in journal.status.stages],

@@ -177,7 +177,8 @@ class Runner:
                 target,
                 variable=variable,
                 sample_format=output.format,
-                records=chosen,
+                records=chosen and set(self.plan.records[chosen].tolist()),
+                only_rows=chosen,
                 geometry=output.geometry,
                 overwrite=True,  # The outputs were checked when the run began.
             )

@@ -23,6 +23,7 @@ from upwave.workflow.cluster import Cluster
 
 INPUT_KEYS = ("pressure", "vz", "pressure_under", "pressure_extra")
 MOST_LISTED_SHOTS = 1_000_000  # In `input.shots`, so that a slip cannot fill the memory.
+Numbers = int | str | tuple[int | str, ...]
 
 
 def shot_numbers(shots: int | str | Sequence[int | str], noun: str = "shot") -> tuple[int, ...]:
@@ -39,6 +40,18 @@ def shot_numbers(shots: int | str | Sequence[int | str], noun: str = "shot") -> 
             )
         numbers += range(first, last + 1)
     return tuple(numbers)
+
+
+def line_names(lines: Numbers | None) -> list[str]:
+    """The sail lines' numbers or names. A range such as 3-5 is spelt out."""
+    given = lines if isinstance(lines, tuple) else [lines]
+    names = [name.strip() for text in given if text is not None for name in str(text).split(",")]
+    spans = (re.fullmatch(r"([1-9]\d{0,3})-([1-9]\d{0,3})", name) for name in names)
+    return [
+        str(each)
+        for name, span in zip(names, spans, strict=True)
+        for each in (span and range(int(span[1]), int(span[2]) + 1)) or [name]
+    ]
 
 
 Files = Location | Annotated[tuple[Location, ...], Field(min_length=1)]
@@ -63,8 +76,10 @@ class Input(Options):
     """Where the headers differ from the standard."""
     shots: int | str | tuple[int | str, ...] | None = None
     """Only these shot numbers, such as `1001-1020, 1050`."""
+    lines: Numbers | None = None
+    """Only these sail lines, by their numbers or names, such as `3-5, 8`."""
     neighbours: bool = True
-    """Whether the steps also read the shots around `shots`, as they would in the whole line."""
+    """Whether the steps also read the shots around those chosen, as in a run on them all."""
 
     @model_validator(mode="after")
     def _readable_shots(self) -> Self:
@@ -192,7 +207,6 @@ class Output(Options):
         return f"output.{key}" if getattr(self, key, None) else f"output.variables.{variable}"
 
 
-Numbers = int | str | tuple[int | str, ...]
 Pairs = tuple[tuple[float, Positive], ...]
 
 
@@ -221,17 +235,7 @@ class QC(Options):
         return () if self.cables is None else shot_numbers(self.cables, "cable")
 
     def line_names(self) -> list[str]:
-        """A range such as 3-5 is spelt out."""
-        given = self.lines if isinstance(self.lines, tuple) else [self.lines]
-        names = [
-            name.strip() for text in given if text is not None for name in str(text).split(",")
-        ]
-        spans = (re.fullmatch(r"([1-9]\d{0,3})-([1-9]\d{0,3})", name) for name in names)
-        return [
-            str(each)
-            for name, span in zip(names, spans, strict=True)
-            for each in (span and range(int(span[1]), int(span[2]) + 1)) or [name]
-        ]
+        return line_names(self.lines)
 
     def velocities(self, water: float, layout: Layout) -> Velocities | None:
         """What `velocity` gives, for a record on this layout under `water` of this speed."""

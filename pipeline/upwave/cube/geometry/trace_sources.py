@@ -124,6 +124,8 @@ class Stored(Origin):
         likewise gives only theirs.
     with_geometry
         Write the cube's positions and depths into the headers.
+    rows
+        Of the `records`, only the shots in these rows of the cube.
     """
 
     def __init__(
@@ -132,13 +134,14 @@ class Stored(Origin):
         variable: str = "pressure",
         records: Collection[int] | None = None,
         with_geometry: bool = False,
+        rows: Sequence[int] | None = None,
     ) -> None:
         self.cube, self.variable = cube, variable
-        self.records, self.with_geometry = records, with_geometry
+        self.records, self.with_geometry, self._rows = records, with_geometry, rows
         self._verify = True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.cube, self.variable, self.records, self.with_geometry)
+        return type(self), (self.cube, self.variable, self.records, self.with_geometry, self._rows)
 
     @cached_property
     def entries(self) -> list[dict[str, Any]]:
@@ -163,7 +166,7 @@ class Stored(Origin):
 
     @cached_property
     def _subset(self) -> Subset | None:
-        return subset_of(self.cube, self.records, self._whole_files, self.options)
+        return subset_of(self.cube, self.records, self._whole_files, self.options, self._rows)
 
     def cells(self, traces: Indices) -> Indices:
         """The flat cell of each trace, or of the one that it repeats; negative if it has none."""

@@ -109,8 +109,12 @@ def read_sources(
             polarity,
             frugal,
         )
-        inventory = reader.inventory(shots, last=shots is None)
-        source = Source(named, inventory, Depths(), key, stamps, reader if shots else None)
+        # Sail lines are known only once all the shots are placed.
+        by_line = settings.lines is not None
+        inventory = reader.inventory(None if by_line else shots, last=not (shots or by_line))
+        source = Source(
+            named, inventory, Depths(), key, stamps, reader if shots or by_line else None
+        )
         _add(workflow, name, source, sources)
     for target in workflow.output.targets().values():
         check_export(sources["pressure"].inventory.origin, target, workflow.output.format)

@@ -1,6 +1,5 @@
 """The shots that bear on a choice of shots, through the regions that each pass reads."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,12 +15,12 @@ if TYPE_CHECKING:
     from upwave.engine.planning.plan import Plan, Stage
 
 
-def further_shots(whole: "Plan", chosen: Sequence[int]) -> list[int]:
-    """The numbers of the other shots that the chosen ones need, in a plan of them all."""
+def further_shots(whole: "Plan", chosen: Mask) -> list[int]:
+    """The numbers of the other shots that the `chosen` rows need, in a plan of them all."""
     layout, records = whole.layout, whole.sources["pressure"].inventory.records
     if layout.gathers != "shot":
         return []
-    needed = np.isin(records, chosen)
+    needed = chosen.copy()
     stages = [stage for stage in whole.stages if stage.result.layout.lines == layout.lines]
     sampled = max((s.work.shots for s in stages if isinstance(s.work, Measure)), default=0)
     for stage in (stage for stage in reversed(stages) if not isinstance(stage.work, Measure)):
@@ -32,20 +31,20 @@ def further_shots(whole: "Plan", chosen: Sequence[int]) -> list[int]:
         if rows.size and np.ptp(rows) < (span := min(sampled, line.shots)) - 1:
             first = line.first + np.clip((rows[0] + rows[-1] + 1 - span) // 2, 0, line.shots - span)
             needed[first : first + span] = True
-    return np.setdiff1d(records[needed], chosen).tolist()
+    return np.setdiff1d(records[needed], records[chosen]).tolist()
 
 
-def marking_needed(plan: "Plan", chosen: Sequence[int]) -> tuple["Stage", ...]:
+def marking_needed(plan: "Plan", chosen: Mask) -> tuple["Stage", ...]:
     """The stages. Those from the first aperture on are told which rows bear on the chosen shots.
 
     An aperture brings in many times as many shots as were chosen, and they are only to be read.
     """
     stages = list(plan.stages)
     first = next((n for n, stage in enumerate(stages) if stage.work.aperture), len(stages))
-    needed = np.isin(plan.sources["pressure"].inventory.records, chosen)
+    needed = chosen
     for place in reversed(range(first, len(stages))):
         if (stage := stages[place]).result.layout.lines == plan.layout.lines:
-            settings = digest(stage.settings, list(chosen))
+            settings = digest(stage.settings, np.flatnonzero(chosen).tolist())
             stage = stages[place] = replace(stage, needed=needed, settings=settings)
             tiles = stage.sample() if isinstance(stage.work, Measure) else _tiles(stage, needed)
             needed = _with_reads(needed, stage, tiles)

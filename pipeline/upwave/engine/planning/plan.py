@@ -1,7 +1,7 @@
 """Turns a workflow and its headers into a list of stages, without touching the traces."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +14,11 @@ from upwave.engine.planning.cache_keys import digest
 from upwave.engine.planning.inputs import Source, same_file, with_shots
 from upwave.engine.planning.neighbours import further_shots, marking_needed
 from upwave.engine.planning.regions import Grid, Region, Tile
+from upwave.engine.run_folder.report_sample import named_lines
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.words import count
-from upwave.physics.core.arrays import Mask
+from upwave.physics.core.arrays import Indices, Mask
 from upwave.physics.core.frequency_axis import dominant_period, useful_band
 from upwave.physics.core.gather import Block, Conditions
 from upwave.segy.signature import read_signature
@@ -27,7 +28,7 @@ from upwave.steps.contract.source_hash import source_hash
 from upwave.steps.contract.step import Step
 from upwave.steps.contract.survey import Survey
 from upwave.steps.registry import installed_steps
-from upwave.workflow.schema import Workflow
+from upwave.workflow.schema import Workflow, line_names
 
 _BAND_TRACES = 256  # whose spectra show where the signal ends
 
@@ -63,7 +64,7 @@ class Stage:
 class Plan:
     """`steps` are by their labels, with those that every run adds; so are the `surveys` seen.
 
-    `chosen` are the shot numbers that go into the outputs, if others are read for their sake.
+    `chosen` are the rows that go into the outputs, if others are read for their sake.
     """
 
     workflow: Workflow
@@ -76,37 +77,75 @@ class Plan:
     band: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    chosen: Sequence[int] | None = None
+    chosen: list[int] | None = None
 
     @property
     def layout(self) -> Layout:
         """The input's."""
         return self.sources["pressure"].inventory.layout
 
+    @property
+    def records(self) -> Indices:
+        """The shot number of each of the input's rows."""
+        return self.sources["pressure"].inventory.records
+
 
 def make_plan(
     workflow: Workflow, sources: Mapping[str, Source], outputs: Mapping[str, list[str]]
 ) -> Plan:
     """Plan every step. A choice of shots is widened by the neighbours that the steps read."""
+    if workflow.input.lines is not None:
+        return _plan_of_lines(workflow, sources, outputs)
     chosen, said = workflow.input.shot_numbers(), list[str]()
     if chosen and workflow.input.neighbours and workflow.steps:
         try:
             whole = _plan(workflow, with_shots(workflow, sources, None), outputs)
-            if further := further_shots(whole, chosen):
+            if further := further_shots(whole, np.isin(whole.records, chosen)):
                 plan = _plan(workflow, with_shots(workflow, sources, [*chosen, *further]), outputs)
-                note = (
-                    f"The chosen shots need {count(len(further), 'neighbouring shot')}, which are "
-                    "read too and left out of the outputs. To do without them, set "
-                    "input.neighbours to false."
-                )
-                stages = marking_needed(plan, chosen)
-                return replace(plan, stages=stages, notes=(*plan.notes, note), chosen=chosen)
+                return _choosing(plan, np.isin(plan.records, chosen))
         except InputError as error:
             cause = str(error).partition("\n")[0]
             said = [f"The chosen shots are processed without their neighbours, because of: {cause}"]
     sources = {name: replace(source, reader=None) for name, source in sources.items()}
     plan = _plan(workflow, sources, outputs)
     return replace(plan, notes=(*plan.notes, *said))
+
+
+def _plan_of_lines(
+    workflow: Workflow, sources: Mapping[str, Source], outputs: Mapping[str, list[str]]
+) -> Plan:
+    """The `sources` hold every shot. So does the plan, if other lines share the chosen numbers."""
+    settings, unread = workflow.input, {n: replace(s, reader=None) for n, s in sources.items()}
+    whole = _plan(workflow, unread, outputs)
+    if whole.layout.gathers != "shot":
+        raise InputError("input.lines: nodes are not sorted by sail line.\nUse input.shots.")
+    rows = np.zeros(whole.layout.shots, bool)
+    for line in named_lines(whole.layout.lines, line_names(settings.lines), "input.lines"):
+        rows[line.first : line.stop] = True
+    rows &= np.isin(whole.records, settings.shot_numbers() or whole.records)
+    if not rows.any():
+        raise InputError("input.shots names no shot of input.lines.\nCorrect one of the two.")
+    chosen = np.unique(whole.records[rows]).tolist()
+    if np.isin(whole.records[~rows], chosen).any():
+        return _choosing(whole, rows)
+    further = further_shots(whole, rows) if settings.neighbours else []
+    plan = _plan(workflow, with_shots(workflow, sources, [*chosen, *further]), outputs)
+    return _choosing(plan, np.isin(plan.records, chosen)) if further else plan
+
+
+def _choosing(plan: Plan, rows: Mask) -> Plan:
+    """The plan with only these `rows` in its outputs."""
+    note = (
+        f"The chosen shots need {count(int((~rows).sum()), 'neighbouring shot')}, which are read "
+        "too and left out of the outputs. To do without them, set input.neighbours to false."
+    )
+    if (
+        plan.workflow.input.lines is not None
+        and np.isin(plan.records[~rows], plan.records[rows]).any()
+    ):
+        note = "The sail lines share their shot numbers, so all are read for the chosen ones."
+    stages, chosen = marking_needed(plan, rows), np.flatnonzero(rows).tolist()
+    return replace(plan, stages=stages, notes=(*plan.notes, note), chosen=chosen)
 
 
 def _plan(

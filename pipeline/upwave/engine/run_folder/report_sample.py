@@ -53,7 +53,8 @@ class Choice:
         Raises `InputError` for a shot, a line or a cable that is not there.
         """
         lines = [line for line in layout.lines if rows_on(line, usable).size]
-        named, cables = _named_lines(lines, qc.line_names()), _cables(layout, qc.cable_numbers())
+        named = named_lines(lines, qc.line_names(), "qc.lines")
+        cables = _cables(layout, qc.cable_numbers())
         asked = _rows(records, usable, named, qc.shot_numbers())
         along, across, wide = _counts(layout, len(lines), len(asked), len(named), len(cables))
         usual = [lines[index] for index in _from_the_middle(spread(len(lines), across))]
@@ -93,13 +94,14 @@ def _from_the_middle(values: Indices) -> Indices:
     return np.roll(values, -(len(values) // 2))
 
 
-def _named_lines(lines: list[Line], names: Sequence[str]) -> list[Line]:
+def named_lines(lines: Sequence[Line], names: Sequence[str], key: str) -> list[Line]:
+    """The `lines` with these `names`, which the workflow gives under `key`."""
     found = []
     for name in names:
         pattern = rf"(line )?{re.escape(name)}( .*)?"
         if not (own := [ln for ln in lines if re.fullmatch(pattern, ln.name, re.IGNORECASE)]):
             known = ", ".join(line.name for line in lines[:20])
-            raise InputError(f"qc.lines: there is no line `{name}`.\nChoose from: {known}.")
+            raise InputError(f"{key}: there is no line `{name}`.\nChoose from: {known}.")
         found += own
     return found
 

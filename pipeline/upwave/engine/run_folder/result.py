@@ -172,8 +172,10 @@ class Run(Mapping[str, "xr.Dataset"]):
         )
 
     def chosen_rows(self, snapshot: Snapshot) -> Indices:
-        """Those of `input.shots`, without the neighbours that were read for them."""
+        """Those that `input` chose, without the neighbours that were read for them."""
         layout, shots = snapshot.layout, self.settings["input"].get("shots")
+        if self._record.get("chosen_rows") and layout.lines == self.layout.lines:
+            return np.array(self._record["chosen_rows"])
         if shots is None or layout.gathers != "shot" or layout.lines != self.layout.lines:
             return np.arange(layout.shots)
         records = snapshot.records()

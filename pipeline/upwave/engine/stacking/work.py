@@ -48,7 +48,7 @@ def stack_work(plan: Plan, state: State, maker: WorkMaker) -> Iterator[Callable[
     data = Snapshot(cubes, layout, workflow.survey.conditions(), Depths())
     rows, origin = np.arange(layout.shots), wavelet_origin(state.facts)
     if plan.chosen is not None and layout.lines == plan.layout.lines:
-        rows = rows[np.isin(plan.sources["pressure"].inventory.records, plan.chosen)]
+        rows = rows[plan.chosen]
     lines = [shots for line in layout.lines if (shots := rows_on(line, rows)).size]
 
     name = "stack.bins" if given else "stack.pick_velocities"

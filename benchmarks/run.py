@@ -18,6 +18,7 @@ NAMES = (
     "solver_speed",
     "dual_sensor_speed",
     "iss_speed",
+    "speed_3d",
     "segy_speed",
     "kernels",
     "throughput",

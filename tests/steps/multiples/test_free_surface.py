@@ -152,7 +152,7 @@ def test_receivers_on_the_seabed_lose_their_multiples(tmp_path, client, kind):
 def test_no_feathered_cable_is_made_worse_and_each_is_reported(tmp_path, client):
     cables = {"cables": 3, "cable_spacing": 200, "feathering": 8}
     exact = write(tmp_path, {"count": 32, "guns": [25, -25]}, cables, slope_y=0.05)
-    done = run(tmp_path, client)
+    done = run(tmp_path, client, prediction="2d")
     for gun, cable in np.ndindex(2, 3):
         assert (
             left(done, exact, np.s_[16 * gun : 16 * gun + 16, 32 * cable : 32 * cable + 32]) < 0.7

@@ -22,6 +22,7 @@ from upwave.steps.contract.passes import (
     Kind,
     Measure,
     MidpointPass,
+    ShotPass,
     SlicePass,
     Spectra,
     Traces,
@@ -79,10 +80,12 @@ class Sizer:
             wanted = max(wanted, _SLICE_SHOTS)
         elif work.all_cables:
             wanted //= layout.cables
+        asked = work.shots if isinstance(work, ShotPass) else 0
+        wanted = asked or wanted
         rows = unit * max(1, math.ceil(min(wanted, layout.shots) / unit))
         usual = replace(self, threads=1)
         while rows > unit and (
-            usual.need(stages, rows) > _USUAL_LIMIT
+            (not asked and usual.need(stages, rows) > _USUAL_LIMIT)
             or self.need(stages, rows) > self.memory * self.threads
         ):
             rows = unit * math.floor(0.8 * rows / unit) or unit
@@ -91,7 +94,7 @@ class Sizer:
 
     def need(self, stages: Sequence[Stage], rows: int) -> float:
         """The memory limit that a worker must have to run such tasks on all its threads."""
-        task = max(self._task_bytes(stage, rows) for stage in stages)
+        task = max(self._task_bytes(stage, rows) + stage.work.fixed_memory for stage in stages)
         return (WORKER_BYTES + self.threads * task) / _USABLE
 
     def least_need(self, stage: Stage) -> float:

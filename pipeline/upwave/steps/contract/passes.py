@@ -149,6 +149,7 @@ class _Pass:
     when: Callable[[Facts], bool] | None = None
     ignores: tuple[str, ...] = ()
     memory: float = 4.0
+    fixed_memory: float = 0.0
     cost: float = 30.0
 
 
@@ -192,6 +193,11 @@ class ShotPass(_Pass):
     cost
         The nanoseconds of one core that it takes for each sample of its shots' traces. Reading
         them, an FFT there and back, and writing them take about 12.
+    fixed_memory
+        The bytes that it holds besides, however many shots it is handed.
+    shots
+        The own shots that a task should have, where they share their work. It gets fewer only if
+        the workers cannot hold them.
     mends
         Whether it changes few traces, and none in place. Unchanged chunks are then linked.
     stream
@@ -209,6 +215,7 @@ class ShotPass(_Pass):
     tally: Callable[[Batch], Mapping[str, float]] | None = None
     tell: Callable[[Mapping[str, float]], list[str]] | None = None
     mends: bool = False
+    shots: int = 0
     stream: Stream | None = None
 
     @property

@@ -40,9 +40,13 @@ from upwave.steps.contract.survey import Survey
 from upwave.steps.multiples.calibration import Predictor, calibration_of, datum_of
 from upwave.steps.multiples.messages import outcome, tally, tell
 from upwave.steps.multiples.protection import Protect
+from upwave.steps.multiples.three_d.passes import passes_in_3d
+from upwave.steps.multiples.three_d.pictures import PANELS
+from upwave.steps.multiples.three_d.scope import Prediction
 
-# The options that bear on the subtraction alone. What `subtract` does to the wavelet is a fact.
-_SUBTRACTING = ("local_terms", "keep", "protect")
+# The options that bear on the subtraction alone. What `subtract` does to the wavelet is a fact,
+# and `prediction` only chooses passes.
+_SUBTRACTING = ("local_terms", "keep", "protect", "prediction")
 _PREDICTING = ("terms", "aperture")
 # Up to so many terms, their sum is cheaper than the solve for all of them.
 _CHEAP_TERMS = 3
@@ -57,6 +61,10 @@ class RemoveMultiples(Step):
     needs_without = ("direct_wave", "receiver_ghost", "source_ghost")
     removes = ("surface_multiples",)
     outputs: ClassVar = {"multiples": "Multiple model", "prediction": "Prediction before matching"}
+    panels: ClassVar = PANELS
+
+    prediction: Prediction = "auto"
+    """`3d` predicts across cables and sail lines. `auto` does so where there are several."""
 
     terms: Annotated[int, Field(ge=1, strict=True)] | Literal["auto", "all"] = "auto"
     """N terms of the series remove N orders of multiple. `auto` takes as many as the record has."""
@@ -82,6 +90,14 @@ class RemoveMultiples(Step):
         predictor = Predictor.of(survey, trusted=self.subtract == "direct")
         layout, work, along = survey.layout, _Work(self, predictor), bool(predictor.interval)
         matched = ("pressure", "prediction", "seabed_time")
+        in_3d, section = passes_in_3d(
+            self.prediction,
+            survey,
+            predictor,
+            self.terms,
+            None if self.aperture == APERTURE else self.aperture,
+            _SUBTRACTING,
+        )
         return [
             *predictor.calibration(survey, ignores=(*_SUBTRACTING, *_PREDICTING)),
             *(work.along_lines(survey) if along else []),
@@ -93,6 +109,7 @@ class RemoveMultiples(Step):
                 ignores=(*_SUBTRACTING, "subtract"),
                 memory=3 + (2 if along else 12 * predictor.swelling(layout)) / layout.chunk_rows,
             ),
+            *in_3d,
             Measure(
                 name="plant_primaries",
                 probe=work.control,
@@ -113,9 +130,10 @@ class RemoveMultiples(Step):
                     "water_layer": Variable("bool"),
                 },
                 memory=2.5 + (10 + 3.5 * self.local_terms) / layout.chunk_rows,
-                tally=partial(tally, predictor.flat),
+                tally=partial(tally, frozenset(layout.lines) if in_3d else predictor.flat),
                 tell=partial(tell, self.terms, layout),
             ),
+            *section,
         ]
 
 

@@ -1,0 +1,1 @@
+"""The series over the whole sea surface, across cables and sail lines."""

@@ -1,0 +1,1 @@
+"""The passes that predict multiples across cables and sail lines."""

@@ -18,8 +18,11 @@ from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.jobs import Job
 from upwave.files.ranges import read_records
-from upwave.physics.core.arrays import Array, Indices
+from upwave.physics.core.arrays import Array, Indices, Real
+from upwave.physics.core.gather import Side
 from upwave.segy.file import TraceFile
+from upwave.segy.options import HeaderOptions
+from upwave.segy.trace_headers import Headers
 
 PIECE_BYTES = 2**27  # Of traces in one task: some tenths of a second of work.
 _LIST_CHUNK = 2**20  # Entries in a chunk of a one-dimensional array.
@@ -100,6 +103,7 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
     cube.put("record", ("shot",), inventory.records.astype(np.int64))
     cube.put("row", ("shot",), np.arange(layout.shots))
     cube.put("file", ("shot",), origin.file_of(table["trace"][grid.rows.max(axis=1)]))
+    cube.put("water_depth", ("shot",), _water_depths(inventory, grid), "m")
     _store_files(cube, origin, kept)
 
     places = np.searchsorted(kept, table["trace"])
@@ -125,6 +129,21 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
         shifts[places] = table["shift"]
         _store_list(cube, "trace_shift", "trace", shifts)
     _store_plan(cube, grid)
+
+
+def _water_depths(inventory: Inventory, grid: Grid) -> Real:
+    """At each shot or node: from the navigation, or else from one of its trace headers."""
+    origin, rows = inventory.origin, grid.rows.max(axis=1)
+    traces, back = np.unique(grid.table["trace"][rows], return_inverse=True)
+    raw, depths = origin.headers(traces), np.zeros(len(traces), np.float32)
+    options = HeaderOptions(**inventory.settings["headers"])
+    side: Side = "source" if grid.gathers == "shot" else "receiver"
+    for index, run in origin.by_file(traces):
+        depths[run] = Headers(raw[run], origin.files[index], options).water_depth(side)
+    if side == "receiver" or "water_depth" not in grid.table.columns:
+        return depths[back]
+    surveyed = grid.table["water_depth"][rows]
+    return np.where(surveyed > 0, surveyed, depths[back])
 
 
 def _store_list(cube: Cube, name: str, dimension: str, values: Array) -> None:

@@ -25,7 +25,7 @@ _CURE = "Check that this is UKOOA P1/90, with its columns in place."
 SHOT = np.dtype(
     [
         ("line", "S12"), ("number", "i8"), ("gun", "i4"), ("position", "c16"),
-        ("degrees", "c16"), ("seconds", "f8"),
+        ("degrees", "c16"), ("seconds", "f8"), ("water_depth", "f4"),
     ]
 )  # fmt: skip
 GROUP = np.dtype(
@@ -41,7 +41,8 @@ class Navigation:
     ----------
     shots
         Of type `SHOT`. Positions are easting + i northing in metres, and `degrees` are longitude
-        + i latitude. `seconds` count from the start of the year. A blank is NaN, or 0 for a gun.
+        + i latitude. `seconds` count from the start of the year. A blank is NaN, or 0 for a gun
+        and for the water's depth in metres.
     groups
         Of type `GROUP`, where `shot` is a row of `shots`. Depths are in metres, and 0 if blank.
     headers
@@ -205,6 +206,7 @@ class _Parser:
         shots["number"], shots["gun"] = numbers, _identifier(cards[:, 17])
         shots["position"] = self._position(cards, 47)
         shots["degrees"] = self._angle(cards, 36, 46) + 1j * self._angle(cards, 26, 35)
+        shots["water_depth"] = abs(np.nan_to_num(self._numbers(cards, 65, 70, strict=False)))
         clock = {(71, 73): 86_400, (74, 75): 3600, (76, 77): 60, (78, 79): 1}
         for columns, seconds in clock.items():
             shots["seconds"] += seconds * self._numbers(cards, *columns, strict=False)
@@ -242,6 +244,7 @@ class _Parser:
         for records in (found.shots, found.groups):
             records["position"] *= grid or 1.0
         found.groups["depth"] *= height or 1.0
+        found.shots["water_depth"] *= height or 1.0
 
     def _unit(self, headers: dict[str, str], code: str) -> float | None:
         """The metres in the unit that a header record gives by a factor, or else by its name."""

@@ -49,7 +49,7 @@ def survey_map(sample: Sample, shown: Sequence[Shown]) -> Viewer:
         f"is at x = {east:.0f} m, y = {north:.0f} m, the lines' azimuth is {azimuth}°, and the "
         "axes differ in scale."
     )
-    labels = [Mark(along.first, float(paths[ln][0, 1]), ln.name) for ln in named if lines[1:]]
+    labels = [Mark(along.last, float(paths[ln][-1, 1]), ln.name) for ln in named if lines[1:]]
     scenes = []
     for one in shown:
         cables = spreads[one.row]

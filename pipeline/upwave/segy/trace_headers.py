@@ -90,6 +90,11 @@ class Headers:
             receiver = np.where(receiver, receiver, abs(self.number(_RECEIVER_DEPTH)))
         return source * self.unit, receiver * self.unit, elevation
 
+    def water_depth(self, side: Side) -> Real:
+        """In metres, at the source or at the receiver; 0 where it is not given."""
+        place = Place(byte=61 if side == "source" else 65)
+        return abs(self._scaled(place, self.scale(69, self.options.depth_scale))) * self.unit
+
     def _delay(self) -> Real:
         """In seconds. Only from rev 1 is byte 215 a scalar."""
         if self.options.start_time is not None:

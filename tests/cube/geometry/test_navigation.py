@@ -65,6 +65,15 @@ def test_the_two_numberings_may_differ(tmp_path, step, offset):
     assert said(found, "channel numbers plus 100")
 
 
+def test_the_waters_depth_comes_from_the_navigation_or_else_from_the_headers(tmp_path):
+    survey = towed()
+    fields = {61: ("i4", -10 * survey.record), 69: ("i2", -10)}
+    path = write(tmp_path / "a", survey, trace=fields)
+    assert ingest(path, tmp_path).read("water_depth") == pytest.approx(np.unique(survey.record))
+    cube = ingest(path, tmp_path, navigation=write_p190(tmp_path / "n", survey))
+    assert (cube.read("water_depth") == 300).all()
+
+
 def test_an_offset_that_the_numbers_cannot_settle_is_asked_for(tmp_path):
     survey = towed(9)
     navigation = write_p190(tmp_path / "n", survey, points=survey.record + 900)

@@ -66,6 +66,7 @@ def merge_navigation(
         kept = _filled_depths(table, depths)
         table["receiver_depth"], table["above_sea"] = kept, np.zeros(1, bool)
     table["line"] = _line_numbers(records)[shots]
+    table["water_depth"] = records["water_depth"][shots]
     guns = records["gun"][shots]
     table["gun"] = guns if guns.all() else table["gun"]
     table["firing"] = np.argsort(in_firing_order(records, np.arange(len(records))))[shots]

@@ -52,6 +52,11 @@ class Reader:
     def _records(self) -> Array:
         return self.grid.read("record")
 
+    @cached_property
+    def _water_depths(self) -> Array:
+        known = "water_depth" in self.grid.names()
+        return self.grid.read("water_depth") if known else np.zeros(self.grid.layout.shots)
+
     def batch(
         self, part: Part, halo: int = 0, bins: slice = ALL, recent: Recent | None = None
     ) -> Batch:
@@ -95,6 +100,7 @@ class Reader:
             1 + np.arange(layout.channels)[region.columns(layout.channels, layout.cables)],
             np.ones(len(traces), bool) if self.needed is None else self.needed[region.rows],
             self._fetch if self.on_demand else None,
+            self._water_depths[region.rows],
         )
 
     def _fetch(self, name: str, rows: slice, cable: int, bins: slice = ALL) -> Array:

@@ -55,6 +55,8 @@ class Batch:
         `read(name, rows, cable)` gives one of the pass's `on_demand` as [shot, channel, ...], for a
         slice of the cube's rows within the batch or a neighbour. A further slice picks from the
         last axis, such as the frequencies of `Spectra`.
+    water_depths
+        At each shot, in metres, as the headers or the navigation give it; 0 where they do not.
     """
 
     block: Block
@@ -70,6 +72,7 @@ class Batch:
     channels: Indices = field(default_factory=lambda: np.zeros(0, int))
     needed: Mask = field(default_factory=lambda: np.zeros(0, bool))
     read: Callable[..., Array] | None = None
+    water_depths: Real = field(default_factory=lambda: np.zeros(0))
 
     def cropped(self) -> Self:
         """Only the batch's own shots."""
@@ -80,6 +83,7 @@ class Batch:
             rows=self.rows[self.own],
             records=self.records[self.own],
             needed=self.needed[self.own],
+            water_depths=self.water_depths[self.own],
             partners={name: block.shots(self.own) for name, block in self.partners.items()},
             fields={name: values[self.own] for name, values in self.fields.items()},
         )

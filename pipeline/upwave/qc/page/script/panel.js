@@ -44,7 +44,7 @@ class Panel {
     }
     const made = this.marks.get(key);
     const [x, y] = ["x", "y"].map((axis) => view.inPanel(axis, shareOf(scene[axis], mark[axis])));
-    Object.assign(made.style, { left: `${mark.chooses ? 100 * x : 0}%`, top: `${100 * y}%` });
+    Object.assign(made.style, { left: mark.chooses ? `${100 * x}%` : "", top: `${100 * y}%` });
     made.hidden = y < 0 || y > 1 || (mark.chooses !== null && (x < 0 || x > 1));
     if (mark.chooses) made.ariaPressed = mark.current;
   }

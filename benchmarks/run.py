@@ -19,6 +19,8 @@ NAMES = (
     "dual_sensor_speed",
     "iss_speed",
     "speed_3d",
+    "internal_speed",
+    "internal_chain",
     "segy_speed",
     "kernels",
     "throughput",

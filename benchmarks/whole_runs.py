@@ -65,6 +65,7 @@ def run(
     steps: Sequence[Any],
     env: dict[str, str] | None = None,
     watched: bool = True,
+    survey: dict[str, Any] | None = None,
     **cluster: Any,
 ) -> Measured:
     """A whole run with default options, from the command's start to its end, report included.
@@ -74,6 +75,7 @@ def run(
     folder = line.with_name("run")
     workflow = {
         "input": {"pressure": str(line)},
+        "survey": survey or {},
         "steps": steps,
         "output": {"directory": str(folder), "segy": str(folder / "result.sgy")},
         "cluster": cluster,

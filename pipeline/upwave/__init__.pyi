@@ -32,6 +32,9 @@ from .physics.green.signature import wavelet_from_dual_sensor as wavelet_from_du
 from .physics.green.signature import wavelet_from_extra_hydrophone as wavelet_from_extra_hydrophone
 from .physics.green.wavefield_prediction import predict_wavefield as predict_wavefield
 from .physics.multiples.free_surface import remove_multiples as remove_multiples
+from .physics.multiples.internal.removal import (
+    remove_internal_multiples as remove_internal_multiples,
+)
 from .steps.contract.passes import Batch as Batch
 from .steps.contract.passes import Findings as Findings
 from .steps.contract.passes import Measure as Measure

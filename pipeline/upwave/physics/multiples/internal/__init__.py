@@ -1,0 +1,1 @@
+"""Internal multiples, by the Marchenko series. Its first term is the ISS attenuator."""

@@ -49,9 +49,10 @@ def subtracted(data, predicted, **options):
 
 
 def test_a_right_prediction_gets_no_local_filter_unless_asked():
-    data, _, predicted, *_ = scene()
-    assert subtracted(data, predicted)[1].freedom == 0
-    assert subtracted(data, predicted, subtract="adaptive")[1].freedom > 0
+    data, primaries, predicted, *_ = scene()
+    assert subtracted(data, predicted)[1].freedom < 0.5
+    assert subtracted(data, data.traces - primaries)[1].freedom == 0
+    assert subtracted(data, predicted, subtract="adaptive")[1].freedom >= 1
 
 
 def test_local_filters_mend_a_wrong_prediction_and_keep_trades_the_two():

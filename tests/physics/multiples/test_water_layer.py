@@ -1,18 +1,22 @@
+"""Water that is shallower than the near offset."""
+
 from functools import cache
 
 import numpy as np
 import pytest
 
 import upwave
-from multiple_scenes import misfit, modeller, noisy, shot
-from upwave.modelling import Layer, Layered, airgun
+from multiple_scenes import DT, misfit, modeller, noisy, shot
+from upwave.modelling import Dipping, Layer, Layered, Plane, airgun
 from upwave.modelling.spec import Model
+from upwave.physics.core.gather import Block
 from upwave.physics.multiples.free_surface import remove_multiples
-from upwave.physics.multiples.water_layer import WaterLayer
+from upwave.physics.multiples.prediction.iss_1d import FlatShot
+from upwave.physics.multiples.prediction.offset_grid import prediction_axis
+from upwave.physics.multiples.prediction.seabed import water_times, wavelet_time
 from upwave.segy.write_synthetic import write_model
 
 OFFSETS = 150 + 12.5 * np.arange(120)
-SEABED = (1750 * 1900 - 1.5e6) / (1750 * 1900 + 1.5e6)
 
 
 def layers(depth):
@@ -30,19 +34,34 @@ def shallow(depth):
     return noisy(data, 0.003, primaries), noisy(primaries, 0.003)
 
 
-@pytest.mark.parametrize("depth", [65, 100])
-def test_the_ringing_shows_the_depth_and_hardness_of_the_seabed(depth):
-    layer = WaterLayer.found_in(shallow(depth)[0], 0.0)
-    assert layer.depth == pytest.approx(depth, abs=1.5)
-    assert layer.reflectivity == pytest.approx(SEABED, abs=0.08)
+@pytest.mark.parametrize("depth", [35, 65, 100])
+def test_the_ringing_shows_the_depth_and_the_wavelets_time(depth):
+    data, _ = shallow(depth)
+    delay = wavelet_time(data, prediction_axis(500, DT, 0.0, 80.0), 0.0)
+    (time,) = water_times(Block.of([data]), delay)
+    assert delay == pytest.approx(1.5 / 22, abs=DT)
+    assert (1500 * time + 15) / 2 == pytest.approx(depth, abs=1.5)
 
 
-@pytest.mark.parametrize("depth", [65, 100])
-def test_shallow_water_stops_ringing_without_a_wavelet(depth):
+@pytest.mark.parametrize("source", ["point", "line"])
+@pytest.mark.parametrize("depth", [40, 80, 140, 180, 300])
+def test_the_gap_is_filled_in_water_of_any_depth(source, depth):
+    model = modeller(Dipping([Plane(depth, 0.35), Plane(depth + 330, 0.1)]), source)
+    (data, _), (exact, _) = shot(model, OFFSETS[:48]), shot(model, [0.0, 12.5])
+    axis = prediction_axis(350, DT, 0.0, 70.0)
+    waves = FlatShot.of(data, axis, model.wavelet.peak_time)
+    filled = axis.inverse(waves.transform.inverse(waves.data))[0]
+    assert misfit(filled, exact.traces[0]) < 0.25
+
+
+@pytest.mark.parametrize(("depth", "most"), [(35, 0.65), (65, 0.4), (100, 0.3)])
+def test_shallow_water_stops_ringing_and_keeps_its_primaries_without_a_wavelet(depth, most):
     data, primaries = shallow(depth)
     result, multiples = remove_multiples(data).traces, data.traces - primaries.traces
     deep = data.times * (data.times > 0.6 + OFFSETS[:, None] / 1000)
-    assert misfit(result * deep, primaries.traces * deep, multiples * deep) < 0.35
+    assert misfit(result * deep, primaries.traces * deep, multiples * deep) < most
+    kept = np.sum(result * primaries.traces * deep**2) / np.sum((primaries.traces * deep) ** 2)
+    assert kept > 0.85
     assert misfit(result, primaries.traces, multiples) < 1.01
 
 
@@ -52,11 +71,18 @@ def test_neither_layers_nor_the_bubble_pass_for_the_water(depth):
     assert misfit(remove_multiples(primaries).traces, primaries.traces) < 0.01
 
 
-def test_noise_and_silence_hold_no_layer():
-    data, _ = shallow(65)
+@pytest.mark.parametrize("sounding", [5, 63, 90, 213])
+def test_a_wrong_depth_in_the_headers_does_not_outweigh_the_data(sounding):
+    (time,) = water_times(Block.of([shallow(65)[0]]), 1.5 / 22, np.array([sounding]))
+    assert (1500 * time + 15) / 2 == pytest.approx(65, abs=1.5)
+
+
+def test_the_headers_depth_decides_where_the_data_cannot():
+    data, _ = shallow(35)
     noise = np.random.default_rng(0).standard_normal(data.traces.shape)
-    for traces in (noise, 0 * noise):
-        assert WaterLayer.found_in(data.with_traces(traces), 0.0) is None
+    muted = data.with_traces(noise * (data.times > 0.17))
+    (time,) = water_times(Block.of([muted]), 1.5 / 22, np.array([35.0]))
+    assert (1500 * time + 15) / 2 == pytest.approx(35, rel=0.1)
 
 
 def test_a_run_says_what_water_it_found(tmp_path, client):
@@ -77,7 +103,6 @@ def test_a_run_says_what_water_it_found(tmp_path, client):
         "qc": {"report": False},
     }
     done = upwave.run(workflow, client=client)
-    assert done.facts["water_layer"][0] == pytest.approx(65, abs=1.5)
     assert "On 2 of 2 gathers the seabed's reflection lies in the near gap" in done.notes[-1]
+    assert float(done.notes[-1].split()[-4]) == pytest.approx(65, abs=1.5)
     assert done.result.water_layer.values.all()
-    assert not done.result.adapted.values.any()

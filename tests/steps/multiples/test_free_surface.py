@@ -84,7 +84,7 @@ def test_a_line_without_multiples_is_left_alone(towed, client):
     folder, exact = towed
     done = run(folder, client, data="exact.sgy")
     assert misfit(done.result.pressure.values, exact) < 0.01
-    assert any("nothing was subtracted" in note for note in done.notes)
+    assert any("nothing was subtracted" in warning for warning in done.warnings)
     assert done["remove_multiples"].prediction.values.any()
 
 

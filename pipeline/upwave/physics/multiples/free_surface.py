@@ -9,18 +9,18 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Real
 from upwave.physics.core.frequency_axis import FrequencyAxis, useful_band
-from upwave.physics.core.gather import Gather, group_interval, subset
+from upwave.physics.core.gather import Gather, group_interval, subset, with_period
 from upwave.physics.core.tapers import fade
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.given_signature import ghost_delay
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.offset_grid import Terms, prediction_axis
 from upwave.physics.multiples.prediction.offset_regularisation import near_depths
+from upwave.physics.multiples.prediction.seabed import wavelet_time
 from upwave.physics.multiples.subtraction.calibration import Calibration, calibrate
 from upwave.physics.multiples.subtraction.control import KEEP, Verdict, judge, measure
 from upwave.physics.multiples.subtraction.drift import drift_rate, drifted
 from upwave.physics.multiples.subtraction.local_filters import MOST_TERMS, Matching
-from upwave.physics.multiples.water_layer import WaterLayer
 
 Subtract = Literal["auto", "direct", "adaptive"]
 
@@ -51,6 +51,12 @@ class Subtraction:
     keep: float = KEEP
     local_terms: int = MOST_TERMS
 
+    @property
+    def most_terms(self) -> int:
+        """One for each period of the water layer: more could move a multiple onto its primary."""
+        found = self.calibration
+        return min(self.local_terms, max(1, round((found.seabed - found.delay) / found.period)))
+
     def measure(self, gather: Gather, predicted: Real, seabed: float) -> Real | None:
         """Run the control on one shot, whose reflection from the `seabed` has this time."""
         if self.calibration.origin == "none" or not (self.calibration.checked and predicted.any()):
@@ -65,7 +71,8 @@ class Subtraction:
             direct[near],
             self.calibration.disturbances,
             keep=self.keep,
-            most_terms=0 if self.subtract == "direct" else self.local_terms,
+            most_terms=0 if self.subtract == "direct" else self.most_terms,
+            water=seabed + near_depths(gather) / gather.conditions.velocity,
         )
 
     def judge(self, measured: Sequence[Real | None]) -> Verdict:
@@ -87,7 +94,7 @@ class Subtraction:
         if not (self.calibration.checked and predicted.any()):
             return predicted * np.asarray(unprotected, np.float32)
         matching, model = self._prepared(gather, predicted, seabed, unprotected)
-        return matching.adapted(gather.traces, model, freedom, self.local_terms)
+        return matching.adapted(gather.traces, model, freedom, self.most_terms)
 
     def _prepared(
         self, gather: Gather, predicted: Real, seabed: float, unprotected: Real | float
@@ -125,7 +132,9 @@ class Subtraction:
 
 def mistimed(calibration: Calibration, delay: float) -> bool:
     """Whether samples that took this `delay` for the wavelet's are worth making again."""
-    return calibration.checked and abs(calibration.delay - delay) > 0.5 * calibration.period
+    if calibration.origin == "none" or not calibration.checked:
+        return False
+    return abs(calibration.delay - delay) > 0.5 * calibration.period
 
 
 def remove_multiples(
@@ -186,9 +195,10 @@ def remove_multiples(
         )
     if not gather.live.any():
         return gather
+    gather = with_period(gather)
     band = useful_band(gather.traces, gather.dt)
     axis = prediction_axis(gather.traces.shape[1], gather.dt, gather.start, band)
-    delay = wavelet.peak_time if wavelet else 0.0
+    delay = wavelet_time(gather, axis, wavelet.peak_time if wavelet else 0.0)
     for _ in range(2):
         waves = FlatShot.of(gather, axis, delay)
         found, _ = calibrate(
@@ -201,8 +211,6 @@ def remove_multiples(
         if not mistimed(found, delay):
             break
         delay = found.delay
-    if found.origin in ("none", "multiples") and (layer := WaterLayer.found_in(gather, delay)):
-        return gather.with_traces(gather.traces - layer.multiples(gather, axis, delay))
     if found.delay != waves.datum.delay:
         waves = FlatShot.of(gather, axis, found.delay)
     shot = (

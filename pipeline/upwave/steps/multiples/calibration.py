@@ -13,9 +13,9 @@ from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.iss_2d import line_sample
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, prediction_axis
 from upwave.physics.multiples.prediction.offset_regularisation import Datum, near_depths
+from upwave.physics.multiples.prediction.seabed import wavelet_time
 from upwave.physics.multiples.prediction.trial_traces import Sample, sampled_offset
 from upwave.physics.multiples.subtraction.calibration import Calibration, calibrate
-from upwave.physics.multiples.water_layer import WaterLayer
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
 from upwave.steps.contract.survey import FEWEST_SHOTS, Survey
 
@@ -28,6 +28,9 @@ _LINE_PLACES = 3
 _MOST_LINE_PLACES = 8
 # A longer survey gets one more probe for every so many shots.
 _SHOTS_A_PLACE = 200
+# Nanoseconds of one core for each sample that is probed, on a line and in a lone shot.
+_PROBE_COST = 200.0
+_LONE_PROBE_COST = 2000.0
 
 
 def wavelet_calibration(survey: Survey) -> list[Pass]:
@@ -52,7 +55,6 @@ class _Probed:
     delay: float
     depths: float
     ghost_delay: float
-    layer: WaterLayer | None
 
 
 @dataclass(frozen=True)
@@ -101,24 +103,29 @@ class Predictor:
             shots=shots,
             memory=2 + 2 * swelling + (20 * swelling + _PROBE_WORK / layout.shot_bytes) / shots,
             ignores=ignores,
+            cost=_PROBE_COST if self.interval else _LONE_PROBE_COST,
         )
         return [fit, replace(fit, name="recheck_wavelet", when=_mistimed)]
 
     def _probe(self, batch: Batch) -> _Probed | None:
         block, facts = batch.block, batch.facts
-        delay = facts["wavelet"].peak_time if "wavelet" in facts else 0.0
-        if "multiples_calibration" in facts:
-            delay = calibration_of(facts).delay
         alive = np.flatnonzero(block.live.any(axis=1))
         if not alive.size:
             return None
-        gather = block.gather(alive[len(alive) // 2])
-        if batch.line in self.flat:
-            sample = FlatShot.of(gather, self.grid.axis, delay).sample()
+        middle = alive[len(alive) // 2]
+        gather, sounding = block.gather(middle), float(batch.water_depths[middle])
+        if "multiples_calibration" in facts:
+            delay = calibration_of(facts).delay
         else:
-            sample = line_sample(block, self.grid, delay, batch.line.shot_interval)
-        layer = WaterLayer.found_in(gather, delay)
-        return _Probed(sample, delay, near_depths(gather), ghost_delay(gather), layer)
+            guess = facts["wavelet"].peak_time if "wavelet" in facts else 0.0
+            delay = wavelet_time(gather, self.grid.axis, guess, sounding)
+        if batch.line in self.flat:
+            sample = FlatShot.of(gather, self.grid.axis, delay, sounding=sounding).sample()
+        else:
+            sample = line_sample(
+                block, self.grid, delay, batch.line.shot_interval, batch.water_depths
+            )
+        return _Probed(sample, delay, near_depths(gather), ghost_delay(gather))
 
     def _decide(self, results: list[_Probed | None], facts: Facts) -> Findings:
         probed = [result for result in results if result is not None]
@@ -128,14 +135,11 @@ class Predictor:
         found, wavelet = calibrate(
             samples, axis, facts.get("wavelet"), ghost_delay=ghost, trusted=self.trusted
         )
-        layers = [(one.layer.depth, one.layer.reflectivity) for one in probed if one.layer]
-        ringing = layers and found.origin in ("none", "multiples")
         return Findings(
             {
                 "multiples_calibration": vars(found),
                 "multiples_depths": depths,
                 "multiples_mistimed": mistimed(found, delay),
-                "water_layer": np.median(layers, axis=0).tolist() if ringing else [],
                 **({"calibrated_wavelet": wavelet} if wavelet and found.checked else {}),
             }
         )

@@ -13,17 +13,16 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.multiples.free_surface import Subtract, Subtraction
 from upwave.physics.multiples.prediction.coarse_grid import coarsened, through_grid
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
-from upwave.physics.multiples.prediction.iss_2d import APERTURE, Stretch
+from upwave.physics.multiples.prediction.iss_2d import Stretch
 from upwave.physics.multiples.prediction.offset_grid import Terms, orders_in_record
 from upwave.physics.multiples.prediction.offset_regularisation import (
     from_grid,
-    seabed_times,
     to_grid,
 )
 from upwave.physics.multiples.prediction.passivity import bounded_multiples
+from upwave.physics.multiples.prediction.seabed import in_the_gap, water_times
 from upwave.physics.multiples.subtraction.control import KEEP
 from upwave.physics.multiples.subtraction.local_filters import MOST_TERMS
-from upwave.physics.multiples.water_layer import WaterLayer
 from upwave.steps.contract.passes import (
     Batch,
     Facts,
@@ -50,7 +49,20 @@ _SUBTRACTING = ("local_terms", "keep", "protect", "prediction")
 _PREDICTING = ("terms", "aperture")
 # Up to so many terms, their sum is cheaper than the solve for all of them.
 _CHEAP_TERMS = 3
+# The shots on which the control is run.
 _CONTROL_PLACES = 4
+# The shots on either side that the near gap's two interpolations and the seabed's median take.
+_GAP_SHOTS = 10
+# Nanoseconds of one core for each sample: filling offsets and going back from them on a line,
+_FILL_COST = 200.0
+_MODEL_COST = 60.0
+# all of that for a lone shot,
+_FLAT_COST = 400.0
+# the control, and a subtraction with a local filter or two.
+_CONTROL_COST = 2500.0
+_SUBTRACT_COST = 200.0
+# Nanoseconds for each station, frequency and pair of offsets in a line's series.
+_SERIES_COST = 2.0
 
 
 class RemoveMultiples(Step):
@@ -81,8 +93,9 @@ class RemoveMultiples(Step):
     protect: Protect | None = None
     """A time window, or everything above a horizon, from which nothing is subtracted."""
 
-    aperture: Positive = APERTURE
-    """How far ahead of an off-end source a multiple may meet the sea surface, in metres."""
+    aperture: Positive | None = None
+    """How far ahead of an off-end source a multiple may meet the sea surface, in metres. By default
+    it follows from the band and the record's length."""
 
     def plan(self, survey: Survey) -> list[Pass]:
         if self.subtract == "direct":
@@ -95,7 +108,7 @@ class RemoveMultiples(Step):
             survey,
             predictor,
             self.terms,
-            None if self.aperture == APERTURE else self.aperture,
+            self.aperture,
             _SUBTRACTING,
         )
         return [
@@ -108,6 +121,7 @@ class RemoveMultiples(Step):
                 writes={"prediction": Traces(), "seabed_time": Variable(units="s")},
                 ignores=(*_SUBTRACTING, "subtract"),
                 memory=3 + (2 if along else 12 * predictor.swelling(layout)) / layout.chunk_rows,
+                cost=_MODEL_COST if along else _FLAT_COST,
             ),
             *in_3d,
             Measure(
@@ -118,6 +132,7 @@ class RemoveMultiples(Step):
                 places=_CONTROL_PLACES,
                 ignores=("protect",),
                 memory=40 + 6 * self.local_terms,
+                cost=_CONTROL_COST,
             ),
             ShotPass(
                 name="subtract_multiples",
@@ -130,8 +145,9 @@ class RemoveMultiples(Step):
                     "water_layer": Variable("bool"),
                 },
                 memory=2.5 + (10 + 3.5 * self.local_terms) / layout.chunk_rows,
+                cost=_SUBTRACT_COST,
                 tally=partial(tally, frozenset(layout.lines) if in_3d else predictor.flat),
-                tell=partial(tell, self.terms, layout),
+                tell=partial(tell, self.terms, layout, survey.wavelength),
             ),
             *section,
         ]
@@ -145,15 +161,17 @@ class _Work:
     def along_lines(self, survey: Survey) -> list[Pass]:
         grid, interval = self.predictor.grid, self.predictor.interval
         spectra = Spectra(len(grid.offsets), grid.axis.bins)
-        near = max(2.25 * survey.offsets[0], survey.offsets[0] + 8 * grid.group)
+        products = grid.half**2 * grid.axis.bins * interval / grid.spacing
+        near = max(1.4 * survey.offsets[0], 0.5 * survey.offsets[0] + 4 * grid.group)
         return [
             ShotPass(
                 name="fill_offsets",
                 apply=self.fill,
                 writes={"filled": spectra, "seabed_time": Variable(units="s")},
-                halo=int(near / interval) + 4,
+                halo=int(near / interval) + _GAP_SHOTS,
                 ignores=(*_SUBTRACTING, *_PREDICTING, "subtract"),
                 memory=2 + 1.2 * self.predictor.swelling(survey.layout),
+                cost=_FILL_COST,
             ),
             SlicePass(
                 name="predict_multiples",
@@ -161,6 +179,7 @@ class _Work:
                 reads=("filled", "seabed_time"),
                 writes=("predicted", spectra),
                 halo=int(grid.half * grid.spacing / interval) + 8,
+                cost=_SERIES_COST * products / (survey.layout.width * survey.layout.samples),
                 ignores=(*_SUBTRACTING, "subtract"),
             ),
         ]
@@ -182,7 +201,7 @@ class _Work:
             seabed: Real = np.zeros(len(batch.block))
             filled = np.zeros((len(own.rows), len(grid.offsets), grid.axis.bins), np.complex64)
         else:
-            seabed = seabed_times(batch.block, datum.delay)
+            seabed = water_times(batch.block, datum.delay, batch.water_depths)
             filled = to_grid(batch.block, batch.own, grid, datum, batch.line.shot_interval, seabed)
         times = np.broadcast_to(seabed[batch.own, None], own.block.live.shape)
         return own.with_fields(filled=filled, seabed_time=times)
@@ -211,7 +230,8 @@ class _Work:
         if batch.line in self.predictor.flat:
             model, seabed = np.zeros_like(block.traces), np.zeros(len(block))
             for shot in np.flatnonzero(block.live.any(axis=1)).tolist():
-                waves = FlatShot.of(block.gather(shot), grid.axis, found.delay)
+                sounding = float(batch.water_depths[shot])
+                waves = FlatShot.of(block.gather(shot), grid.axis, found.delay, sounding=sounding)
                 model[shot] = waves.multiples(found.inverse, self.terms(batch, waves.seabed))
                 seabed[shot] = waves.seabed[0]
         else:
@@ -235,29 +255,24 @@ class _Work:
     def verdict(self, measured: list[Real | None], facts: Facts) -> Findings:
         subtraction = self.subtraction(facts)
         verdict = subtraction.judge(measured)
-        notes = () if facts["water_layer"] else outcome(subtraction, verdict, "wavelet" in facts)
-        return Findings({"multiples_control": vars(verdict)}, notes)
+        told = outcome(subtraction, verdict, facts.get("wavelet_origin"))
+        return Findings({"multiples_control": vars(verdict)}, *told)
 
     def subtract(self, batch: Batch) -> Batch:
         batch, facts = batch.cropped(), batch.facts
         subtraction = self.subtraction(facts, batch.line in self.predictor.flat)
         found, freedom = subtraction.calibration, facts["multiples_control"]["freedom"]
-        usual = WaterLayer(*facts["water_layer"]) if facts["water_layer"] else None
-        taken, ringing = np.zeros_like(batch.block.traces), np.zeros((len(batch.block), 1), bool)
+        taken = np.zeros_like(batch.block.traces)
         for shot in np.flatnonzero(batch.block.live.any(axis=1)).tolist():
             gather, unprotected = batch.block.gather(shot), np.ones(1, np.float32)
             if self.step.protect:
                 taper = found.period or 8 * gather.dt
                 unprotected = self.step.protect.unprotected(gather, batch.records[shot], taper)
-            if usual and (layer := WaterLayer.found_in(gather, found.delay, usual)):
-                taken[shot] = unprotected * layer.multiples(gather, subtraction.axis, found.delay)
-                ringing[shot] = True
-            else:
-                predicted, seabed = batch.fields["prediction"][shot], batch.fields["seabed_time"]
-                taken[shot] = subtraction.multiples(
-                    gather, predicted, float(seabed[shot, 0]), freedom, unprotected
-                )
-        live = batch.block.live
+            predicted, seabed = batch.fields["prediction"][shot], batch.fields["seabed_time"]
+            taken[shot] = subtraction.multiples(
+                gather, predicted, float(seabed[shot, 0]), freedom, unprotected
+            )
+        live, shallow = batch.block.live, in_the_gap(batch.block, batch.fields["seabed_time"][:, 0])
         return batch.with_block(batch.block.with_traces(batch.block.traces - taken)).with_fields(
-            multiples=taken, adapted=live & ~ringing & (freedom > 0), water_layer=live & ringing
+            multiples=taken, adapted=live & (freedom > 0), water_layer=live & shallow[:, None]
         )

@@ -7,31 +7,39 @@ import numpy as np
 from upwave.cube.store.layout import Layout, Line
 from upwave.physics.multiples.free_surface import Subtraction
 from upwave.physics.multiples.prediction.offset_grid import orders_in_record
+from upwave.physics.multiples.prediction.offset_regularisation import near_depths
 from upwave.physics.multiples.subtraction.control import Verdict
 from upwave.steps.contract.passes import Batch
 
-# A lone cable nearer than this to the sail line is not worth a note.
-_NOTED_METRES = 20.0
+Messages = tuple[str, ...]
+
+# A lone cable within so many wavelengths of the sail line is not worth a note.
+_NOTED = 0.5
 # The most cables that are listed.
 _LISTED = 24
 
 
-def outcome(subtraction: Subtraction, verdict: Verdict, has_wavelet: bool) -> tuple[str, ...]:
-    """Which wavelet served, and what the subtraction does to multiples and to primaries."""
-    found = subtraction.calibration
+def outcome(
+    subtraction: Subtraction, verdict: Verdict, wavelet_origin: str | None
+) -> tuple[Messages, Messages]:
+    """Notes and warnings: which wavelet served, and what became of multiples and primaries."""
+    found, doubted = subtraction.calibration, False
     if not found.checked:
-        return ("The record ends before a multiple can arrive in the shots that were sampled.",)
+        return (), ("The record ends before a multiple can arrive in the shots that were sampled.",)
     if found.origin == "none":
-        return ("No predicted multiples were found in the data, so nothing was subtracted.",)
+        return (), ("No predicted multiples were found in the data, so nothing was subtracted.",)
     known = f"lowers them by {found.known_fall:.1f} dB" if found.known_fall > 0 else "adds energy"
     scores = f"it {known}, where a fitted one gives {found.fitted_fall:.1f} dB"
     if found.origin == "conformed":
         wavelet = f"The wavelet explains the multiples with {found.changes or 'a slight change'}."
-    elif found.origin == "multiples" and has_wavelet:
+    elif found.origin == "multiples" and wavelet_origin:
+        # An array's direct wave is not its downward signature, so only a given one is a surprise.
+        doubted = wavelet_origin == "given"
         wavelet = f"The wavelet does not explain the multiples: {scores}. The fitted one is used."
     elif found.origin == "multiples":
         wavelet = "The multiples are predicted with a wavelet estimated from them."
     elif not found.holds:
+        doubted = True
         wavelet = (
             f"The wavelet does not explain the multiples: {scores}. It is used as asked; "
             "`subtract: auto` would do better."
@@ -46,7 +54,7 @@ def outcome(subtraction: Subtraction, verdict: Verdict, has_wavelet: bool) -> tu
     )
     if verdict.limited:
         control += f" A `keep` under {subtraction.keep:g} would take more of both."
-    return wavelet, control
+    return ((control,), (wavelet,)) if doubted else ((wavelet, control), ())
 
 
 def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
@@ -56,9 +64,11 @@ def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
     seabed = batch.fields["seabed_time"][alive & batch.fields["multiples"].any(axis=(1, 2)), 0]
     for orders in orders_in_record(block.times[-1], seabed):
         totals[f"orders {orders}"] = totals.get(f"orders {orders}", 0.0) + 1
-    if ringing := float(batch.fields["water_layer"].any(axis=1).sum()):
-        depth, reflectivity = batch.facts["water_layer"]
-        totals |= {"ringing": ringing, "depth": ringing * depth, "R": ringing * reflectivity}
+    shallow = batch.fields["water_layer"].any(axis=1)
+    for shot in np.flatnonzero(shallow).tolist():
+        path = block.conditions.velocity * batch.fields["seabed_time"][shot, 0]
+        key = f"depth {(path + near_depths(block.gather(shot))) / 2:.3g}"
+        totals[key] = totals.get(key, 0.0) + 1
     if batch.line not in flat:
         apart = abs(block.receivers - block.sources[:, None])[block.live]
         place = f"{batch.line.first} {batch.cable}"
@@ -68,17 +78,18 @@ def tally(flat: frozenset[Line], batch: Batch) -> dict[str, float]:
     return totals
 
 
-def tell(terms: int | str, layout: Layout, totals: Mapping[str, float]) -> list[str]:
+def tell(
+    terms: int | str, layout: Layout, wavelength: float, totals: Mapping[str, float]
+) -> list[str]:
     notes = []
-    if ringing := totals.get("ringing", 0):
+    depths = {float(key.split()[1]): n for key, n in totals.items() if key.startswith("depth")}
+    if depths:
+        extent = " to ".join(f"{depth:g}" for depth in sorted({min(depths), max(depths)}))
         notes.append(
-            f"On {ringing:.0f} of {totals['shots']:.0f} gathers the seabed's reflection lies in "
-            "the near gap, so only the water layer's multiples were removed, and not its guided "
-            f"waves. Their ringing shows about {totals['depth'] / ringing:.0f} m of water, and a "
-            f"reflectivity of {totals['R'] / ringing:.2f}."
+            f"On {sum(depths.values()):.0f} of {totals['shots']:.0f} gathers the seabed's "
+            "reflection lies in the near gap, and is modelled there. Their ringing shows "
+            f"{extent} m of water."
         )
-        if ringing == totals["shots"]:
-            return notes
     orders = max((int(key.split()[1]) for key in totals if key.startswith("orders")), default=0)
     if isinstance(terms, int) and orders > terms:
         notes.append(
@@ -86,10 +97,10 @@ def tell(terms: int | str, layout: Layout, totals: Mapping[str, float]) -> list[
             f"above order {terms} as strong as they were or stronger, and some reversed. "
             "`terms: auto` removes them all."
         )
-    return [*notes, *_off_line(layout, totals)]
+    return [*notes, *_off_line(layout, wavelength, totals)]
 
 
-def _off_line(layout: Layout, totals: Mapping[str, float]) -> list[str]:
+def _off_line(layout: Layout, wavelength: float, totals: Mapping[str, float]) -> list[str]:
     rows = []
     for line in layout.lines:
         for cable in range(layout.cables):
@@ -99,8 +110,8 @@ def _off_line(layout: Layout, totals: Mapping[str, float]) -> list[str]:
                     for name in ("across", "azimuth")
                 )
                 name = line.name + f" cable {cable + 1}" * (layout.cables > 1)
-                rows.append((across, f"{name}: {across:.0f} m, {azimuth:.1f}°"))
-    if not rows or (len(rows) == 1 and rows[0][0] < _NOTED_METRES):
+                rows.append((across, f"{name}  {across:.3g} m  {azimuth:.1f}°"))
+    if not rows or (len(rows) == 1 and rows[0][0] < _NOTED * wavelength):
         return []
     which = "each"
     if len(rows) > _LISTED:
@@ -108,5 +119,5 @@ def _off_line(layout: Layout, totals: Mapping[str, float]) -> list[str]:
     return [
         "Multiples are predicted in 2D for each sail line, gun and cable, which is right only "
         f"without dip across the line. Mean crossline offset and azimuth of {which}:\n  "
-        + "\n  ".join(text for _, text in rows)
+        "Line and cable  Crossline offset  Azimuth\n  " + "\n  ".join(text for _, text in rows)
     ]

@@ -7,9 +7,8 @@ import numpy as np
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import Block, Gather, group_interval
-from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
-from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms
+from upwave.physics.core.gather import Block, Gather, group_interval, with_period
+from upwave.physics.multiples.prediction.offset_grid import EVANESCENT, OffsetGrid, Terms
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
     from_grid,
@@ -17,6 +16,7 @@ from upwave.physics.multiples.prediction.offset_regularisation import (
     to_grid,
 )
 from upwave.physics.multiples.prediction.passivity import bounded_multiples, plane_wave_series
+from upwave.physics.multiples.prediction.seabed import seabed_signature, water_times
 from upwave.physics.multiples.prediction.trial_traces import Krylov, Sample, sampled_columns
 from upwave.physics.transforms.hankel import RadialTransform, radial_transform
 
@@ -39,15 +39,22 @@ class FlatShot:
 
     @classmethod
     def of(
-        cls, gather: Gather, axis: FrequencyAxis, delay: float, residual_moveout: bool = False
+        cls,
+        gather: Gather,
+        axis: FrequencyAxis,
+        delay: float,
+        residual_moveout: bool = False,
+        sounding: float = 0.0,
     ) -> Self:
+        """The wavelet peaks at the time `delay`. `sounding` is the headers' water depth, or 0."""
+        gather = with_period(gather)
         longest = gather.offsets[gather.live].max()
         grid = OffsetGrid.fitting(
             axis, gather.conditions, group_interval(gather), longest, flat=True
         )
         datum = Datum(delay, near_depths(gather), residual_moveout)
         transform = _transform(grid)
-        seabed = np.array([seabed_peak_time(gather, delay)])
+        seabed = water_times(Block.of([gather]), delay, np.array([sounding]))
         data = transform.forward(
             to_grid(Block.of([gather]), slice(None), grid, datum, 1.0, seabed)[0]
         )
@@ -77,7 +84,8 @@ class FlatShot:
         krylov = Krylov.of(self.data.T, lambda waves: waves * self.bounce.T)
         basis = self.transform.synthesis[columns] @ krylov.vectors.swapaxes(1, 2)
         direct = self.grid.offsets[columns] / self.gather.conditions.velocity
-        return Sample(basis, krylov.bounce, direct, seabed + self.datum.delay, flat=True)
+        signature = seabed_signature(self.gather, self.grid.axis, seabed, self.datum.delay)
+        return Sample(basis, krylov.bounce, direct, seabed + self.datum.delay, True, signature)
 
 
 def _transform(grid: OffsetGrid) -> RadialTransform:
@@ -85,6 +93,6 @@ def _transform(grid: OffsetGrid) -> RadialTransform:
     axis, velocity, count = grid.axis, grid.conditions.velocity, len(grid.offsets)
     path = velocity * axis.dt * (axis.padded + axis.samples) / grid.offsets[-1]
     wide = int(count * np.clip((path + 1) / 2, _LEAST_RADIUS, _MOST_RADIUS) / 2)
-    highest = float(axis.omega[-1].real / velocity + 0.06)
+    highest = float(axis.omega[-1].real / velocity * (1 + EVANESCENT[1]))
     whole = radial_transform(wide, grid.spacing, grid.conditions.source, highest)
     return RadialTransform(whole.wavenumbers, whole.analysis[:, :count], whole.synthesis[:count])

@@ -12,13 +12,13 @@ from upwave.physics.core.gather import Block
 from upwave.physics.core.tapers import fade
 from upwave.physics.interpolation.kriging import interpolation_weights
 from upwave.physics.multiples.prediction.banded_matrix import Banded, Reach, edge_taper, filtered
-from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms
+from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms, fresnel_radius
 from upwave.physics.multiples.prediction.offset_regularisation import (
     Datum,
     near_depths,
-    seabed_times,
     to_grid,
 )
+from upwave.physics.multiples.prediction.seabed import seabed_signature, water_times
 from upwave.physics.multiples.prediction.trial_traces import (
     Krylov,
     Sample,
@@ -27,10 +27,12 @@ from upwave.physics.multiples.prediction.trial_traces import (
 )
 from upwave.physics.transforms.hankel import real_product
 
-APERTURE = 750.0
+# The usual aperture, in Fresnel radii.
+_APERTURE = 2.75
 # The share of the aperture that is not tapered. A short taper would scatter grazing waves back.
 _FULL = 0.3
-_TREND_METRES = 600.0
+# The seabed's trend at a line's end is taken over so many Fresnel radii.
+_TREND = 2.2
 # A sample reaches at least so many groups out, however few shots lie over them.
 _FEWEST_GROUPS = 48
 _SAMPLE_BYTES = 8 * 2**20
@@ -53,14 +55,15 @@ class Stretch:
         seabed: Real,
         depths: float,
         interval: float,
-        aperture: float = APERTURE,
+        aperture: float | None = None,
     ) -> None:
         self.grid, self.depths = grid, depths
         coverage = grid.coverage(block)
         self.live = np.flatnonzero(coverage.any(axis=1))
         self.columns = grid.covered(block)
         low, high = self.columns.start - grid.half, self.columns.stop - 1 - grid.half
-        self.reach = _reach(low, high, grid, aperture)
+        self.fresnel = fresnel_radius(grid.axis, grid.conditions.velocity)
+        self.reach = _reach(low, high, grid, aperture or _APERTURE * self.fresnel)
 
         places = block.sources[own, 0] / grid.spacing
         near = np.arange(int(places.min()) - 5, int(places.max()) + 6)
@@ -149,12 +152,13 @@ class Stretch:
 
         The slope is the median over pairs of the last shots, and is let go where they scatter.
         """
-        near = abs(shots) <= _TREND_METRES
+        near = abs(shots) <= _TREND * self.fresnel
         x, t = shots[near], seabed[near]
         later, earlier = np.nonzero(x[:, None] - x > 0.3 * np.ptp(x))
         slope = np.median((t[later] - t[earlier]) / (x[later] - x[earlier])) if len(x) > 3 else 0.0
         level = max(np.median(t - slope * x), 0.5 * t.min())
-        slope /= 1 + (np.median(abs(t - slope * x - level)) / 0.006) ** 4
+        scatter = np.median(abs(t - slope * x - level))
+        slope /= 1 + (2 * scatter * self.grid.axis.frequencies[-1]) ** 4
         offsets = self.grid.offsets[self.columns]
         vertical = level + slope * (np.r_[0, beyond][:, None] + offsets / 2)
         times = np.hypot(np.maximum(vertical, 0.4 * level), offsets / self.grid.conditions.velocity)
@@ -163,12 +167,15 @@ class Stretch:
         )
 
 
-def line_sample(block: Block, grid: OffsetGrid, delay: float, interval: float) -> Sample:
+def line_sample(
+    block: Block, grid: OffsetGrid, delay: float, interval: float, soundings: Real | None = None
+) -> Sample:
     """A sample of the shot in a short stretch whose near offsets have most shots over them."""
     alive = np.flatnonzero(block.live.any(axis=1))
     towards = np.sign(grid.recorded_offsets(block)[block.live]).mean()
     shot = alive[round((0.5 - 0.25 * towards) * (len(alive) - 1))]
-    gather, own, seabed = block.gather(shot), slice(shot, shot + 1), seabed_times(block, delay)
+    gather, own = block.gather(shot), slice(shot, shot + 1)
+    seabed = water_times(block, delay, soundings)
     covered = (0.5 + 0.25 * abs(towards)) * np.ptp(block.sources[alive, 0])
     nearest = gather.offsets[gather.live].min()
     longest = max(min(sampled_offset(grid), covered), 2.5 * nearest, _FEWEST_GROUPS * grid.group)
@@ -201,7 +208,8 @@ def line_sample(block: Block, grid: OffsetGrid, delay: float, interval: float) -
     ]
     basis, bounce = (np.concatenate(values) for values in zip(*parts, strict=True))
     direct = abs(grid.offsets[columns]) / grid.conditions.velocity
-    return Sample(basis, bounce, direct, seabed[shot] + delay, flat=False)
+    signature = seabed_signature(gather, grid.axis, seabed[shot], delay)
+    return Sample(basis, bounce, direct, seabed[shot] + delay, False, signature)
 
 
 def _reach(low: int, high: int, grid: OffsetGrid, aperture: float) -> Reach:

@@ -14,7 +14,15 @@ from upwave.physics.core.water_waves import vertical_wavenumber
 
 Terms = int | Literal["all"]
 
-_FINEST = 6.0
+# The most columns to a group interval. The cost rises with the cube.
+_MOST_COLUMNS = 3
+# How far a gather is continued past the cable's end, in Fresnel radii: alone, and on a line.
+_FLAT_REACH = 2.2
+_LINE_REACH = 1.0
+# K fades between these excesses over the water's wavenumber, as shares of the band's highest.
+EVANESCENT = 0.05, 0.15
+# As shares of the Nyquist wavenumber: the earliest and the latest at which K begins to fade.
+_ALIASED = 0.65, 0.9
 
 
 def prediction_axis(samples: int, dt: float, start: float, band: float) -> FrequencyAxis:
@@ -25,6 +33,11 @@ def prediction_axis(samples: int, dt: float, start: float, band: float) -> Frequ
 def unaliased_spacing(axis: FrequencyAxis, velocity: float) -> float:
     """The top third of the band holds little, and next to nothing that travels horizontally."""
     return float(velocity / (2 * 0.65 * axis.frequencies[-1]))
+
+
+def fresnel_radius(axis: FrequencyAxis, velocity: float) -> float:
+    """That of the band's shortest wave at the end of the record, in metres."""
+    return float(velocity * np.sqrt(axis.samples * axis.dt / axis.frequencies[-1]))
 
 
 def orders_in_record(end: float, seabed: Real) -> Indices:
@@ -54,13 +67,16 @@ class OffsetGrid:
         cls, axis: FrequencyAxis, conditions: Conditions, group: float, longest: float, flat: bool
     ) -> Self:
         """A whole fraction or multiple of the group interval that does not alias the products."""
-        group = max(round(group, 2), 0.01)
+        # Rounded, so that the shots of a survey share one grid.
+        mantissa, exponent = np.frexp(group)
+        group = float(np.ldexp(np.round(2048 * mantissa) / 2048, exponent))
         needed = unaliased_spacing(axis, conditions.velocity)
         if group > needed:
-            spacing = group / max(1, min(np.ceil(group / needed - 0.1), group // _FINEST))
+            spacing = group / max(1, min(np.ceil(group / needed - 0.1), _MOST_COLUMNS))
         else:
             spacing = group * max(1, (0.5 * needed if flat else 0.8 * needed) // group)
-        reach = max(8, round((600 if flat else 200) / spacing))
+        beyond = (_FLAT_REACH if flat else _LINE_REACH) * fresnel_radius(axis, conditions.velocity)
+        reach = max(8, round(beyond / spacing))
         half = int(np.ceil(longest / spacing - 0.01)) + reach
         return cls(axis, conditions, float(spacing), half, reach, group, flat)
 
@@ -91,8 +107,14 @@ class OffsetGrid:
         if self.converts:
             operator *= velocity * np.sqrt(2 * np.pi / (1j * omega))
         # No reflection is evanescent at the sea surface, but noise is, and q would raise it.
-        beyond = (abs(kx) - omega.real / velocity - 0.02) / 0.04
-        return (operator * fade(beyond) * self.passband[bins, None]).astype(np.complex64)
+        water, nyquist = omega.real / velocity, np.pi / self.spacing
+        excess = (abs(kx) - water) * velocity / self.axis.omega[-1].real
+        weights = fade((excess - EVANESCENT[0]) / np.ptp(EVANESCENT)) * self.passband[bins, None]
+        # Aliased guided waves fold back from the Nyquist wavenumber, and a cut there would spread
+        # them over the whole gather.
+        first = np.clip(0.8 + _ALIASED[1] - water / nyquist, *_ALIASED)
+        weights *= fade((abs(kx) / nyquist - first) / np.minimum(1 - first, 0.25))
+        return (operator * weights).astype(np.complex64)
 
     @property
     def converts(self) -> bool:

@@ -12,12 +12,17 @@ from upwave.physics.core.water_waves import vertical_wavenumber
 from upwave.physics.direct_wave.water_bottom_pick import nearest_traces, seabed_peak_time
 from upwave.physics.interpolation.chebyshev import chebyshev_nodes
 from upwave.physics.interpolation.fx_prediction import predicted
-from upwave.physics.interpolation.kriging import interpolation_matrix
 from upwave.physics.interpolation.water_nmo import along_moveout, moved_out
+from upwave.physics.multiples.prediction.near_gap import NearGap
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid
-from upwave.physics.multiples.prediction.residual_moveout import along_residual_moveout
 
-_SPAN = 1.6
+# Periods within which any pulse rises to its peak, and those of a mute's taper.
+_RISE = 2.2
+_TAPER = 1.5
+# The gain for spreading falls no further ahead of so many periods.
+_EARLIEST = 0.75
+# A change of depth under this share of the band's shortest wavelength is not made.
+_NEGLIGIBLE = 1.2e-3
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ def near_depths(gather: Gather) -> float:
 
 
 def seabed_times(block: Block, delay: float) -> Real:
+    """Each shot's pick of its first strong reflection, as `seabed_peak_time`; 0 if it is dead."""
     return np.array(
         [seabed_peak_time(gather, delay) if gather.live.any() else 0.0 for gather in block]
     )
@@ -49,7 +55,7 @@ def to_grid(
     """The `own` shots as [shot, column, frequency], level, and filled in to zero offset.
 
     The other shots, about `interval` apart, lend their near traces to the midpoint gathers.
-    `seabed` is each shot's `seabed_peak_time`.
+    `seabed` holds their `seabed_times`.
     """
     times, offsets = block.times - datum.delay, grid.recorded_offsets(block)
     alive = block.live.any(axis=1)
@@ -57,28 +63,24 @@ def to_grid(
     for shot in np.flatnonzero(alive).tolist():
         recorded[shot] = recorded_columns(offsets[shot, block.live[shot]], grid)
     coverage = grid.coverage(block)
-    gain = np.sqrt(_travel_times(times))
+    gain = _spreading(block, times)
+    velocity = block.conditions.velocity
 
     def resampled(shot: int, columns: Indices) -> Real:
         gather = block.gather(shot)
         # Whatever precedes the seabed would predict the primaries themselves.
-        onset = 0.9 * seabed[shot] - 0.06
-        weight = fade((onset - times) / 0.04) * (gain if block.conditions.source == "point" else 1)
+        weight = gain * _from(0.9 * seabed[shot], block, datum)
         traces, known = gather.traces[gather.live] * weight, offsets[shot, gather.live]
-        velocity = block.conditions.velocity
         return along_moveout(traces, times, known, grid.offsets[columns], grid.group, velocity)
 
-    near: dict[int, dict[int, Real]] = {}
+    def at_datum(shot: int, columns: Indices) -> Real:
+        below = _below_datum(block, shot, grid, datum)[columns]
+        return _raised(resampled(shot, columns), times, grid.offsets[columns], below, grid)
 
-    def flattened(shot: int, columns: Indices) -> Real:
-        have = near.setdefault(shot, {})
-        if missing := [column for column in columns if column not in have]:
-            at, traces = grid.offsets[missing], resampled(shot, np.array(missing))
-            moved = moved_out(traces, times, at, 0 * at, block.conditions.velocity)
-            moved = _delayed(moved, _below_datum(block, shot, grid, datum)[missing], grid)
-            have.update(zip(missing, moved, strict=True))
-        return np.array([have[column] for column in columns])
-
+    places = block.sources[:, 0]
+    near = NearGap(
+        grid, places, interval, recorded, at_datum, gain, block.period, seabed, **vars(datum)
+    )
     shots = range(len(block))[own]
     spectra = np.zeros((len(shots), len(grid.offsets), grid.axis.bins), np.complex64)
     for out, shot in zip(spectra, shots, strict=True):
@@ -90,27 +92,9 @@ def to_grid(
         below = _below_datum(block, shot, grid, datum)
         gap = np.flatnonzero(_inner(columns, grid) & ~recorded[shot])
         if gap.size:
-            basis = _basis(columns, grid)
-            lenders = np.flatnonzero(recorded[:, basis].all(axis=1))
-            places = block.sources[lenders, 0] - block.sources[shot, 0]
-            weights = _gap_weights(grid.offsets[gap], grid.offsets[basis], places, interval)
-            used = np.flatnonzero(weights.any(axis=(0, 2)))
-            lent = np.concatenate([flattened(lender, basis) for lender in lenders[used]])
-            if datum.residual_moveout:
-                inner, known = grid.offsets[gap], grid.offsets[basis]
-                filled = along_residual_moveout(
-                    lent.reshape(len(used), len(basis), -1),
-                    weights[:, used],
-                    interpolation_matrix(places[used], (inner.mean() - known) / 2, interval),
-                    times,
-                    basis=known / block.conditions.velocity,
-                    gap=inner / block.conditions.velocity,
-                )
-            else:
-                filled = weights[:, used].reshape(len(gap), -1) @ lent
-            filled, at = _delayed(filled, -below[gap], grid), grid.offsets[gap]
-            traces[gap] = moved_out(filled, times, 0 * at, at, block.conditions.velocity)
-        if grid.flat and block.conditions.source == "point":
+            filled = near.filled(shot, gap)
+            traces[gap] = _raised(filled, times, grid.offsets[gap], -below[gap], grid)
+        if grid.flat:
             traces /= gain
         first, last = min([columns[0], *gap]), max([columns[-1], *gap])
         out[first : last + 1] = grid.axis.forward(traces[first : last + 1])
@@ -129,7 +113,7 @@ def from_grid(spectra: Complex, block: Block, grid: OffsetGrid, datum: Datum, se
         level = spectra[shot].copy()
         _change_depth(level, _below_datum(block, shot, grid, datum), grid, to_level=False)
         # No multiple comes much before twice the seabed's time.
-        onset = fade((1.5 * seabed[shot] - 0.06 - times) / 0.04)
+        onset = _from(1.5 * seabed[shot], block, datum)
         result[shot, live] = onset * along_moveout(
             grid.axis.inverse(level[columns]),
             times,
@@ -138,11 +122,19 @@ def from_grid(spectra: Complex, block: Block, grid: OffsetGrid, datum: Datum, se
             grid.spacing,
             block.conditions.velocity,
         )
-    return result / np.sqrt(_travel_times(times)) if grid.converts else result
+    return result / _spreading(block, times) if grid.converts else result
 
 
-def _travel_times(times: Real) -> Real:
-    return np.maximum(times, 0.02).astype(np.float32)
+def _from(arrival: float, block: Block, datum: Datum) -> Real:
+    """A mute that leaves whole a pulse whose peak has this travel time."""
+    ahead = arrival + datum.delay - block.conditions.precursor - block.times
+    return fade((ahead / block.period - _RISE) / _TAPER)
+
+
+def _spreading(block: Block, times: Real) -> Real:
+    """√t for a point source, whose waves then spread as a line source's do; otherwise 1."""
+    power = 0.5 if block.conditions.source == "point" else 0.0
+    return np.maximum(times, _EARLIEST * block.period).astype(np.float32) ** power
 
 
 def recorded_columns(offsets: Real, grid: OffsetGrid) -> Mask:
@@ -161,28 +153,6 @@ def _inner(columns: Indices, grid: OffsetGrid) -> Mask:
     """The columns from the source out to the last recorded one on each side."""
     offsets = grid.offsets
     return (offsets >= min(offsets[columns[0]], 0)) & (offsets <= max(offsets[columns[-1]], 0))
-
-
-def _basis(columns: Indices, grid: OffsetGrid) -> Indices:
-    """Up to 16 of the nearest recorded columns, from which the gap is filled."""
-    distance = abs(grid.offsets[columns])
-    near = columns[distance <= max(_SPAN * distance.min(), distance.min() + 5 * grid.group)]
-    return near[:: -(-len(near) // 16)]
-
-
-def _gap_weights(gap: Real, basis: Real, places: Real, interval: float) -> Real:
-    """[gap offset, lending shot, basis offset]: a quadratic in offset² at a common midpoint.
-
-    Reciprocity makes a midpoint gather even in offset, whatever the dip.
-    """
-    scale = max(abs(basis).max(), 1.0)
-    powers = 2 * np.arange(min(2, (len(basis) + 2) // 3))
-    fit = (gap[:, None] / scale) ** powers @ np.linalg.pinv(
-        (basis[:, None] / scale) ** powers, 1e-3
-    )
-    shifts = (gap[:, None] - basis) / 2
-    across = interpolation_matrix(places, shifts.ravel(), interval).reshape(*shifts.shape, -1)
-    return (across * fit[..., None]).transpose(0, 2, 1).astype(np.float32)
 
 
 def _continue_ends(spectra: Complex, first: int, last: int, coverage: Real) -> None:
@@ -205,12 +175,18 @@ def _below_datum(block: Block, shot: int, grid: OffsetGrid, datum: Datum) -> Rea
     return depths + block.sources[shot, 2] - datum.depths
 
 
-def _delayed(traces: Real, rise: Real, grid: OffsetGrid) -> Real:
-    """Zero-offset traces as they would be `rise` metres higher."""
-    if abs(rise).max() < 0.02:
+def _raised(traces: Real, times: Real, offsets: Real, rise: Real, grid: OffsetGrid) -> Real:
+    """Near traces as they would be `rise` metres higher."""
+    if abs(rise).max() < _negligible(grid):
         return traces
-    shift = np.exp(-1j * grid.axis.omega * rise[:, None] / grid.conditions.velocity)
-    return grid.axis.inverse(grid.axis.forward(traces) * shift)
+    axis, velocity = grid.axis, grid.conditions.velocity
+    spectra = axis.forward(moved_out(traces, times, offsets, 0 * offsets, velocity))
+    flat = axis.inverse(spectra * np.exp(-1j * axis.omega * rise[:, None] / velocity))
+    return moved_out(flat, times, 0 * offsets, offsets, velocity)
+
+
+def _negligible(grid: OffsetGrid) -> float:
+    return float(_NEGLIGIBLE * grid.conditions.velocity / grid.axis.frequencies[-1])
 
 
 def _change_depth(spectra: Complex, below: Real, grid: OffsetGrid, to_level: bool) -> None:
@@ -218,11 +194,11 @@ def _change_depth(spectra: Complex, below: Real, grid: OffsetGrid, to_level: boo
 
     The phase shift exp(∓iqz) is interpolated in z between a few Chebyshev depths.
     """
-    if abs(below).max() < 0.02:
+    if abs(below).max() < _negligible(grid):
         return
     omega, velocity = grid.axis.omega, grid.conditions.velocity
     count = 2 + int(np.ceil(0.35 * np.ptp(below) * omega[-1].real / velocity))
-    depths, shares = chebyshev_nodes(below, 1 if np.ptp(below) < 0.02 else count)
+    depths, shares = chebyshev_nodes(below, 1 if np.ptp(below) < _negligible(grid) else count)
     # Mirrored about the source, the field of a flat earth has no edge there.
     rows = abs(np.arange(-grid.half, grid.half + 1)) if grid.flat else np.arange(len(spectra))
     size = fft.next_fast_len(len(rows) + 2 * grid.reach)

@@ -22,22 +22,16 @@ _ROUNDS = 3
 _QUIET = 1e-3
 
 
-def along_residual_moveout(
-    lent: Real, weights: Real, midpoint: Real, times: Real, *, basis: Real, gap: Real
-) -> Real:
-    """The traces [gap offset, time] that `weights[gap offset, shot, basis offset]` make of `lent`.
+def residual_shifts(gather: Real, times: Real, direct: Real) -> Real:
+    """For each time, the samples by which events come early for each unit of `direct`².
 
-    `lent[shot, basis offset, time]` and the result are without the water's moveout.
-    `midpoint[basis offset, shot]` makes a midpoint gather of them, on which φ is measured.
-    The offsets `basis` and `gap` are given as the seconds that the water takes to cross them.
+    `gather[trace, time]` is a midpoint gather without the water's moveout, and `direct` the seconds
+    that the water takes to cross its offsets.
     """
     dt = times[1] - times[0]
     # In samples, for each unit of φ and of the squared offset. Earlier, there is no reflection.
-    curve = 1 / (2 * dt * np.maximum(times, max(abs(basis).min(), dt)))
-    gather = np.einsum("bs,sbt->bt", midpoint.astype(np.float32), lent)
-    shifts = curve * _shares(gather, basis**2, curve)
-    flat = _shifted(lent.reshape(-1, len(times)), -np.tile(basis**2, len(lent)), shifts)
-    return _shifted(weights.reshape(len(gap), -1) @ flat, gap**2, shifts)
+    curve = 1 / (2 * dt * np.maximum(times, max(abs(direct).min(), dt)))
+    return curve * _shares(gather, direct**2, curve)
 
 
 def _shares(gather: Real, squares: Real, curve: Real) -> Real:
@@ -48,7 +42,7 @@ def _shares(gather: Real, squares: Real, curve: Real) -> Real:
     gather = gather / abs(gather).max()
     period = 2 * np.pi * np.linalg.norm(gather) / np.linalg.norm(np.diff(gather))
     for _ in range(_ROUNDS):
-        flat = _shifted(gather, -spread, shares * curve)
+        flat = shifted(gather, -spread, shares * curve)
         trend, slope = spread @ flat / (spread @ spread), _slope(flat.mean(axis=0))
         shared, own = ndimage.gaussian_filter1d([trend * slope, slope**2], _WINDOW * period)
         shares = np.clip(shares + shared / (curve * (own + _QUIET * own.mean() + 1e-300)), *_SHARES)
@@ -60,7 +54,7 @@ def _slope(trace: Real) -> Real:
     return np.convolve(trace, np.array([-1, 8, 0, -8, 1]) / 12, "same")
 
 
-def _shifted(traces: Real, factors: Real, shifts: Real) -> Real:
+def shifted(traces: Real, factors: Real, shifts: Real) -> Real:
     """Each trace read later by its factor times `shifts[time]`, in samples."""
     return _shift_kernel(with_margins(traces), factors.astype(float), shifts, WEIGHTS)
 

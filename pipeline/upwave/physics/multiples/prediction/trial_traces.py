@@ -30,6 +30,7 @@ class Sample:
 
     `direct` is the time that the water takes to cross each offset, and `seabed` the time of the
     first reflection at zero offset, from the shot. In a `flat` one, the shot stood for its line.
+    `signature` is the wavelet's spectrum as the water layer's events show it.
     """
 
     basis: Complex
@@ -37,6 +38,7 @@ class Sample:
     direct: Real
     seabed: float
     flat: bool
+    signature: Complex | None = None
 
     def thinned(self, step: int) -> Self:
         """Every `step`th trace."""

@@ -13,7 +13,7 @@ from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.given_signature import Conformed, conform_signature
 from upwave.physics.multiples.prediction.trial_traces import Sample
 from upwave.physics.multiples.subtraction.balance import Balance
-from upwave.physics.multiples.subtraction.global_filter import fit_filter
+from upwave.physics.multiples.subtraction.global_filter import Fitted, fit_filter
 from upwave.physics.multiples.subtraction.trials import Trials
 
 Origin = Literal["none", "known", "conformed", "multiples"]
@@ -22,6 +22,8 @@ Origin = Literal["none", "known", "conformed", "multiples"]
 # Where events stand alone, a fit rests on few of them and is less sure, so the share alone counts.
 _CLOSE_DB = 0.1
 _CLOSE_SHARE = 0.15
+# Fits whose falls differ by about this share are averaged.
+_ALIKE = 0.015
 # A fall on held-out samples under this many dB is chance.
 _CHANCE = 0.05
 # Removing a multiple can add this many dB, where it had cancelled a primary.
@@ -37,7 +39,8 @@ class Calibration:
     multiples, in dB. `changes` says how a conformed wavelet differs from the known one.
     `disturbances[set, frequency]` is the relative change that each set of planted primaries makes
     in `inverse`. `drifts` says that the prediction of a flat earth drifts from the multiples.
-    `holds` says that the known wavelet serves as it is.
+    `holds` says that the known wavelet serves as it is. `seabed` is the earliest time of the
+    seabed's reflection in the samples, from the shot.
     """
 
     origin: Origin
@@ -52,6 +55,7 @@ class Calibration:
     disturbances: Complex = field(default_factory=lambda: np.zeros((0, 0), complex))
     drifts: bool = False
     holds: bool = True
+    seabed: float = 0.0
 
     @property
     def balance(self) -> Balance:
@@ -93,9 +97,14 @@ def calibrate(
         other = fit_filter(drifting)
         if other.fall > _CHANCE and not _as_good(fitted.fall, other.fall, trials):
             trials, fitted = drifting, other
+    guesses = [_typical(trials.signatures)] if trials.signatures else []
+    guesses += [known.spectrum(axis)] if known else []
+    fits = [fit_filter(trials.starting_from(guess)) for guess in guesses if guess.any()]
+    fitted = _blended([fitted, *fits])
     found = replace(
         nothing, **vars(trials.balance), fitted_fall=fitted.fall, drifts=any(trials.rates)
     )
+    found = replace(found, seabed=float(min(one.seabed for one in trials.samples)))
     seen = trials.wavelet(fitted.inverse) if fitted.fall > _CHANCE else None
     if known is not None:
         inverse = trials.quietened(inverse_of(known, axis))
@@ -118,6 +127,23 @@ def calibrate(
             return replace(found, inverse=inverse, delay=delay), best.wavelet
     found = replace(found, origin="multiples", disturbances=fitted.disturbances)
     return replace(found, inverse=fitted.inverse, delay=trials.delay(fitted.inverse)), seen
+
+
+def _blended(fits: Sequence[Fitted]) -> Fitted:
+    """The mean of the filters that do about as well as the best. Their errors partly cancel."""
+    falls = np.array([one.fall for one in fits])
+    weights = np.exp((falls - falls.max()) / (_ALIKE * abs(falls.max()) + 1e-9))
+    inverse, disturbances = (
+        np.average([getattr(one, name) for one in fits], axis=0, weights=weights)
+        for name in ("inverse", "disturbances")
+    )
+    return Fitted(inverse, float(np.average(falls, weights=weights)), disturbances)
+
+
+def _typical(signatures: Sequence[Complex]) -> Complex:
+    """The one that is most like the others."""
+    shapes = np.array([one / np.linalg.norm(one) for one in signatures])
+    return signatures[int(np.argmax((shapes @ shapes.conj().T).real.sum(axis=1)))]
 
 
 def _as_good(fall: float, best: float, trials: Trials) -> bool:

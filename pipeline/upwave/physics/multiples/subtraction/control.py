@@ -13,7 +13,11 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.tapers import fade
 from upwave.physics.multiples.subtraction.balance import BACKGROUND, EVENT, emphasis, fall
 from upwave.physics.multiples.subtraction.local_filters import Matching, ladder
-from upwave.physics.multiples.subtraction.planted_primaries import SEEDS, planted_primaries
+from upwave.physics.multiples.subtraction.planted_primaries import (
+    SEEDS,
+    peg_legs,
+    planted_primaries,
+)
 
 KEEP = 0.95
 # Primaries are most at risk under the first multiples at near offsets, where moveout is least.
@@ -51,6 +55,7 @@ def measure(
     *,
     keep: float,
     most_terms: int,
+    water: float = np.inf,
 ) -> Real | None:
     """One shot's scores as [rung, score], from no local filter upwards.
 
@@ -58,7 +63,8 @@ def measure(
     then the rung's own typical fall and the total loss everywhere. The typical fall is a median,
     since a filter that takes one strong primary lowers the mean a lot.
     `direct` is each trace's offset over the water's velocity. `disturbances` are the global
-    filter's. The rungs end once they have lost far more than `keep` allows.
+    filter's. `water` is the water layer's two-way time.
+    The rungs end once they have lost far more than `keep` allows.
     """
     axis, balance = matching.axis, matching.balance
     scale = np.float32(abs(data).max())
@@ -85,12 +91,22 @@ def measure(
     for index, change in enumerate(disturbances, 1):
         models[index] = model + matching.allowed * axis.inverse(axis.forward(model) * change)
 
+    # In shallow water a filter can advance a primary's own multiple onto it, and so take it whole.
+    echoes = [matching.allowed * peg_legs(one, direct, axis, balance, water) for one in planted]
+    models[1:] = [one + echo for one, echo in zip(models[1:], echoes, strict=True)]
+    inputs = [data, *(data + one + echo for one, echo in zip(planted, echoes, strict=True))]
+
     powers: list[Real] = []
 
     def scores() -> Real:
         left = white - matching.whitened(models[0])
         after = balance.power(left, axis.dt, EVENT) + _FLOOR * level
-        taken = np.array([matching.whitened(other - models[0]) for other in models[1:]])
+        taken = np.array(
+            [
+                matching.whitened(other - models[0] - echo)
+                for other, echo in zip(models[1:], echoes, strict=True)
+            ]
+        )
         shared, own = (np.sum(seen * other, axis=0) / level for other in (taken, seen))
         losses = [np.sum(shared * zone) / (np.sum(own * zone) + 1e-300) for zone in zones]
         powers.append(balance.power(left, axis.dt, 3 * EVENT) + _FLOOR * level)
@@ -98,7 +114,7 @@ def measure(
         typical = np.quantile(step, 0.5, weights=zones[1][:, ::4], method="inverted_cdf")
         return np.array([fall(before, after, zones[0]), losses[0], typical, losses[1]])
 
-    rungs, inputs = [scores()], [data, *(data + events for events in planted)]
+    rungs = [scores()]
     for window in ladder(most_terms):
         pairs = zip(inputs, models, strict=True)
         models = [one + matching.change(traces, one, window) for traces, one in pairs]

@@ -16,7 +16,7 @@ from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.tapers import fade
 from upwave.physics.core.wavelet import Wavelet
-from upwave.physics.multiples.prediction.trial_traces import ORDERS, Sample
+from upwave.physics.multiples.prediction.trial_traces import Sample
 from upwave.physics.multiples.subtraction.balance import (
     BACKGROUND,
     EVENT,
@@ -35,13 +35,17 @@ from upwave.physics.multiples.subtraction.planted_primaries import planted_prima
 # How late after the shot the wavelet may peak, in periods.
 _LEAD = 4.5
 # A local power counts as no less than this share of the record's level.
-FLOOR = 0.2
+FLOOR = 0.1
 # More samples than this add time and no accuracy.
 _MOST_SAMPLES = 200_000
 # What a filter must gain, in dB, before it may make the seabed softer than water.
 _SOFT_SEABED = 4.0
+# The correlation with the seabed's own wavelet from which a filter has no handicap.
+_LIKENESS = 0.5
 # The sine of the angle beyond which samples count less: an array's signature changes with it.
 _WIDE = 0.6
+# A signature's notches are filled to this share of the power around them before it is inverted.
+_NOTCH = 0.01
 
 
 class Trials:
@@ -77,11 +81,11 @@ class Trials:
         return trials
 
     def _tapers(self, period: float) -> tuple[Real, Real]:
-        """A rise ahead of the first multiple; and that, until the trial traces' orders run out."""
+        """A rise ahead of the first multiple; and that, faded at wide angles and at the end."""
         seabed = np.concatenate([np.full(len(s.direct), s.seabed) for s in self.samples])[:, None]
         direct = self.direct[:, None]
         first = np.hypot(1.7 * seabed, direct) - 2 * period
-        last = np.minimum(np.hypot(ORDERS * seabed, direct), self.times[-1] - period)
+        last = self.times[-1] - period
         begun, ending = (
             fade(1 - gap / (2 * period)) for gap in (self.times - first, last - self.times)
         )
@@ -138,6 +142,23 @@ class Trials:
         ]
         return other if any(other.rates) else None
 
+    @property
+    def signatures(self) -> list[Complex]:
+        """The wavelets that the water layer shows, in the samples where it is modelled."""
+        found = (one.signature for one in self.samples)
+        return [one.astype(complex) for one in found if one is not None and one.any()]
+
+    def starting_from(self, signature: Complex) -> Self:
+        """The same, for a filter on top of the inverse of this spectrum."""
+        other, amplitude = copy.copy(self), self.balance.amplitude
+        power = abs(signature / abs(signature).max()) ** 2
+        level = smoothed(power, self.axis, EVENT * self.balance.period)
+        start = signature.conj() / (power + _NOTCH * level + WHITE_NOISE)
+        start *= np.exp(-0.5j * self.lead * self.axis.omega) * amplitude**2
+        start /= amplitude**2 + WHITE_NOISE
+        other.start = start / np.average(abs(start) * self.growth, weights=amplitude)
+        return other
+
     def series(self, inverse: Complex, slope: bool = False) -> Complex:
         """The spectra without multiples, or their `slope` in A."""
         return np.concatenate([sample.result(inverse, slope) for sample in self.samples])
@@ -183,8 +204,13 @@ class Trials:
         """What to take from A's fall, in dB, if it turns the seabed's reflection negative.
 
         Where events stand alone, such a filter can match a multiple to a primary of the other sign.
+        In shallow water, where all events graze alike, it must also leave the seabed at its time.
         """
         band, period = inverse * self.balance.amplitude * self.balance.view, self.balance.period
+        if 2 * len(shown := self.signatures) > len(self.samples):
+            seen = np.array(shown) * band
+            likeness = np.mean(seen.sum(axis=1).real / (abs(seen).sum(axis=1) + 1e-300))
+            return float(_SOFT_SEABED * fade(likeness / _LIKENESS))
         peaks = []
         for sample, rows in zip(self.samples, self.rows, strict=True):
             near = np.argmin(sample.direct)
@@ -208,7 +234,7 @@ class Trials:
     def delay(self, inverse: Complex) -> float:
         """When the envelope of the wavelet 1/A peaks."""
         frequencies, period = self.axis.frequencies, self.balance.period
-        times = np.arange(0, self.lead + period, period / 40)
+        times = period * np.arange(0, _LEAD + 1, 1 / 40)
         spectrum = inverse.conj() * self.balance.amplitude**2 * frequencies
         envelope = abs(np.exp(2j * np.pi * np.outer(times, frequencies)) @ spectrum)
         return float(times[np.argmax(envelope)])

@@ -26,6 +26,7 @@ NAMES = (
     "throughput",
     "scaling",
     "small_workers",
+    "report_cost",
     "full_size",
     "large_graph",
 )

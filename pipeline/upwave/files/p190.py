@@ -10,7 +10,7 @@ from upwave.errors import InputError
 from upwave.files import storage
 from upwave.physics.core.arrays import Array, Complex, Indices, Real
 
-_COLUMNS = 80
+_COLUMNS = 80  # Of a record.
 _TELLING_BYTES = 3600  # Within these, SEG-Y has the zeros of its binary header.
 _BLOCK_BYTES = 2**23  # Parsed at a time: a line of a 3D survey has some hundred megabytes.
 _GROUP_COLUMNS = 26  # A receiver record holds three groups of this width, from column 2.

@@ -6,7 +6,7 @@ import re
 from upwave.errors import InputError
 from upwave.files import storage
 
-LARGEST_TEXT = 16 * 2**20
+LARGEST_TEXT = 16 * 2**20  # Bytes. A larger file was named by mistake.
 UNREADABLE = "\ufffd"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,9 +10,9 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from upwave.errors import InputError
 from upwave.files.text import UNREADABLE
 
-LARGEST_YAML = 2**20
-DEEPEST = 32
-MOST_VALUES = 100_000
+LARGEST_YAML = 2**20  # Bytes. No workflow comes near it.
+DEEPEST = 32  # Levels of nesting, well within Python's stack.
+MOST_VALUES = 100_000  # After aliases are expanded, which can multiply them.
 
 Place = tuple[str | int, ...]
 _STANDARD = "tag:yaml.org,2002:"

@@ -47,6 +47,7 @@ class MidpointSections:
         sample, stages = self.sample, list(self.sample.whole)
         states = {"Input": (stages[0], "pressure")} if sample.has_input else {}
         removed: dict[str, tuple[str, str]] = {}
+        last = None
         for change in sample.changes(stages):
             declared = [sample.run.declared(step) for step in change.steps]
             models = [d.outputs for d in declared if any("multiples" in e for e in d.removes)]
@@ -55,6 +56,10 @@ class MidpointSections:
             for name, title in (next(iter(model.items())) for model in models if model):
                 if sample.whole[change.after].has(name):
                     removed[title] = (change.after, name)
+            if models:
+                last = change
+        if last and last.after != sample.changes(stages)[-1].after:
+            states[f"After {last.steps[-1]}"] = (last.after, "pressure")
         if sample.changes(stages) or not states:
             states["Result"] = (stages[-1], "pressure")
         titled = (states | removed).items()
@@ -98,9 +103,10 @@ class MidpointSections:
             velocities.at(cells.place[None], gather.times),
             spread(len(gather.times), _CURVE_POINTS),
         )
-        flat = {title: flattened(g, speeds, sample.origin, _STRETCH) for title, g in read.items()}
-        compared = [title for title, (_, name) in self._states.items() if name == "pressure"][-2:]
-        found = {title: Semblance.of(read[title], sample.origin) for title in compared}
+        delays = {title: sample.delay(stage) for title, (stage, _) in self._states.items()}
+        flat = {title: flattened(read[title], speeds, delays[title], _STRETCH) for title in read}
+        data = [title for title, (_, name) in self._states.items() if name == "pressure"]
+        found = {title: Semblance.of(read[title], delays[title]) for title in data[len(data) > 2 :]}
         subject = "{}: the midpoint at x = {:.0f} m, y = {:.0f} m".format(one.subject, *cells.place)
         subject = f"{one.subject}, in place of a midpoint gather" if cells.of_one_shot else subject
         moved = f"Flattened with {source}. Primaries are level, and multiples curve down."
@@ -138,8 +144,10 @@ class MidpointSections:
         rows, channels = rows[::step], sample.first.channels(cable)
         each = min(len(channels), 1 if len(rows) >= _FEW_SHOTS else max(4, 64 // len(rows)))
         near = channels[sample.by_offset(sample.first.positions(rows, channels))[:, :each]]
+        cells = sample.first.positions(rows, near)
         blocks = {
-            t: sample.block(stage, rows, near, name) for t, (stage, name) in self._states.items()
+            t: sample.block(stage, cells, rows, near, name)
+            for t, (stage, name) in self._states.items()
         }
         axis = Axis.naming(sample.noun.capitalize(), sample.records[rows])
         which = f"each {sample.noun}" if step == 1 else f"one {sample.noun} in {step}"

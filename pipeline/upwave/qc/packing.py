@@ -16,7 +16,7 @@ from upwave.physics.core.arrays import Array, Real
 from upwave.qc.drawings import Axis, Chart, Picture
 from upwave.qc.viewers import Scene, Viewer
 
-PAGE_BYTES = 24_000_000
+PAGE_BYTES = 24_000_000  # So that the page can go by e-mail.
 GATHER_BYTES = 9_000_000  # Of them for the shot gathers, before base64 adds a third.
 _LEVELS = 127  # On either side of zero.
 _BLANK = 255  # The code of a NaN.

@@ -5,6 +5,7 @@ from typing import Any
 
 import jinja2
 from jinja2.utils import htmlsafe_json_dumps
+from markupsafe import Markup
 
 from upwave._version import __version__
 from upwave.engine.run_folder.own_files import publish
@@ -40,8 +41,9 @@ def write_page(run: Run, qc: QC) -> str:
     """Write report.html in the run's folder, with the gathers that `qc` asks for."""
     samples = Sample.by_grid(run, qc)
     content = _content(run, samples, qc)
+    loader = jinja2.PackageLoader("upwave.qc", "page")
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("upwave.qc", "page"),
+        loader=loader,
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -50,6 +52,7 @@ def write_page(run: Run, qc: QC) -> str:
     environment.globals.update(count=count, duration=duration, with_table=with_table)
     page = environment.get_template("report.html").render(
         run=run,
+        source=lambda name: Markup(loader.get_source(environment, name)[0]),
         version=__version__,
         inputs=_inputs(run, qc),
         workflow=yaml_tree.dump(run.settings),

@@ -120,6 +120,12 @@ class Sample:
                 )
         return shown
 
+    def delay(self, stage: str) -> float:
+        """The time of the wavelet's peak after a stage, as well as it is known."""
+        labels = self.run.labels
+        known = (self.run.wavelets(label) for label in labels[labels.index(stage) + 1 :])
+        return next((met[0].peak_time for met in known if met), self.origin)
+
     def track_name(self, line: Line, cable: int) -> str:
         return line.name + f", cable {cable + 1}" * (self.layout.cables > 1)
 
@@ -138,14 +144,15 @@ class Sample:
         first = np.clip(nearest - most // 2, 0, max(0, len(channels) - most))
         return channels[first : first + most]
 
-    def block(self, stage: str, rows: Indices, channels: Indices, name: str = "pressure") -> Block:
-        """Some cells after a stage, at the level of the input."""
-        data = self.snapshots[stage]
-        block, traces = data.positions(rows, channels), data.traces(name, rows, channels)
-        return block.with_traces(traces * (block.live[..., None] * np.float32(self.scales[stage])))
+    def block(self, stage: str, cells: Block, rows: Indices, channels: Indices, name: str) -> Block:
+        """The traces of some `cells` after a stage, at the level of the input."""
+        traces = self.snapshots[stage].traces(name, rows, channels)
+        return cells.with_traces(traces * (cells.live[..., None] * np.float32(self.scales[stage])))
 
     def gather(self, stage: str, row: int, channels: Indices, name: str = "pressure") -> Gather:
-        return self.block(stage, np.array([row]), channels, name).gather(0)
+        rows = np.array([row])
+        cells = self.snapshots[stage].positions(rows, channels)
+        return self.block(stage, cells, rows, channels, name).gather(0)
 
     @cached_property
     def scales(self) -> dict[str, float]:

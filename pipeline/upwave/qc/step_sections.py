@@ -77,8 +77,12 @@ class GatherSections:
         seabed = seabed_peak_time(gather, delay)
         return (delay, seabed, 2 * seabed + (gun + depth) / speed) if seabed > 0 else ()
 
-    def _scene(self, one: Shown, records: Mapping[str, Gather], note: str = "") -> Scene:
+    def _scene(
+        self, one: Shown, stage: str, records: Mapping[str, Gather], note: str = ""
+    ) -> Scene:
+        """The water's times are marked as they are after a `stage`."""
         water, subject = self._water[one], one.subject
+        water = water and (self.sample.delay(stage), *water[1:])
         subject += f", one trace in {self._stride}" * (self._stride > 1)
         note += f" The water's two-way time is {water[2] - water[1]:.3g} s." if water else ""
         return Scene(pictures.gathers(records, water=water), subject, note.strip())
@@ -98,7 +102,7 @@ class GatherSections:
         stages, scenes = list(self.sample.kept), []
         for one in self.shown:
             shot = self._pair(one, {"Input": stages[0], "Result": stages[-1]})
-            scenes.append(self._scene(one, shot | _difference(shot, "Result")))
+            scenes.append(self._scene(one, stages[-1], shot | _difference(shot, "Result")))
         return Section("overview", "Input and result", [Viewer("Gathers", scenes, "tall", "shots")])
 
     def changed_nothing(self, change: Change) -> bool:
@@ -154,16 +158,14 @@ class GatherSections:
             for title in outputs.values()
         ):
             differences = [{} for _ in shots]
-        scenes = [
-            self._scene(
-                one, shot | less | own, self._energy(one, change, bool(_difference(shot, "After")))
-            )
-            for one, shot, less, own in zip(self.shown, shots, differences, further, strict=True)
-        ]
+        scenes = []
+        for one, shot, less, own in zip(self.shown, shots, differences, further, strict=True):
+            note = self._energy(one, change) if "After" in shot else ""
+            scenes.append(self._scene(one, change.after, shot | less | own, note))
         return Viewer("Gathers", scenes, "tall", "shots")
 
-    def _energy(self, one: Shown, change: Change, comparable: bool) -> str:
-        if not (change.before and comparable):
+    def _energy(self, one: Shown, change: Change) -> str:
+        if not change.before:
             return ""
         before, after = (
             measures.near_energy(self._gather(one, stage, near=True))

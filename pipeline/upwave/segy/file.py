@@ -11,9 +11,9 @@ from upwave.files.ranges import Bytes, read_heads, runs, view_records
 from upwave.physics.core.arrays import Indices
 from upwave.segy.sample_formats import FORMATS
 
-TEXT_BYTES = 3200
-FILE_HEADER_BYTES = 3600
-TRACE_HEADER_BYTES = 240
+TEXT_BYTES = 3200  # Of each textual header.
+FILE_HEADER_BYTES = 3600  # The textual header and the binary one.
+TRACE_HEADER_BYTES = 240  # Of the standard header, and of each extra one.
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from upwave.files.ranges import Bytes
 from upwave.physics.core.arrays import Array, Real
 
 IBM = 1  # The format codes of binary bytes 3225-3226.
-IEEE = 5
+IEEE = 5  # Four-byte floats.
 FLOAT_FORMATS = (IBM, IEEE, 6)
 # By code: the bytes of a sample, and the format's name.
 FORMATS = {

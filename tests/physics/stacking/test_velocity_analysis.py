@@ -58,11 +58,22 @@ def test_semblance_is_one_on_an_event_and_nothing_in_noise():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_picks_follow_the_primaries_past_stronger_multiples(seed):
     multiples = [(0.4 * n, 1500, (-0.6) ** (n - 1)) for n in range(2, 6)]
+    for vertical, velocity, size in earth(seed)[1:]:
+        peg_leg = np.sqrt((velocity**2 * vertical + 1500**2 * 0.4) / (vertical + 0.4))
+        multiples.append((vertical + 0.4, peg_leg, -0.8 * size))
     gather = hyperbolas([*earth(seed), *multiples], 0.02)
     picked = np.interp(TIMES, *pick_velocities(Semblance.of(gather, DELAY), 1500, DELAY))
     ours, right = stacked(gather, picked), stacked(gather, true(TIMES - DELAY))
     assert np.linalg.norm(ours - right) < 0.1 * np.linalg.norm(right)
-    assert picked[250:500] == pytest.approx(true(TIMES - DELAY)[250:500], rel=0.03)
+    times, velocities = np.array([(t, v) for t, v, size in earth(seed) if abs(size) > 0.04]).T
+    assert np.interp(times + DELAY, TIMES, picked) == pytest.approx(velocities, rel=0.03)
+
+
+@pytest.mark.parametrize("seabed", [0.1, 0.2, 0.3])
+def test_in_shallow_water_no_primary_is_taken_for_a_multiple(seabed):
+    gather = hyperbolas([(seabed, 1500, 2), *earth(0)[1:]], 0.02)
+    picked = np.interp(TIMES, *pick_velocities(Semblance.of(gather, DELAY), 1500, DELAY))
+    assert picked[200:500] == pytest.approx(true(TIMES - DELAY)[200:500], rel=0.03)
 
 
 def test_the_picks_do_not_depend_on_the_scale_of_the_survey():

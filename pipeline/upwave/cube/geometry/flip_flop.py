@@ -4,10 +4,10 @@ import numpy as np
 
 from upwave.physics.core.arrays import Complex, Indices
 
-MOST_GUNS = 6
-CLOSEST_GUNS = 8.0
-_WINDOW = 20
-_STEP = 4
+MOST_GUNS = 6  # That fire in turn on one vessel.
+CLOSEST_GUNS = 8.0  # m across the line. A smaller zigzag is the navigation's noise.
+_WINDOW = 20  # Shots from which a heading is found: some turns of all the guns.
+_STEP = 4  # Shots that share that heading.
 
 
 def find_guns(sources: Complex) -> Indices:

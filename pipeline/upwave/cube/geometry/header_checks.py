@@ -6,13 +6,13 @@ from upwave.cube.geometry.header_table import Table, UnfitError, group
 from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.physics.core.arrays import Indices
 
-MOST_CHANNELS = 1_000_000
-MOST_EMPTY = 0.9
-SMALL_GRID = 1000
-GROUP_INTERVALS = (0.2, 500.0)
-LONGEST_OFFSET = 100_000.0
-DEEPEST = 11_000.0
-_DEEPEST_GUN = 50.0
+MOST_CHANNELS = 1_000_000  # In a shot. More come from a misread field.
+MOST_EMPTY = 0.9  # The share of the grid that may have no trace.
+SMALL_GRID = 1000  # Cells. So few may be as empty as they like.
+GROUP_INTERVALS = (0.2, 500.0)  # m. Any other points to a wrong scalar or unit.
+LONGEST_OFFSET = 100_000.0  # m. Likewise.
+DEEPEST = 11_000.0  # m. No sea is deeper.
+_DEEPEST_GUN = 50.0  # m. A deeper one is pointed out.
 # 6.25, 12.5, 25 and 50 m, and the intervals of cables that were built in feet.
 _INTERVALS_IN_FEET = (20.5, 41.0, 82.0, 164.0, 55.0, 110.0, 220.0)
 

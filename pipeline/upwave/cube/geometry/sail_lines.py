@@ -11,9 +11,9 @@ from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Complex, Indices, Real
 
 _SHARPEST_BEND = np.radians(20)
-_SAME_TRACK = 4.0
-_LONGEST_GAP = 200
-_MOST_COMPARED = 2000
+_SAME_TRACK = 4.0  # m across the line, within which two stretches are one gun's.
+_LONGEST_GAP = 200  # Shot intervals. A longer gap ends a line.
+_MOST_COMPARED = 2000  # Stretches or repeats that are compared in pairs, at a quadratic cost.
 
 
 @dataclass(frozen=True)

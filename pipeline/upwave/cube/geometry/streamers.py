@@ -6,7 +6,7 @@ import numpy as np
 from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Array, Complex, Indices, Real
 
-MOST_CABLES = 1024
+MOST_CABLES = 1024  # That are looked for in the positions. An areal patch has many.
 
 
 def trace_cables(

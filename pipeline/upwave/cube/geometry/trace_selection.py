@@ -18,12 +18,12 @@ Sensor = Literal["pressure", "vertical", "other", "unmarked"]
 
 # Trace identification codes, at byte 29.
 _UNMARKED = (0, 1)
-_HYDROPHONE = 11
+_HYDROPHONE = 11  # This and the next are trace codes, at bytes 29-30.
 _PRESSURE = (*_UNMARKED, _HYDROPHONE)
-_ROTATED_VERTICAL = 15
-_VERTICAL = 12
-_HORIZONTAL = (13, 14, 16, 17)
-_DEAD = (2, 3)
+_ROTATED_VERTICAL = 15  # After rotation to the true vertical.
+_VERTICAL = 12  # As recorded.
+_HORIZONTAL = (13, 14, 16, 17)  # Inline and crossline, as recorded or rotated.
+_DEAD = (2, 3)  # Dead and dummy.
 _AUXILIARY = (*range(4, 11), *range(18, 22))
 
 _LONGEST_STRETCH = 4  # Record lengths that the delays may span; the cube grows by as much.

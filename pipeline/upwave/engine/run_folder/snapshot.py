@@ -1,21 +1,25 @@
 """The data of a run as they stood after one step."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from upwave.cube.gathers import Depths, block_of
+from upwave.cube.store.chunk_io import StoredArray
 from upwave.cube.store.cube import POSITIONS, Cube
 from upwave.cube.store.layout import Geometry, Layout
 from upwave.engine.planning.regions import Region
 from upwave.engine.run_folder.report_sample import holds
+from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Array, Indices, Real
 from upwave.physics.core.gather import Block, Conditions
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_KEPT_CELLS = 8_000_000  # Of positions and flags, in 64 MB at most.
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Snapshot:
     layout: Layout
     conditions: Conditions
     depths: Depths
+    _chunks: dict[tuple[str, int, int], Array] = field(default_factory=dict, compare=False)
 
     def has(self, name: str = "pressure", rows: Indices | None = None) -> bool:
         """Whether the variable exists, and its cubes still hold all of it, or these `rows`."""
@@ -57,8 +62,30 @@ class Snapshot:
         """
         cube, stored = self.variables[name]
         array, cells = cube.array(stored), rows[:, None] * self.layout.channels + channels
-        values = array.take(cells.ravel(), verify or array.ndim == 2)
+        if array.ndim == 2:
+            return self._take_small(array, rows, cells % self.layout.channels)
+        values = array.take(cells.ravel(), verify)
         return values.reshape(*cells.shape, *values.shape[1:])
+
+    def _take_small(self, array: StoredArray, rows: Indices, channels: Indices) -> Array:
+        """Positions and flags are read by whole chunks, and kept: they are asked for often."""
+        (height, width), values = array.chunks, np.empty(channels.shape, array.dtype)
+        for run in runs(rows // height):
+            first, cables = rows[run.start] // height * height, channels[run] // width
+            for cable in range(cables.min(), cables.max() + 1):
+                if (own := cables == cable).any():
+                    shots, chunk = rows[run][own.nonzero()[0]], self._chunk(array, first, cable)
+                    values[run][own] = chunk[shots - first, channels[run][own] % width]
+        return values
+
+    def _chunk(self, array: StoredArray, first: int, cable: int) -> Array:
+        (height, width), key = array.chunks, (array.url, first, cable)
+        if (chunk := self._chunks.get(key)) is None:
+            if len(self._chunks) * height * width > _KEPT_CELLS:
+                self._chunks.clear()
+            box = slice(first, first + height), slice(cable * width, (cable + 1) * width)
+            chunk = self._chunks[key] = array.read(box)
+        return chunk
 
     def traces(self, name: str, rows: Indices, channels: Indices) -> Real:
         """As `take`, with zeros for a trace that is not finite."""

@@ -1,6 +1,7 @@
 """The whole chain on shots of real size: time, disk and memory, and what `check` says of them."""
 
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 from throughput import floor
@@ -18,10 +19,9 @@ def stored(folder: Path) -> int:
     """Files that are linked count once."""
     sizes = {}
     for path in folder.rglob("*"):
-        try:
-            sizes[(found := path.stat()).st_ino] = found.st_size
-        except OSError:
-            continue
+        with suppress(OSError):
+            found = path.stat()
+            sizes[found.st_ino] = found.st_size
     return sum(sizes.values())
 
 
@@ -32,10 +32,8 @@ def measure(folder: Path) -> dict[str, float]:
 
     def watch() -> None:
         while not ended.wait(LOOK_SECONDS):
-            try:
+            with suppress(OSError):
                 sizes.append(stored(folder / "run" / "cubes"))
-            except OSError:
-                continue
 
     least = floor(line)
     threading.Thread(target=watch, daemon=True).start()

@@ -271,7 +271,7 @@ def _after(survey: Survey, step: Step, passes: list[Pass], layout: Layout) -> Su
     if not step.keeps_receiver_arrays:
         conditions = replace(conditions, group=None)
     changed = {name for work in passes for name in written(work)}
-    parts = "pressure" in changed and not any(getattr(work, "mends", False) for work in passes)
+    parts = any("pressure" in written(w) and not getattr(w, "mends", False) for w in passes)
     parted = set(survey.inputs) - changed if parts else set()
     examples = {**survey.examples, "pressure": example}
     return replace(

@@ -54,7 +54,7 @@ def test_bessel_modes_give_the_integral_round_each_ring_of_a_curved_cable():
     targets = points(radii[:30:6], 0, 15)
     summed = greens_integral(*fields, rings, normals, targets, AXIS, 1500, areal=True)
 
-    spread = RingSpread(AXIS, 1500, depths, radii, np.arange(len(radii)), room=0)
+    spread = RingSpread(AXIS, 1500, depths, radii, np.arange(len(radii)), 0, wavelength=40)
     cable = surface_fields(points(radii, 0, depths), np.array([0, 0, 1]), [0, 0, 120], "point")
     waves, datum = spread.radiate(*cable, live, live)
     modes = spread.raised(waves, datum - 15)[:30:6]
@@ -64,7 +64,7 @@ def test_bessel_modes_give_the_integral_round_each_ring_of_a_curved_cable():
 @pytest.mark.parametrize("lift", [0.0, 3.0, -3.0, np.linspace(0, 4, 48)])
 def test_the_same_waves_can_be_raised_twice(lift):
     receivers, live = points(12.5 * np.arange(48), 0, 20), np.ones(48, bool)
-    grid = RegularGrid.of_cables(receivers, [np.arange(48)])
+    grid = RegularGrid.of_cables(receivers, [np.arange(48)], wavelength=40)
     spread = FourierSpread(AXIS, 1500, receivers[:, 2], grid)
     distance = np.linalg.norm(receivers - [300, 0, 200], axis=1)[:, None]
     waves = spread.analyse(free_field(K, distance, "line").astype(np.complex64), live)

@@ -22,7 +22,7 @@ from upwave.physics.transforms.fk import FkGrid
 )
 def test_the_fast_ghost_is_the_closed_form(depth, spacing, sigma):
     axis = FrequencyAxis.fitting(500, 0.002, decay=6)
-    grid = FkGrid(axis, 96, spacing, 1500.0, lean=1)
+    grid = FkGrid(axis, 96, spacing, 1500.0, 0.027, lean=1)
     q = vertical_wavenumber(axis.omega, grid.kx.astype(float), 1500.0)
     exact = ghost_response(q, depth, sea_reflectivity(axis.omega, sigma))
     np.testing.assert_allclose(grid.ghost(depth, sigma), exact, rtol=2e-3, atol=2e-5 * depth)
@@ -91,7 +91,7 @@ def test_the_quiet_zone_is_found_at_any_sample_interval(dt):
     times = dt * np.arange(round(1.5 / dt) + 3)
     noise = 0.01 * np.random.default_rng(0).standard_normal((20, len(times)))
     traces = (noise + (times >= 0.7) * np.cos(150 * times)).astype(np.float32)
-    early = 0.7 - dt * quiet_until(traces, dt)
+    early = 0.7 - dt * quiet_until(traces, 0.027 / dt)
     assert 0.04 < early.min() <= early.max() < 0.09
 
 
@@ -105,7 +105,7 @@ def test_a_trace_is_interpolated_from_aliased_neighbours():
 def test_the_quiet_zone_ends_shortly_before_the_first_arrival():
     clean = shot(SCATTERED)
     first = (abs(clean.traces) > 0.01 * abs(clean.traces).max(axis=1, keepdims=True)).argmax(axis=1)
-    early = (first - quiet_until(noisy(clean, 0.03).traces, clean.dt, 1e-3)) * clean.dt
+    early = (first - quiet_until(noisy(clean, 0.03).traces, 7, 1e-3)) * clean.dt
     assert 0.02 < early.min() < early.max() < 0.12
 
 
@@ -114,12 +114,12 @@ def test_a_weak_refraction_is_not_taken_for_the_quiet_zone():
     since = gather.times - 0.2 - gather.offsets[:, None] / 4000
     weak = 0.02 * abs(gather.traces).max() * np.exp(-((since / 0.02) ** 2))
     traces = noisy(gather.with_traces(gather.traces + weak), 0.01).traces
-    assert (quiet_until(traces, gather.dt, 1e-3) < weak.argmax(axis=1) - 12).all()
+    assert (quiet_until(traces, 7, 1e-3) < weak.argmax(axis=1) - 12).all()
 
 
 def test_noise_alone_has_no_quiet_zone():
     noise = np.random.default_rng(0).standard_normal((30, 400), np.float32)
-    assert (quiet_until(noise, 0.004) < 0).all()
+    assert (quiet_until(noise, 7) < 0).all()
 
 
 @pytest.mark.parametrize("first", [-125, 500])
@@ -138,7 +138,10 @@ def test_the_parts_of_an_aliased_gather_add_up(first):
 def test_uneven_shots_come_back_from_their_wavenumbers(seed):
     random = np.random.default_rng(seed)
     positions = np.delete(25 * (np.arange(30) + random.uniform(-0.2, 0.2, 30)), [7, 8, 20])
-    axis, shots = ShotAxis(positions), random.standard_normal((27, 3, 8), np.float32).view("c8")
+    axis, shots = (
+        ShotAxis(positions, 40.0),
+        random.standard_normal((27, 3, 8), np.float32).view("c8"),
+    )
     waves = np.zeros((axis.size, 3, 4), np.complex64)
     waves[:27] = shots
     axis.forward(waves)

@@ -13,8 +13,8 @@ from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import SourceKind
 
-# Metres. A deeper receiver is on the seabed, whose reflection comes with the direct wave.
-DEEPEST_STREAMER = 60.0
+# Wavelengths. A deeper receiver is on the seabed, whose reflection comes with the direct wave.
+DEEPEST_STREAMER = 1.75
 
 
 def vertical_wavenumber(omega: Array | complex, kx: Array | float, velocity: float) -> Complex:

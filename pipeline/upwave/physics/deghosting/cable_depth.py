@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Complex, Real
-from upwave.physics.core.gather import FEWEST_TRACES, Gather
+from upwave.physics.core.gather import FEWEST_TRACES, Gather, with_period
 from upwave.physics.core.tapers import fade
 from upwave.physics.core.water_waves import PlaneWaves, ghost_response, sea_reflectivity
 from upwave.physics.deghosting.fk.variable_depth import VariableDepthGhost, wrapped
@@ -71,7 +71,7 @@ def followed_depths(
         return given, 0.0
     if not notch_in_band(float(given.mean()), gather.conditions.velocity, band):
         return given, 0.0
-    fit, knots = _Fit.of(gather, band, sigma, peak_time), _knots(gather)
+    fit, knots = _Fit.of(with_period(gather), band, sigma, peak_time), _knots(gather)
     weights, limit = np.zeros(len(knots)), FARTHEST * given
     depths, prior = given, np.eye(len(knots)) / (_EXPECTED * given.mean()) ** 2
     for count in range(_STEPS):

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Real
 from upwave.physics.core.frequency_axis import useful_band
-from upwave.physics.core.gather import Block, Gather, Side, depths_by_trace
+from upwave.physics.core.gather import Block, Gather, Side, depths_by_trace, with_period
 from upwave.physics.deghosting.depth_from_notches import Notches
 
 _WINDOW_PERIODS = 12  # Of the mean frequency: long enough to resolve notches, but not the bubble.
@@ -145,13 +145,13 @@ def contradicted_depths(shots: Sequence[Gather], sides: Sequence[Side]) -> list[
     sides : sequence of {"receiver", "source"}
         The sides whose ghosts the data should hold.
     """
-    block = Block.of(shots)
+    block = with_period(Block.of(shots))
     band = useful_band(block.traces[block.live], block.dt)
     stated: dict[Side, float] = {
         "source": float(block.sources[:, 2].mean()),
         "receiver": float(block.receivers[..., 2].mean()),
     }
-    each = [Notches.of_shots(Block.of([shot]), "receiver", band)[0] for shot in shots]
+    each = [Notches.of_shots(Block.of([shot]), "receiver", band)[0] for shot in block]
     notches = Notches.pooled([one for one in each if one.power.shape == each[0].power.shape])
     strangers = {
         depth: evidence
@@ -160,12 +160,13 @@ def contradicted_depths(shots: Sequence[Gather], sides: Sequence[Side]) -> list[
     }
     if np.ptp(block.receivers[0, :, 2]) > _MOST_RELIEF * stated["receiver"]:
         sides, strangers = [side for side in sides if side == "source"], {}
+    band *= block.period
     shares = {side: _ghost_share(notches, side, depth, band) for side, depth in stated.items()}
     sure = max(shares, key=lambda side: np.nan_to_num(shares[side]))
     for side in shares if shares[sure] > _PRESENT else ():
         if abs(np.log(stated[side] / stated[sure])) > _SAME_DEPTH:
             shares[side] = _ghost_share(notches, side, stated[side], band, stated[sure])
-    least = _SHALLOWEST * notches.velocity * _mean_period(shots[0])
+    least = _SHALLOWEST * block.conditions.velocity * _mean_period(shots[0])
     suspects = [side for side in sides if shares[side] < _ABSENT or stated[side] < least]
     if not suspects and any(evidence > _PLAIN for evidence in strangers.values()):
         # The ghost that shows is more often the cable's, which is the deeper.
@@ -178,8 +179,8 @@ def _ghost_share(
 ) -> float:
     """How much of a depth's ripple is in the log power: 1 for all, and 0 for none.
 
-    It is NaN if the ghost would leave no mark within the signal's band. `beside` is the
-    depth of another ghost that is known to be there.
+    It is NaN if the ghost would leave no mark within the signal's band. `band` is in cycles a
+    period, and `beside` is the depth of another ghost that is known to be there.
     """
     q = np.linspace(0, band, notches.power.shape[1], endpoint=False)
     total = ndimage.uniform_filter1d(notches.power.sum(axis=0), 1 + len(q) // 32)
@@ -189,14 +190,16 @@ def _ghost_share(
         return np.nan
     inside = (q >= signal[0]) & (q <= signal[-1])
     x = q[inside] / signal[-1]
-    other = np.log(2 - 2 * np.cos(4 * np.pi * q[inside] * beside / notches.velocity) + _NOTCH_FILL)
+    other = np.log(
+        2 - 2 * np.cos(4 * np.pi * q[inside] * beside / notches.wavelength) + _NOTCH_FILL
+    )
     columns = [np.vander(x, _TREND_TERMS), np.log(x), *([other] if beside else [])]
     trends = np.linalg.qr(np.column_stack(columns))[0]
     trials = depth * np.linspace(1 - _TOLERANCE, 1 + _TOLERANCE, 49)[:, None]
     products, norms, weights = np.zeros(len(trials)), np.zeros(len(trials)), 0.0
     for power, relief in zip(notches.power, notches.relief * (side == "receiver"), strict=True):
         level = np.log(power[inside] + 1e-9 * total.max())
-        ghosts = 2 - 2 * np.cos(4 * np.pi * q[inside] * (trials + relief) / notches.velocity)
+        ghosts = 2 - 2 * np.cos(4 * np.pi * q[inside] * (trials + relief) / notches.wavelength)
         ripples = np.log(ghosts + _NOTCH_FILL)
         ripples -= ripples @ trends @ trends.T
         weight = float(power.sum())

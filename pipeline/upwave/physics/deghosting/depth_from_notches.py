@@ -2,7 +2,7 @@
 
 At every angle a ghost has its notches at q = nπ/z. Power summed over plane waves of one q is
 therefore a smooth function times |1 - exp(-2iqz)|², and its logarithm is fitted as such. Here q is
-counted in hertz, as the frequency cq/2π of a vertical wave.
+counted as the frequency cq/2π of a vertical wave, in cycles a dominant period.
 """
 
 from collections.abc import Sequence
@@ -14,23 +14,27 @@ from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Complex, Mask, Real
 from upwave.physics.core.frequency_axis import useful_band
-from upwave.physics.core.gather import Block, Gather, Side
+from upwave.physics.core.gather import Block, Gather, Side, with_period
 from upwave.physics.interpolation.water_nmo import filled
 
-# Hertz between the bins of q.
-_STEP = 0.5
-# Hertz. Lower frequencies hold swell and the bubble's ripple.
-_LOWEST = 10.0
-# The trial depths in metres, 0.5% apart.
-_DEPTHS = np.geomspace(2.0, 60.0, 700)
+# Cycles a period between the bins of q.
+_STEP = 0.0135
+# Cycles a period. Lower frequencies hold swell and the bubble's ripple.
+_LOWEST = 0.27
+# Cycles a period: the narrowest band in which a ripple can be told from a trend.
+_NARROWEST = 0.54
+# The trial depths in wavelengths, 0.5% apart.
+_DEPTHS = np.geomspace(0.05, 1.75, 730)
+# Periods over which a trace's power is measured, and its end is tapered.
+_SPAN = 7.5
 # The sine of the widest angle used. Wider ones alias, and change with the earth's dip.
 _STEEPEST_SINE = 0.5
 # The sine of the widest angle across the cable, which the inline wavenumber misses.
 _CROSSLINE_SINE = 0.25
 # Trial levels at the bottom of a notch, against a |G|² that runs from 0 to 4.
 _FILLS = (0.004, 0.02, 0.1, 0.4)
-# Metres of slant within a section that is analysed as level.
-_SECTION_RELIEF = 1.5
+# Wavelengths of slant within a section that is analysed as level.
+_SECTION_RELIEF = 0.0375
 # The fewest traces in a section, for it to resolve angles.
 _SECTION_TRACES = 24
 # The share of the spectrum's ripple that a ghost must explain.
@@ -39,8 +43,8 @@ _EVIDENCE = 0.25
 _STRONG_EVIDENCE = 0.8
 # The most power in a notch, as a share of its flanks'. Thin beds leave more in theirs.
 _SHALLOWEST = 0.2
-# Hertz over which the spectrum is smoothed, to remove the bubble's ripple.
-_SMOOTHING = 1.5
+# Cycles a period over which the spectrum is smoothed, to remove the bubble's ripple.
+_SMOOTHING = 0.04
 # The RMS of the log power below which a spectrum counts as smooth.
 _LEAST_RIPPLE = 0.1
 # The log of the ratio within which a depth is taken for the expected one.
@@ -56,31 +60,33 @@ class Notches:
 
     power: Real
     relief: Real
-    velocity: float
+    wavelength: float
 
     @classmethod
     def of_shots(cls, block: Block, side: Side, band: float, origin: float = 0.0) -> list[Self]:
         """One for each shot of the block, each of unit power unless it has nothing to show."""
+        block = with_period(block)
         depths = known_depths(block, side)
         shape = depths.mean(axis=0) - depths.mean() if side == "receiver" else np.zeros(1)
         channels = block.traces.shape[1]
         trend = ndimage.uniform_filter1d(np.broadcast_to(shape, channels), _SECTION_TRACES)
-        count = min(np.ceil(np.ptp(trend) / _SECTION_RELIEF), channels // _SECTION_TRACES)
+        count = np.ceil(np.ptp(trend) / (_SECTION_RELIEF * block.wavelength))
+        count = min(count, channels // _SECTION_TRACES)
         sections = np.array_split(np.arange(channels), max(1, int(count)))
-        power = np.zeros((len(block), len(sections), int(band / _STEP)))
+        power = np.zeros((len(block), len(sections), int(band * block.period / _STEP)))
         relief = np.zeros(len(sections))
         windowed = [_steep_waves(gather, origin) for gather in block]
         for index, section in enumerate(sections):
             energy = sum((traces[section] ** 2).sum(axis=1, dtype=float) for traces in windowed)
             relief[index] = np.average(trend[section], weights=energy + 1e-300)
-            waves = [_plane_waves(traces[section], block.dt, band) for traces in windowed]
+            waves = [_plane_waves(traces[section], block, band) for traces in windowed]
             for shot, gather in enumerate(block):
                 kx = 2 * np.pi * fft.fftfreq(len(waves[shot]), gather.spacing or 1.0)[:, None]
                 if side == "source":
                     kx = _source_wavenumbers(block, waves, shot, kx)
                 power[shot, index] = _by_q(waves[shot], kx, gather, power.shape[-1])
         power /= power.sum(axis=(1, 2), keepdims=True) + 1e-300
-        return [cls(one, relief, block.conditions.velocity) for one in power]
+        return [cls(one, relief, block.wavelength) for one in power]
 
     @classmethod
     def pooled(cls, shots: Sequence[Self], weights: Real | None = None) -> Self:
@@ -118,7 +124,7 @@ class Notches:
         for power, relief in zip(self.power, self.relief, strict=True):
             usable, noise = _above_noise(power, q)
             if usable.any():
-                notch = self.velocity / (2 * np.maximum(depths + relief, 0.1))
+                notch = 0.5 / np.maximum((depths + relief) / self.wavelength, 0.05 * _DEPTHS[0])
                 signal = power if with_noise else power - 2 * noise
                 # One radian to either side of a notch, the ghost leaves the power as it is.
                 at, below, above = (
@@ -157,8 +163,8 @@ class _Fit:
         q = _STEP * np.arange(notches.power.shape[1])
         for power, relief in zip(notches.power, notches.relief, strict=True):
             usable, noise = _above_noise(power, q)
-            if usable.sum() * _STEP >= 20 and power.sum() > 1e-3 * notches.power.sum():
-                turns = 4 * np.pi * q[usable] / notches.velocity
+            if usable.sum() * _STEP >= _NARROWEST and power.sum() > 1e-3 * notches.power.sum():
+                turns = 4 * np.pi * q[usable] / notches.wavelength
                 level = np.log(np.maximum(power[usable] - noise, noise))
                 self.sections.append((turns, relief, _ripple_filter(q[usable]), level))
 
@@ -169,8 +175,9 @@ class _Fit:
         """
         if not self.sections:
             return (0.0, 1.0), 0.0
-        misfit, ripple = self._misfits(_DEPTHS, beside, notched)
-        depths = _DEPTHS[misfit.min(axis=0).argmin()] * np.linspace(0.994, 1.006, 25)
+        depths = _DEPTHS * self.notches.wavelength
+        misfit, ripple = self._misfits(depths, beside, notched)
+        depths = depths[misfit.min(axis=0).argmin()] * np.linspace(0.994, 1.006, 25)
         misfit, _ = self._misfits(depths, beside, notched)
         fill, index = np.unravel_index(misfit.argmin(), misfit.shape)
         # Chance explains less of several sections than of one.
@@ -247,31 +254,33 @@ def _gap(depth: float, expected: float) -> float:
 
 def _steep_waves(gather: Gather, origin: float) -> Real:
     """The part of the record that arrives steeply and in the cable's plane, gained by t."""
-    reach = gather.conditions.velocity * np.maximum(gather.times - origin, 1e-3)
+    reach = gather.conditions.velocity * np.maximum(gather.times - origin, gather.dt / 4)
     inline = (_STEEPEST_SINE - gather.offsets[:, None] / reach) / 0.2
     crossline = (_CROSSLINE_SINE - abs(gather.across)[:, None] / reach) / 0.1
-    end = (gather.times[-1] - gather.times) / 0.2
+    span = _SPAN * gather.period
+    end = (gather.times[-1] - gather.times) / span
     taper = np.sin(0.5 * np.pi * np.clip(np.minimum(np.minimum(inline, crossline), end), 0, 1)) ** 2
     traces = filled(gather, origin) / (abs(gather.traces).max() or 1)
     # Stretches of mere noise would fill the notches.
-    energy = ndimage.uniform_filter(traces**2, (9, round(0.2 / gather.dt)))
-    energy = np.maximum(ndimage.uniform_filter1d(energy, round(0.2 / gather.dt)), 0) + 1e-20
+    energy = ndimage.uniform_filter(traces**2, (9, round(span / gather.dt)))
+    energy = np.maximum(ndimage.uniform_filter1d(energy, round(span / gather.dt)), 0) + 1e-20
     loud = energy / (energy + 10 * np.quantile(energy[::4, ::16], 0.2))
     return traces * (loud * taper * reach).astype(np.float32)
 
 
-def _plane_waves(traces: Real, dt: float, band: float) -> Complex:
-    count, samples = traces.shape
+def _plane_waves(traces: Real, like: Block, band: float) -> Complex:
+    count = len(traces)
     edge = np.minimum(np.arange(count), np.arange(count)[::-1]) + 1
     taper = np.sin(0.5 * np.pi * np.minimum(edge / 9, 1), dtype=np.float32) ** 2
-    length = _length(samples, dt)
+    length = _length(like)
     scaled = traces * (taper[:, None] / (abs(traces).max() or 1))
-    spectra = fft.rfft(scaled, length)[:, : int(band * length * dt) + 1]
+    spectra = fft.rfft(scaled, length)[:, : int(band * length * like.dt) + 1]
     return fft.fft(spectra, fft.next_fast_len(2 * count), axis=0)
 
 
-def _length(samples: int, dt: float) -> int:
-    return fft.next_fast_len(max(samples, int(np.ceil(1 / (_STEP * dt)))), real=True)
+def _length(data: Gather | Block) -> int:
+    least = int(np.ceil(data.period / (_STEP * data.dt)))
+    return fft.next_fast_len(max(len(data.times), least), real=True)
 
 
 def _source_wavenumbers(block: Block, waves: list[Complex], shot: int, kx: Real) -> Real:
@@ -284,15 +293,15 @@ def _source_wavenumbers(block: Block, waves: list[Complex], shot: int, kx: Real)
         np.diff(x[list(pair), :2], axis=0)[0] @ gather.heading
         for x in (block.sources, block.receivers.mean(axis=1))
     )
-    if abs(source) < 1 or abs(cable / source - 1) > 0.2:
+    if abs(source) < 0.025 * block.wavelength or abs(cable / source - 1) > 0.2:
         return kx
     turn = ndimage.uniform_filter(waves[pair[1]] * waves[pair[0]].conj(), (3, 21))
     return kx - np.angle(turn) / source
 
 
 def _by_q(waves: Complex, kx: Real, gather: Gather, bins: int) -> Real:
-    frequency = np.arange(waves.shape[1]) / (_length(len(gather.times), gather.dt) * gather.dt)
-    lateral = abs(kx) * gather.conditions.velocity / (2 * np.pi)
+    frequency = np.arange(waves.shape[1]) * gather.period / (_length(gather) * gather.dt)
+    lateral = abs(kx) * gather.wavelength / (2 * np.pi)
     index = np.rint(np.sqrt(np.maximum(frequency**2 - lateral**2, 0)) / _STEP).astype(int)
     steep = (lateral <= _STEEPEST_SINE * frequency) & (index < bins)
     total = np.bincount(index[steep], abs(waves[steep]) ** 2, bins)

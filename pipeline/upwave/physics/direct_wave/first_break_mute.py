@@ -5,44 +5,45 @@ import numpy as np
 
 from upwave.physics.core.arrays import Real
 
-# Seconds over which energy is summed: about half a period of an air gun's pulse.
-_BLOCK = 0.016
-# Seconds over which the mute opens.
-_RAMP = 0.024
-# Seconds left open ahead of the first break, which rises before it is detected.
-_MARGIN = 0.03
+# Periods over which energy is summed: about one lobe of the pulse.
+_BLOCK = 0.6
+# Periods over which the mute opens.
+_RAMP = 0.9
+# Periods left open ahead of the first break, which rises before it is detected.
+_MARGIN = 1.1
 # Energy over that of the noise at which an arrival is detected.
 _ARRIVAL = 4.0
 # Peak energy over that of the noise. A trace with less is too noisy to be muted.
 _CONTRAST = 30.0
 
 
-def quiet_until(traces: Real, dt: float, scale: float = 1.0) -> Real:
+def quiet_until(traces: Real, period: float, scale: float = 1.0) -> Real:
     """For each trace, the sample up to which it and its neighbours hold nothing but noise.
 
     It is negative on a trace where nothing stands well clear of the noise. Traces that begin with
-    a mute are quiet to its end. `scale` is about the size of the samples.
+    a mute are quiet to its end. `period` is the dominant one in samples, and `scale` is about the
+    size of the samples.
     """
-    block = 4 * max(1, round(_BLOCK / dt / 4))
+    block = 4 * max(1, round(_BLOCK * period / 4))
     if traces.shape[1] < 8 * block:
-        return np.full(len(traces), -_RAMP / dt)
+        return np.full(len(traces), -_RAMP * period)
     energy, firsts = _local_energy(np.ascontiguousarray(traces), block, np.float32(1 / scale))
     peaks = energy.max(axis=1)
     noise = _noise_ahead(energy, peaks, firsts / block)
     loud = energy > np.maximum(_ARRIVAL * noise, 1e-6 * peaks)[:, None]
-    quiet = np.where(peaks > _CONTRAST * noise, loud.argmax(axis=1) * block - _MARGIN / dt, 0)
+    quiet = np.where(peaks > _CONTRAST * noise, loud.argmax(axis=1) * block - _MARGIN * period, 0)
     quiet = _around(_around(quiet).min(axis=0)).mean(axis=0)
-    return np.maximum(quiet, firsts) - _RAMP / dt
+    return np.maximum(quiet, firsts) - _RAMP * period
 
 
-def gated(traces: Real, dt: float, opens: Real, gain: Real, out: Real | None = None) -> Real:
+def gated(traces: Real, period: float, opens: Real, gain: Real, out: Real | None = None) -> Real:
     """`traces` times `gain[time]`, muted up to the sample `opens[trace]` and ramped up from it.
 
-    The result fills `out`, with zeros beyond the gain's length.
+    The result fills `out`, with zeros beyond the gain's length. The `period` is in samples.
     """
     out = np.empty((len(traces), len(gain)), np.float32) if out is None else out
     opens, gain = opens.astype(np.float32), gain.astype(np.float32, copy=False)
-    _gate(np.ascontiguousarray(traces), opens, np.float32(dt / _RAMP), gain, out)
+    _gate(np.ascontiguousarray(traces), opens, np.float32(1 / (_RAMP * period)), gain, out)
     return out
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from upwave.physics.core.arrays import Array, Complex, Indices, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import Gather
+from upwave.physics.core.gather import Gather, with_period
 from upwave.physics.core.water_waves import free_field
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.first_break_mute import quiet_until
@@ -18,10 +18,12 @@ Sensor = Literal["pressure", "vz"]
 _MARGIN = 24
 # The kR beyond which four terms of Hankel's series are exact in single precision.
 _FAR_FIELD = 12.0
-# Metres a second. No refraction arrives earlier than at this velocity.
-_FASTEST_ROCK = 6000.0
-# Seconds over which the mute closes and opens.
-_TAPER = 0.03
+# No refraction arrives earlier than at this many times the water's velocity.
+_FASTEST_ROCK = 4.0
+# Periods over which the mute closes and opens.
+_TAPER = 1.1
+# Wavelengths of offset within which the direct wave has yet to settle into its fall.
+_NEAR_FIELD = 3.75
 
 
 def subtract_direct_wave(
@@ -143,6 +145,7 @@ def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:
     Gather
         The muted gather, or the same one if no reflection stands clear of the direct wave.
     """
+    gather = with_period(gather)
     if seabed is None and gather.live.any():
         seabed = seabed_time(gather)
     if seabed is None:
@@ -153,19 +156,21 @@ def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:
     early = traces[:, : len(times)]
     if not early.any():
         return gather
-    strip = _window(times, lags - 2 * _TAPER, ends)
+    taper = _TAPER * gather.period
+    strip = _window(times, lags - 2 * taper, ends, taper)
     early *= 1 - strip * _direct_share(gather, abs(early * strip).max(axis=1))[:, None]
     scale = float(abs(gather.traces).max())
-    quiet = gather.start + gather.dt * quiet_until(gather.traces, gather.dt, scale) + _TAPER
-    refracted = 0.9 * seabed + gather.offsets / _FASTEST_ROCK
-    early *= 1 - _window(times, 0 * lags - np.inf, np.minimum(np.maximum(refracted, quiet), ends))
+    quiet = gather.start + gather.dt * quiet_until(gather.traces, gather.period / gather.dt, scale)
+    refracted = 0.9 * seabed + lags / _FASTEST_ROCK
+    opens = np.minimum(np.maximum(refracted, quiet + taper), ends)
+    early *= 1 - _window(times, 0 * lags - np.inf, opens, taper)
     return gather.with_traces(traces)
 
 
-def _window(times: Real, begins: Real, ends: Real) -> Real:
+def _window(times: Real, begins: Real, ends: Real, taper: float) -> Real:
     """[trace, time]: 1 between each trace's two times, with tapers inside them."""
     inside = np.minimum(times - begins[:, None].astype("f4"), ends[:, None].astype("f4") - times)
-    return np.sin(0.5 * np.pi * np.clip(inside / _TAPER, 0, 1)) ** 2
+    return np.sin(0.5 * np.pi * np.clip(inside / taper, 0, 1)) ** 2
 
 
 def _direct_share(gather: Gather, peaks: Real) -> Real:
@@ -175,9 +180,9 @@ def _direct_share(gather: Gather, peaks: Real) -> Real:
     refraction that crosses it, and a mute would leave a step in that.
     """
     order = np.flatnonzero(gather.live)[np.argsort(gather.offsets[gather.live], kind="stable")]
-    offsets = np.maximum(gather.offsets[order], 1.0)
+    offsets = np.maximum(gather.offsets[order] / gather.wavelength, 0.025)
     strengths = peaks[order] * offsets**1.5
-    excess = strengths / max(float(strengths[: 8 + np.sum(offsets < 150)].max()), 1e-300)
+    excess = strengths / max(float(strengths[: 8 + np.sum(offsets < _NEAR_FIELD)].max()), 1e-300)
     shares = np.zeros(len(peaks), np.float32)
     shares[order] = np.clip(1.5 - np.maximum.accumulate(excess) / 4, 0, 1)
     return shares

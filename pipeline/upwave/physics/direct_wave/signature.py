@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from upwave.errors import InputError
-from upwave.physics.core.arrays import Real
+from upwave.physics.core.arrays import Mask, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import FEWEST_TRACES, Gather, subset
+from upwave.physics.core.gather import FEWEST_TRACES, Gather, subset, with_period
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.array_fit import (
     DirectWave,
@@ -27,8 +27,18 @@ _PERIODS = 36
 _GHOST_DELAYS = 140
 # The share of that length by which a signature may begin early, as after a zero-phase filter.
 _LEAD = 0.07
-# Seconds from the direct arrival between which a misfit is measured.
-_WINDOW = (-0.04, 0.6)
+# Periods ahead of the direct arrival at which a zero-phase pulse may begin.
+_AHEAD = 1.5
+# Periods after it for which a misfit is measured.
+_MEASURED = 22.0
+# Periods after it that hold the main pulse and its ghost.
+_MAIN_PULSE = 6.0
+# Wavelengths of cable on which the direct wave is fitted.
+_FITTED_SPAN = 7.5
+# Wavelengths of cable on which it is looked for.
+_LOUDEST_SPAN = 2.5
+# The top of the band in which its velocity is found, in cycles a period. Higher ones alias.
+_VELOCITY_BAND = 2.2
 
 
 def wavelet_from_direct_wave(
@@ -51,8 +61,8 @@ def wavelet_from_direct_wave(
     gathers : sequence of Gather
         Shots that hold the direct wave, each on one cable.
     duration : float, optional
-        Seconds from the shot for which the signature lasts. By default it is about 1 s, and may
-        begin a little early.
+        Seconds from the shot for which the signature lasts. By default that is 36 periods, or
+        about 1 s for air guns, and it may begin a little early.
 
     Returns
     -------
@@ -95,7 +105,7 @@ def direct_wave_misfit(gathers: Sequence[Gather], wavelet: Wavelet | DirectWave)
     model = wavelet if isinstance(wavelet, DirectWave) else DirectWave(wavelet)
     misfits = []
     for shot in map(_near, gathers):
-        traces, early = shot.gather.traces, shot.early(*_WINDOW)
+        traces, early = shot.gather.traces, _measured(shot)
         left = traces - model.traces(shot.gather)
         early &= shot.sound(left, early)[:, None]
         rest, whole = (_energy(part[early], shot.noise) for part in (left, traces))
@@ -112,8 +122,8 @@ def shot_correction(gather: Gather, direct: Real, seabed: float) -> tuple[float,
     """
     rows = np.flatnonzero(gather.live)
     rows = rows[np.argsort(gather.offsets[rows], kind="stable")[:FEWEST_TRACES]]
-    near = subset(gather, rows)
-    early = NearTraces(near, 0.8 * seabed, 0.0).early(*_WINDOW)
+    near = subset(with_period(gather), rows)
+    early = _measured(NearTraces(near, 0.8 * seabed, 0.0))
     columns = np.stack([direct[rows], time_derivative(direct[rows]), near.traces], axis=1)
     columns = columns * early[:, None].astype(float)
     normals = columns @ columns.mT
@@ -131,16 +141,21 @@ def time_derivative(traces: Real) -> Real:
     return ndimage.correlate1d(traces, np.array([1, -8, 0, 8, -1]) / 12, mode="constant")
 
 
-def _near(gather: Gather, count: int = _TRACES, span: float = 300.0) -> NearTraces:
+def _near(gather: Gather, count: int = _TRACES, span: float = _FITTED_SPAN) -> NearTraces:
+    gather = with_period(gather)
     near = near_traces(gather, count, span=span)
     return NearTraces(near, seabed_time(gather), _noise(near))
+
+
+def _measured(shot: NearTraces, periods: float = _MEASURED) -> Mask:
+    return shot.early(-_AHEAD * shot.gather.period, periods * shot.gather.period)
 
 
 def _duration(shots: Sequence[NearTraces]) -> float:
     """How long the signature may last, within the record."""
     near, periods = shots[0].gather, []
     for shot in shots:
-        early = (shot.gather.traces * shot.early(*_WINDOW))[:4].astype(float)
+        early = (shot.gather.traces * _measured(shot))[:4].astype(float)
         change = np.linalg.norm(time_derivative(early))
         periods.append(2 * np.pi * near.dt * np.linalg.norm(early) / change if change else 0.0)
     ghost = 2 * near.source[2] / near.conditions.velocity
@@ -156,9 +171,9 @@ def direct_wave_velocity(gathers: Sequence[Gather]) -> float:
     scores = np.zeros(len(velocities))
     for gather in gathers:
         shot = _near(gather)
-        near, early = shot.gather, shot.gather.traces * shot.early(-0.04, 0.2)
+        near, early = shot.gather, shot.gather.traces * _measured(shot, _MAIN_PULSE)
         early = early[:, : 1 + int(np.max(np.nonzero(early)[1], initial=0))]
-        axis = FrequencyAxis.fitting(early.shape[1], near.dt, band=80.0)
+        axis = FrequencyAxis.fitting(early.shape[1], near.dt, band=_VELOCITY_BAND / near.period)
         spectra = axis.forward(early / np.maximum(abs(early).max(axis=1, keepdims=True), 1e-30))
         distances = np.linalg.norm(near.receivers - near.source, axis=1)
         for index, velocity in enumerate(velocities):
@@ -171,10 +186,10 @@ def direct_wave_velocity(gathers: Sequence[Gather]) -> float:
 
 def holds_direct_wave(gather: Gather) -> bool:
     """Whether there is more than noise where the direct wave should be."""
-    shot = _near(gather, FEWEST_TRACES, span=100.0)
+    shot = _near(gather, FEWEST_TRACES, span=_LOUDEST_SPAN)
     traces = shot.gather.traces
     least = max(3 * shot.noise, 1e-5 * float(np.square(traces, dtype=float).mean()))
-    return _energy(traces[shot.early(0.0, 0.15)], least) > 0
+    return _energy(traces[shot.early(0.0, _MAIN_PULSE * shot.gather.period)], least) > 0
 
 
 def _energy(samples: Real, noise: float) -> float:
@@ -183,7 +198,8 @@ def _energy(samples: Real, noise: float) -> float:
 
 def _noise(near: Gather) -> float:
     """The mean square ahead of the direct wave or, if that was not recorded, the least anywhere."""
-    ahead = near.traces[near.times < near.offsets[:, None] / near.conditions.velocity - 0.04]
+    arrivals = near.offsets[:, None] / near.conditions.velocity
+    ahead = near.traces[near.times < arrivals - _AHEAD * near.period]
     if ahead.size > 20:
         # The median of a normal variable's square is 0.455 of its mean.
         return float(np.median(np.square(ahead, dtype=float)) / 0.455)

@@ -9,16 +9,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from upwave.physics.core.arrays import Real
-from upwave.physics.core.gather import Gather, subset
+from upwave.physics.core.gather import Gather, subset, with_period
 from upwave.physics.core.tapers import fade
 from upwave.physics.interpolation.water_nmo import moved, moved_out
 
-# Metres. From this offset on, the ghost has cancelled most of the direct wave.
-_LEAST_OFFSET = 120.0
-# Seconds that the direct wave's main pulse takes to pass.
-_PULSE = 0.12
-# Seconds that any pulse takes to rise to its peak.
-_RISE = 0.06
+# Wavelengths. From this offset on, the ghost has cancelled most of the direct wave.
+_LEAST_OFFSET = 2.9
+# Wavelengths of cable that count as near.
+_NEAR_SPAN = 10.0
+# Wavelengths of cable on which the seabed is picked.
+_PICK_SPAN = 6.25
+# Periods that the direct wave's main pulse takes to pass.
+_PULSE = 4.4
+# Periods that any pulse takes to rise to its peak.
+_RISE = 2.2
+# Periods over which power is smoothed, and a mute opens.
+_LOBE = 0.75
 # The sine of the steepest seabed that is allowed for.
 _STEEPEST_SLOPE = 0.15
 # The least share of the strongest reflection that may be the seabed.
@@ -37,9 +43,10 @@ def nearest_traces(gather: Gather, count: int) -> Gather:
     return subset(gather, live[np.argsort(gather.offsets[live], kind="stable")[:count]])
 
 
-def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = 400.0) -> Gather:
-    """Up to `count` live traces on one side of the gun, over `span` metres from `least` on."""
-    offsets, ahead = gather.offsets, gather.along >= 0
+def near_traces(gather: Gather, count: int, least: float = 0.0, span: float = _NEAR_SPAN) -> Gather:
+    """Up to `count` live traces on one side of the gun, over `span` wavelengths from `least`."""
+    gather = with_period(gather)
+    offsets, ahead = gather.offsets / gather.wavelength, gather.along >= 0
     usable = gather.live & (offsets >= min(least, float(np.median(offsets[gather.live]))))
     usable &= ahead if (ahead & usable).sum() > (~ahead & usable).sum() else ~ahead
     rows = np.flatnonzero(usable)[np.argsort(offsets[usable], kind="stable")]
@@ -54,19 +61,20 @@ def seabed_time(gather: Gather) -> float | None:
     The direct wave and its bubble only fade, so the seabed is the first strong rise after them
     that lines up along the water's hyperbola.
     """
-    near = near_traces(gather, 12, least=_LEAST_OFFSET, span=250.0)
+    near = near_traces(gather, 12, least=_LEAST_OFFSET, span=_PICK_SPAN)
     dt, times, lags = near.dt, near.times, near.offsets / near.conditions.velocity
     power = np.pad(np.square(near.traces * times.clip(0)), ((0, 0), (1, 1)))
     envelopes = np.sqrt(power[:, :-2] + power[:, 1:-1] + power[:, 2:])
     level = np.median(moved(envelopes, dt, near.start, lags**2 - lags[0] ** 2), axis=0)
-    late = np.where(times > lags[0] + _PULSE, level, 0)
+    late = np.where(times > lags[0] + _PULSE * near.period, level, 0)
     if not late.max() > 0:
         return None
     # A faint arrival counts only if it is too strong to be the direct wave's bubble.
     bubble, strong = 0.6 * np.max(level - late), _STRONG * late.max()
+    rise = _RISE * near.period
     for least in (np.clip(bubble, _FAINT * late.max(), strong), strong, max(bubble, strong)):
-        onset = _onset(level, int(np.argmax(late > least)), max(3, round(_RISE / dt)))
-        if onset is not None and near.start + onset * dt > lags[0] + _RISE:
+        onset = _onset(level, int(np.argmax(late > least)), max(3, round(rise / dt)))
+        if onset is not None and near.start + onset * dt > lags[0] + rise:
             return float(np.sqrt((near.start + onset * dt) ** 2 - lags[0] ** 2))
     return None
 
@@ -89,7 +97,7 @@ def ahead_of_seabed(gather: Gather, seabed: float) -> Real:
     # Much of a filter's ringing is too faint to matter, and some of the water must be left.
     seabed -= min(gather.conditions.precursor, _MOST_PRECURSOR * seabed)
     lags = gather.offsets / velocity
-    beyond = np.maximum(lags - max(lags.min(), _LEAST_OFFSET / velocity), 0)
+    beyond = np.maximum(lags - max(lags.min(), _LEAST_OFFSET * gather.period), 0)
     return np.sqrt(seabed**2 + lags**2 - 2 * _STEEPEST_SLOPE * seabed * beyond)
 
 
@@ -99,7 +107,7 @@ def seabed_peak_time(gather: Gather, delay: float) -> float:
     That peak comes `delay` after the shot. A direct wave that was left in comes first, and
     deghosting makes it strong, so events that run straight are looked past.
     """
-    near = nearest_traces(gather, 16)
+    near = nearest_traces(with_period(gather), 16)
     lags = near.offsets / near.conditions.velocity
     events = []
     for _ in range(_MOST_PULSES):
@@ -110,13 +118,15 @@ def seabed_peak_time(gather: Gather, delay: float) -> float:
         events.append((time, max(along_line, along_curve) * curved[0] ** 2))
         if along_line <= 1.5 * along_curve:
             break
-        near = near.with_traces(near.traces * fade((straight[:, None] + 0.07 - near.times) / 0.02))
+        until = (straight[:, None] - near.times) / near.period + _RISE + _LOBE / 2
+        near = near.with_traces(near.traces * fade(until / _LOBE))
     # In shallow water the seabed's own reflection runs straight, but all that follows is weaker.
     return time if events[-1][1] >= max(power for _, power in events) else events[0][0]
 
 
 def _stack_power(gather: Gather, arrivals: Real) -> float:
-    times = arrivals[:, None] + np.arange(-0.05, 0.05, gather.dt) - gather.start
+    reach = (_RISE - _LOBE / 2) * gather.period
+    times = arrivals[:, None] + np.arange(-reach, reach, gather.dt) - gather.start
     samples = np.rint(times / gather.dt).astype(int).clip(0, gather.traces.shape[1] - 1)
     return float(np.sum(np.take_along_axis(gather.traces, samples, 1).sum(0, dtype=float) ** 2))
 
@@ -124,12 +134,12 @@ def _stack_power(gather: Gather, arrivals: Real) -> float:
 def _first_peak(near: Gather, delay: float) -> float:
     times, offsets = near.times - delay, near.offsets
     flat = moved_out(near.traces, times, offsets, 0 * offsets, near.conditions.velocity)
-    width = max(3, round(0.02 / near.dt))
+    width = max(3, round(_LOBE * near.period / near.dt))
     power = ndimage.uniform_filter1d(flat.astype(float) ** 2, width, axis=1)
     # The gain holds down what is left of the direct wave, which moveout takes to time zero.
     power = np.median(power, axis=0) * np.clip(times, 0, None)
     quiet = np.percentile(power, 10)
     onset = np.argmax(power >= min(0.04 * power.max() + 8 * quiet, power.max()))
-    peak = onset + np.argmax(power[onset : onset + round(_RISE / near.dt) + 1])
+    peak = onset + np.argmax(power[onset : onset + round(_RISE * near.period / near.dt) + 1])
     around = slice(max(peak - width, 0), peak + width + 1)
     return float(max(np.average(times[around], weights=power[around] ** 2 + 1e-300), near.dt))

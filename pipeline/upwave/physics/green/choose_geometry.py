@@ -23,8 +23,10 @@ from upwave.physics.green.surface.ring_integrals import RingSpread
 Form = Literal["patch", "rings", "point", "line"]
 # Cables that a patch needs for a crossline wavenumber.
 _FEWEST_CABLES = 6
-# Metres from the source's track within which a cable has the inner rings.
-_MOST_ASIDE = 55.0
+# Wavelengths between cables that sample the waves across them, whatever the group interval.
+_CLOSE_CABLES = 0.75
+# Wavelengths from the source's track within which a cable has the inner rings.
+_MOST_ASIDE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,8 @@ def _groups(gather: Gather, flat_earth: bool) -> tuple[Form, list[Indices]]:
     """The form, and the sets of traces that it takes one at a time."""
     cables = cables_of(gather.receivers)
     if len(cables) >= _FEWEST_CABLES:
-        across, along = RegularGrid.of_cables(gather.receivers, cables).spacing
-        if across <= max(2.1 * along, 30.0):
+        across, along = RegularGrid.of_cables(gather.receivers, cables, gather.wavelength).spacing
+        if across <= max(2.1 * along, _CLOSE_CABLES * gather.wavelength):
             return "patch", [np.arange(len(gather.live))]
     for cable in cables:
         if len(cable) < FEWEST_TRACES or not distances_along(gather.receivers[cable])[-1]:
@@ -64,7 +66,7 @@ def _groups(gather: Gather, flat_earth: bool) -> tuple[Form, list[Indices]]:
         return "line", cables
     # A cable to one side lacks the inner rings.
     aside = max(np.median(abs(subset(gather, cable).across)) for cable in cables)
-    return "rings" if flat_earth and aside < _MOST_ASIDE else "point", cables
+    return "rings" if flat_earth and aside < _MOST_ASIDE * gather.wavelength else "point", cables
 
 
 def axis_for(
@@ -114,7 +116,7 @@ def applied(
             return whole[0].traces.copy()
         # Vz tells up from down on the spot, so only rings, which need the source, gain by this.
         if delay is not None and (form == "rings" or (form != "patch" and "vz" not in kinds)):
-            past = 0.0 if form == "rings" else PAST_THE_SOURCE
+            past = 0.0 if form == "rings" else PAST_THE_SOURCE * first.wavelength
             whole, own = continued_to_source(whole, axis, delay, past, alike="vz" not in kinds)
         pieces = [
             (traces, on_spread(spread, [subset(gather, traces) for gather in whole]))
@@ -174,10 +176,13 @@ def _spreads(
     if form == "rings":
         for traces, members in _sides(gather.offsets):
             radii = gather.offsets[traces]
-            yield traces, RingSpread(axis, velocity, depths[traces], radii, members, room)
+            yield (
+                traces,
+                RingSpread(axis, velocity, depths[traces], radii, members, room, gather.wavelength),
+            )
     else:
         cables = cables_of(gather.receivers) if form == "patch" else [every]
-        grid = RegularGrid.of_cables(gather.receivers, cables, room)
+        grid = RegularGrid.of_cables(gather.receivers, cables, gather.wavelength, room)
         yield every, FourierSpread(axis, velocity, depths, grid)
 
 
@@ -210,9 +215,9 @@ def require_pair(first: Gather, second: Gather, name: str) -> None:
             "Pass gathers whose traces pair up."
         )
     apart = np.linalg.norm((second.receivers - first.receivers)[:, :2], axis=1)
-    if apart.max() > max(1.5, 0.25 * first.spacing):
+    if apart.max() > max(0.04 * first.wavelength, 0.25 * first.spacing):
         raise InputError(
-            f"Trace {np.argmax(apart) + 1} of {name} lies {apart.max():.1f} m from the pressure's."
+            f"Trace {np.argmax(apart) + 1} of {name} lies {apart.max():.3g} m from the pressure's."
             "\nPass gathers whose traces pair up."
         )
 

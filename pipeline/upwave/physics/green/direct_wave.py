@@ -24,14 +24,14 @@ from upwave.physics.green.surface.cables import cables_of
 
 # The fewest traces on which the source is fitted.
 _NEAR_TRACES = 48
-# The fewest metres of cable on which it is fitted.
-_NEAR_LENGTH = 200.0
+# The fewest wavelengths of cable on which it is fitted.
+_NEAR_LENGTH = 5.0
 # The share of the direct wave that a wavelet may leave. With more, it is muted.
 _MOST_MISFIT = 0.12
 # The relative size below which no reflection is taken to come with the direct wave.
 _CLEAR = 0.02
-# Seconds after the wavelet's peak at which its main pulse has passed.
-_PULSE = 0.04
+# Periods after the wavelet's peak at which its main pulse has passed.
+_PULSE = 1.5
 
 
 def passes_under_source(offset: float, depth: float, spacing: float) -> bool:
@@ -39,9 +39,9 @@ def passes_under_source(offset: float, depth: float, spacing: float) -> bool:
     return offset <= max(0.5 * depth, 0.75 * spacing)
 
 
-def is_grazing(offset: float, depth: float, spacing: float) -> bool:
+def is_grazing(offset: float, depth: float, spacing: float, wavelength: float) -> bool:
     """Whether a streamer sees the direct wave only from the side."""
-    return depth < DEEPEST_STREAMER and not passes_under_source(offset, depth, spacing)
+    return depth < DEEPEST_STREAMER * wavelength and not passes_under_source(offset, depth, spacing)
 
 
 def without_direct_wave(
@@ -58,7 +58,7 @@ def without_direct_wave(
     nearest = int(np.argmin(np.where(first.live, first.offsets, np.inf)))
     arrival = np.linalg.norm(first.receivers[nearest] - first.source) / first.conditions.velocity
     if first.start > arrival or is_grazing(
-        first.offsets[nearest], first.receivers[nearest, 2], first.spacing
+        first.offsets[nearest], first.receivers[nearest, 2], first.spacing, first.wavelength
     ):
         return without_first_arrival(gathers, sensors)
     traces = nearest_traces(first)
@@ -77,7 +77,8 @@ def without_direct_wave(
     ]
     # The direct wave is so loud that a slight error of gain would show. So each sensor sets its
     # own size, unless a reflection comes with the direct wave, as on the seabed.
-    clear = abs(sizes[0] - 1) < _CLEAR and first.receivers[nearest, 2] < DEEPEST_STREAMER
+    streamer = first.receivers[nearest, 2] < DEEPEST_STREAMER * first.wavelength
+    clear = abs(sizes[0] - 1) < _CLEAR and streamer
     factors = np.array([1.0, *sizes[1:]] if clear else [1.0] * len(sizes), np.float32)
     return [
         subtracted(gather, unit_direct_wave(gather, axis, kind) * (factor * fit.spectrum), axis)
@@ -122,7 +123,7 @@ def less_direct_wave(gather: Gather, wavelet: Wavelet, sensor: Kind) -> Gather:
 
 def is_alone(pressure: Gather, wavelet: Wavelet) -> bool:
     """Whether a pressure that has lost its direct wave has no reflection in that wave's place."""
-    streamer = pressure.receivers[:, 2].min() < DEEPEST_STREAMER
+    streamer = pressure.receivers[:, 2].min() < DEEPEST_STREAMER * pressure.wavelength
     return bool(
         streamer and pressure.live.any() and abs(direct_strength(pressure, wavelet)) < _CLEAR
     )
@@ -139,7 +140,8 @@ def nearest_traces(gather: Gather) -> Indices:
     """A stretch of the cable that passes nearest the source."""
     offsets, cable = np.where(gather.live, gather.offsets, np.inf), nearest_cable(gather)
     step = np.median(np.linalg.norm(np.diff(gather.receivers[cable, :2], axis=0), axis=1))
-    count = min(len(cable), max(_NEAR_TRACES, round(_NEAR_LENGTH / max(step, 0.5))))
+    step = max(step / gather.wavelength, 0.0125)
+    count = min(len(cable), max(_NEAR_TRACES, round(_NEAR_LENGTH / step)))
     first = np.clip(np.argmin(offsets[cable]) - count // 2, 0, len(cable) - count)
     return cable[first : first + count]
 
@@ -158,7 +160,7 @@ def direct_strength(gather: Gather, wavelet: Wavelet, sensor: Kind = "pressure")
     direct = near.traces.astype(float) - subtract_direct_wave(near, wavelet, sensor=sensor).traces
     # The bubble is left out, since it runs under the reflections.
     lags = np.linalg.norm(near.receivers - near.source, axis=1) / near.conditions.velocity
-    early = near.times < lags[:, None] + wavelet.peak_time + _PULSE
+    early = near.times < lags[:, None] + wavelet.peak_time + _PULSE * gather.period
     return _size(near.traces, direct * early, near.live)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Real
-from upwave.physics.core.gather import Gather
+from upwave.physics.core.gather import Gather, with_period
 from upwave.physics.direct_wave.removal import Sensor as Kind
 from upwave.physics.green.choose_geometry import (
     Sensor,
@@ -24,6 +24,8 @@ from upwave.physics.green.surface.base import LEVEL_SLOPE, Spread, linear_nodes
 from upwave.physics.green.surface.fk import FourierSpread
 from upwave.physics.green.up_down_separation import LEAST_NOISE, upgoing, without_ghost
 
+# Wavelengths between the depths at which Vz is predicted. Its low frequencies need no finer.
+_DEPTH_STEP = 0.0125
 SENSORS: tuple[Kind, Kind] = ("pressure", "vz")
 
 
@@ -88,6 +90,7 @@ def deghost_dual_sensor(
     """
     require_pair(pressure, vz, "Vz")
     require_above(output_depth, pressure.receivers[:, 2])
+    pressure = with_period(pressure)
     axis = axis_for(pressure, max_frequency, padding=1.15)
     gathers: Sequence[Gather] = (pressure, calibrated(vz, pressure, vz_gain))
     if direct_wave:
@@ -167,8 +170,8 @@ class _Separation:
         """Z, with its low frequencies predicted from the pressure."""
         if self.pressure_below is None:
             return velocity
-        predicted = np.zeros_like(velocity.spectra)
-        for depth, weight in linear_nodes(spread.smooth_depths, 0.5, 64):
+        predicted, step = np.zeros_like(velocity.spectra), _DEPTH_STEP * velocity.gather.wavelength
+        for depth, weight in linear_nodes(spread.smooth_depths, step, 64):
             ghost = spread.ghost(depth, self.sigma)
             up = without_ghost(spread, waves, 1 + ghost, LEAST_NOISE)
             predicted += weight[:, None] * spread.synthesise(up * (1 - ghost) * spread.q / spread.k)

@@ -1,7 +1,7 @@
 """Receiver deghosting of hydrophones on the seabed, from the pressure and the wavelet."""
 
 from upwave.physics.core.arrays import Complex
-from upwave.physics.core.gather import Gather
+from upwave.physics.core.gather import Gather, with_period
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.green.choose_geometry import Sensor, applied, axis_for, require_above
 from upwave.physics.green.surface.base import Spread
@@ -63,6 +63,7 @@ def deghost_ocean_bottom(
     depth imaging and parameter estimation: dissertation, University of Houston, section 3.5.
     """
     require_above(output_depth, gather.receivers[:, 2])
+    gather = with_period(gather)
     axis = axis_for(gather, max_frequency, padding=1.5, decay=6.0)
     source = source_spectrum(gather, wavelet, direct_wave, axis)
 

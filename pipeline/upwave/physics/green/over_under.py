@@ -10,7 +10,7 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Mask, Real, unit_scale
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import Block, Gather, Side
+from upwave.physics.core.gather import Block, Gather, Side, with_period
 from upwave.physics.green.choose_geometry import (
     Sensor,
     applied,
@@ -27,8 +27,8 @@ from upwave.physics.green.surface.point_to_line_source import LineSourceTransfor
 from upwave.physics.green.surface.regular_grid import RegularGrid
 from upwave.physics.green.up_down_separation import upgoing
 
-# Metres between two cables or guns. With less, their difference is all noise.
-LEAST_SEPARATION = 0.2
+# Wavelengths between two cables or guns. With less, their difference is all noise.
+LEAST_SEPARATION = 0.005
 # Two cables never match better than this, and the result hangs on their difference.
 _LEAST_NOISE = 3e-4
 # Frequencies that are transformed at a time, which bounds the memory.
@@ -89,7 +89,9 @@ def deghost_over_under(
     require_pair(over, under, "the under gather")
     upper, lower = (_depths(gather, side) for gather in (over, under))
     require_above(output_depth, upper, "cable" if side == "receiver" else "source")
-    require_separation(lower - upper, side)
+    over = with_period(over)
+    under = with_period(under, over.period)
+    require_separation(lower - upper, side, over.wavelength)
     axis = axis_for(over, max_frequency, decay=5.0)
     gathers: Sequence[Gather] = (over, under)
     if direct_wave and side == "receiver":
@@ -155,7 +157,9 @@ def deghost_over_under_guns(
             f"{over.traces.shape}.\nPass blocks whose traces pair up."
         )
     require_above(output_depth, over.sources[:, 2], "source")
-    require_separation(under.sources[:, 2] - over.sources[:, 2], "source")
+    over = with_period(over)
+    under = with_period(under, over.period)
+    require_separation(under.sources[:, 2] - over.sources[:, 2], "source", over.wavelength)
     axis = axis_for(over.gather(int(np.argmax(over.live.sum(axis=1)))), max_frequency, decay=5.0)
     scale = unit_scale(over.traces, under.traces)
     shots = [_Shot.of(pair, axis, peak_time, scale) for pair in zip(over, under, strict=True)]
@@ -164,6 +168,7 @@ def deghost_over_under_guns(
         [first + np.argsort(shot.offsets) for first, shot in zip(edges, shots, strict=False)],
         [np.sort(shot.offsets) for shot in shots],
         over.sources[:, 0],
+        over.wavelength,
         room=0.3 * over.conditions.velocity * axis.samples * axis.dt,
         long=True,
     )
@@ -185,11 +190,11 @@ def deghost_over_under_guns(
     return result if output_depth is None else result.at_depth("source", output_depth)
 
 
-def require_separation(separation: Real, side: Side) -> None:
-    if separation.min() < LEAST_SEPARATION:
+def require_separation(separation: Real, side: Side, wavelength: float) -> None:
+    if separation.min() < (least := LEAST_SEPARATION * wavelength):
         what = "cable" if side == "receiver" else "gun"
         raise InputError(
-            f"The under {what} must lie at least {LEAST_SEPARATION:g} m below the over {what}, and "
+            f"The under {what} must lie at least {least:.2g} m below the over {what}, and "
             f"lies {separation.min():g} m below it.\nCheck the depths, and which input is which."
         )
 
@@ -206,7 +211,8 @@ class _Shot:
 
     @classmethod
     def of(cls, pair: Sequence[Gather], axis: FrequencyAxis, delay: float, scale: float) -> Self:
-        pair, own = continued_to_source(pair, axis, delay, PAST_THE_SOURCE, alike=True)
+        past = PAST_THE_SOURCE * pair[0].wavelength
+        pair, own = continued_to_source(pair, axis, delay, past, alike=True)
         first = pair[0]
         plane = LineSourceTransform(
             first, delay if first.conditions.source == "point" else None, scale

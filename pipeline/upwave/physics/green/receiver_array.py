@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.gather import Gather, Group
 from upwave.physics.green.choose_geometry import axis_for
 from upwave.physics.green.surface.cables import cables_of
@@ -47,7 +47,8 @@ def compensate_array(gather: Gather, *, max_frequency: float | None = None) -> G
         if len(cable) < 2 or not gather.live[cable].any():
             traces[cable] = gather.traces[cable]
             continue
-        grid = RegularGrid.of_cables(gather.receivers[cable], [np.arange(len(cable))])
+        every: list[Indices] = [np.arange(len(cable))]
+        grid = RegularGrid.of_cables(gather.receivers[cable], every, gather.wavelength)
         waves = fft.fft(grid.fill(spectra[cable], gather.live[cable]), axis=1)
         # Wavenumbers that no wave in water has hold only noise, which is raised no further.
         limit = 1.2 * axis.omega.real / gather.conditions.velocity

@@ -8,13 +8,12 @@ import numpy as np
 
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Indices, Real
-from upwave.physics.core.gather import Gather, subset
+from upwave.physics.core.gather import Gather, subset, with_period
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.green.choose_geometry import applied_to_spectra, axis_for, require_pair
 from upwave.physics.green.direct_wave import direct_strength, nearest_traces, passes_under_source
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.source_fit import (
-    LONGEST_WAVELET,
     Annihilator,
     SourceFit,
     cross_ghosting,
@@ -33,7 +32,7 @@ def wavelet_from_dual_sensor(
     pressure: Gather,
     vz: Gather,
     *,
-    duration: float = LONGEST_WAVELET,
+    duration: float | None = None,
     flat_earth: bool = False,
     vz_gain: float = 1.0,
     sigma: float | None = None,
@@ -53,8 +52,8 @@ def wavelet_from_dual_sensor(
         The hydrophones of one shot.
     vz : Gather
         Vertical particle velocity in m/s, positive down, trace for trace with the pressure.
-    duration : float
-        The length of the wavelet in seconds.
+    duration : float, optional
+        The length of the wavelet in seconds. The default is 40 periods, or 1 s for air guns.
     flat_earth : bool
         Take the earth to be flat, so that on a lone cable each trace stands for a ring round a
         point source.
@@ -77,18 +76,19 @@ def wavelet_from_dual_sensor(
     """
     require_pair(pressure, vz, "Vz")
     require_near_offsets(pressure)
+    pressure = with_period(pressure)
     axis = axis_for(pressure, max_frequency, decay=6.0)
     gathers = (pressure, calibrated(vz, pressure, vz_gain))
     annihilator = cross_ghosting(partial(triangle, sigma=sigma), gathers, axis, flat_earth)
     fit = fit_source(gathers, SENSORS, annihilator, axis, duration, rounds=4)
-    return _wavelet(fit, duration, pressure)
+    return _wavelet(fit, pressure)
 
 
 def wavelet_from_extra_hydrophone(
     pressure: Gather,
     extra: Gather,
     *,
-    duration: float = LONGEST_WAVELET,
+    duration: float | None = None,
     sigma: float | None = None,
     max_frequency: float | None = None,
 ) -> Wavelet:
@@ -106,8 +106,8 @@ def wavelet_from_extra_hydrophone(
         The hydrophones of one shot.
     extra : Gather
         One or a few hydrophones above the cable, within 1.5 cable depths of the source.
-    duration : float
-        The length of the wavelet in seconds.
+    duration : float, optional
+        The length of the wavelet in seconds. The default is 40 periods, or 1 s for air guns.
     sigma : float, optional
         The sea's roughness in hertz: it reflects with -r = -exp(-f²/σ²). The default is a calm sea.
     max_frequency : float, optional
@@ -130,6 +130,7 @@ def wavelet_from_extra_hydrophone(
     if not extra.live.any():
         raise InputError("The extra hydrophone is dead.\nUse `method: direct_wave`.")
     require_near_offsets(pressure)
+    pressure = with_period(pressure)
     live = np.flatnonzero(extra.live)
     extra = subset(extra, live[useful_hydrophones(pressure, extra.receivers[live])])
     extra = replace(
@@ -155,7 +156,7 @@ def wavelet_from_extra_hydrophone(
 
     annihilator = Annihilator(of_traces, of_spectra, extra.live)
     fit = fit_source((cable, extra), ("pressure", "pressure"), annihilator, axis, duration, 4)
-    return _wavelet(fit, duration, cable)
+    return _wavelet(fit, cable)
 
 
 def require_near_offsets(gather: Gather, offset: float | None = None) -> None:
@@ -164,7 +165,7 @@ def require_near_offsets(gather: Gather, offset: float | None = None) -> None:
     offset = gather.offsets[nearest] if offset is None else offset
     if not passes_under_source(offset, gather.receivers[nearest, 2], gather.spacing):
         raise InputError(
-            f"The near offsets are missing: the nearest live receiver is {offset:.0f} m from the "
+            f"The near offsets are missing: the nearest live receiver is {offset:.3g} m from the "
             "source, and this method needs the cable to pass under it.\n"
             "Use `method: direct_wave`, or set survey.wavelet."
         )
@@ -174,7 +175,7 @@ def useful_hydrophones(pressure: Gather, places: Real) -> Indices:
     """Which of the `places` lie above the cable and near the source, nearest first."""
     apart = np.linalg.norm(places[:, None, :2] - pressure.receivers[:, :2], axis=2)
     cable, depths = pressure.receivers[apart.argmin(axis=1), 2], places[:, 2]
-    between = (depths > 0) & (depths < cable - 0.2)
+    between = (depths > 0) & (depths < 0.97 * cable)
     if not between.any():
         raise InputError(
             f"The extra hydrophone at a depth of {depths[0]:g} m is not between the sea surface "
@@ -184,16 +185,16 @@ def useful_hydrophones(pressure: Gather, places: Real) -> Indices:
     useful = np.flatnonzero(between & (offsets <= 1.5 * cable))
     if not useful.size:
         raise InputError(
-            f"The extra hydrophone is {offsets[between].min():.0f} m from the source, and the "
-            f"wavelet needs it within {1.5 * cable[0]:.0f} m, one and a half cable depths.\n"
+            f"The extra hydrophone is {offsets[between].min():.3g} m from the source, and the "
+            f"wavelet needs it within {1.5 * cable[0]:.3g} m, one and a half cable depths.\n"
             "Use `method: direct_wave`, or set survey.wavelet."
         )
     return useful[np.argsort(offsets[useful], kind="stable")[:8]]
 
 
-def _wavelet(fit: SourceFit | None, duration: float, pressure: Gather) -> Wavelet:
+def _wavelet(fit: SourceFit | None, pressure: Gather) -> Wavelet:
     """The fit's wavelet, if its direct wave is really there on the nearest traces."""
-    wavelet = fit.wavelet(duration) if fit and fit.explained > _LEAST_EXPLAINED else None
+    wavelet = fit.wavelet() if fit and fit.explained > _LEAST_EXPLAINED else None
     if wavelet is None or not 0.7 < direct_strength(pressure, wavelet) < 2:
         raise InputError(
             "The records hold no direct wave that a wavelet explains.\nIf it was muted or removed, "

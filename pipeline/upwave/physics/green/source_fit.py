@@ -14,16 +14,17 @@ import numpy as np
 from upwave.physics.core.arrays import Complex, Mask, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
+from upwave.physics.core.water_waves import DEEPEST_STREAMER
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.removal import Sensor as Kind
 from upwave.physics.direct_wave.removal import response
 from upwave.physics.green.choose_geometry import Method, applied, applied_to_spectra
 from upwave.physics.green.up_down_separation import power
 
-# Seconds in which an air gun's bubble has died away.
-LONGEST_WAVELET = 1.0
-# Seconds before the shot at which a signature may begin.
-_LEAD = 0.15
+# Periods in which a bubble has died away: 1 s for air guns.
+_LONGEST_WAVELET = 40.0
+# Periods before the shot at which a signature may begin.
+_LEAD = 5.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +38,21 @@ class Annihilator:
 
 @dataclass(frozen=True, eq=False)
 class SourceFit:
-    """The wavelet's spectrum, and the share of A's output that it explains."""
+    """The wavelet's spectrum, and the share of A's output that it explains.
+
+    The wavelet lies within the time of `axis`, and ends `duration` seconds after the shot.
+    """
 
     spectrum: Complex
     explained: float
     axis: FrequencyAxis
+    duration: float
 
-    def wavelet(self, duration: float) -> Wavelet:
+    def wavelet(self) -> Wavelet:
         """From the time of the shot, or earlier if the wavelet starts earlier."""
-        axis = _wavelet_axis(self.axis)
+        axis = self.axis
         samples, lead = axis.inverse(self.spectrum), round(-axis.start / axis.dt)
-        samples = samples[: lead + round(duration / axis.dt) + 1]
+        samples = samples[: lead + round(self.duration / axis.dt) + 1]
         first = 0 if np.sum(samples[:lead] ** 2) > 2e-3 * np.sum(samples**2) else lead
         return Wavelet(samples[first:], axis.dt, (first - lead) * axis.dt)
 
@@ -58,7 +63,8 @@ def cross_ghosting(
     """A from a `method` that combines two inputs on one spread."""
     first = gathers[0]
     # Far below the source, a ghost has spread too much further than its primary to ignore.
-    delay = 0.0 if first.receivers[:, 2].min() - first.source[2] > 60 else None
+    below = first.receivers[:, 2].min() - first.source[2]
+    delay = 0.0 if below > DEEPEST_STREAMER * first.wavelength else None
     return Annihilator(
         lambda parts: applied(method, parts, axis, flat_earth, delay, reach=0.0),
         lambda parts, spectra: applied_to_spectra(method, parts, spectra, axis, flat_earth),
@@ -71,7 +77,7 @@ def fit_source(
     sensors: Sequence[Kind],
     annihilator: Annihilator,
     axis: FrequencyAxis,
-    duration: float = LONGEST_WAVELET,
+    duration: float | None = None,
     rounds: int = 3,
     least: float = 0.0,
 ) -> SourceFit | None:
@@ -92,15 +98,17 @@ def fit_source(
         for sensor, gather in zip(sensors, gathers, strict=True)
     ]
     of_unit = annihilator.of_spectra(gathers, direct)[annihilator.rows]
+    period = gathers[0].period
+    own, duration = _wavelet_axis(axis, period), duration or _LONGEST_WAVELET * period
     spectrum, rest = np.zeros(axis.bins, np.complex64), whole
     for _ in range(rounds):
-        trial = _gated(spectrum + _ratio(rest, of_unit), axis, duration)
+        trial = _gated(spectrum + _ratio(rest, of_unit), own, duration)
         pairs = zip(gathers, direct, strict=True)
         remainder = left([subtracted(gather, unit * trial, axis) for gather, unit in pairs])
         if _energy(remainder) >= _energy(rest):
             break
         spectrum, rest = trial, remainder
-    return SourceFit(spectrum, float(1 - _energy(rest) / _energy(whole)), axis)
+    return SourceFit(spectrum, float(1 - _energy(rest) / _energy(whole)), own, duration)
 
 
 def unit_direct_wave(gather: Gather, axis: FrequencyAxis, sensor: Kind = "pressure") -> Complex:
@@ -109,7 +117,7 @@ def unit_direct_wave(gather: Gather, axis: FrequencyAxis, sensor: Kind = "pressu
 
 def subtracted(gather: Gather, spectra: Complex, axis: FrequencyAxis) -> Gather:
     # A wave that comes after the end of the record would wrap round to its start.
-    arrived = gather.offsets / gather.conditions.velocity < gather.times[-1] + _LEAD
+    arrived = gather.offsets / gather.conditions.velocity < gather.times[-1] + _LEAD * gather.period
     return gather.with_traces(gather.traces - axis.inverse(spectra) * arrived[:, None])
 
 
@@ -122,13 +130,12 @@ def _ratio(data: Complex, unit: Complex) -> Complex:
     return (unit.conj() * data).sum(axis=0) / (energy + 1e-7 * np.median(energy) + 1e-37)
 
 
-def _wavelet_axis(axis: FrequencyAxis) -> FrequencyAxis:
-    lead = min(round(_LEAD / axis.dt), axis.padded - axis.samples)
+def _wavelet_axis(axis: FrequencyAxis, period: float) -> FrequencyAxis:
+    lead = min(round(_LEAD * period / axis.dt), axis.padded - axis.samples)
     return replace(axis, samples=axis.samples + lead, start=-lead * axis.dt)
 
 
-def _gated(spectrum: Complex, axis: FrequencyAxis, duration: float) -> Complex:
-    own = _wavelet_axis(axis)
+def _gated(spectrum: Complex, own: FrequencyAxis, duration: float) -> Complex:
     times = own.start + own.dt * np.arange(own.samples)
     gate = np.sin(0.5 * np.pi * np.clip((duration - times) / (0.1 * duration), 0, 1)) ** 2
     return own.forward(own.inverse(spectrum) * gate)

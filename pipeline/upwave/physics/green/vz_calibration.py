@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import Gather, subset
+from upwave.physics.core.gather import Gather, subset, with_period
 from upwave.physics.core.water_waves import DEEPEST_STREAMER
 from upwave.physics.green.choose_geometry import applied, axis_for, require_pair
 from upwave.physics.green.dead_sensor_fallback import is_lost
@@ -16,12 +16,14 @@ from upwave.physics.green.direct_wave import nearest_cable, without_first_arriva
 from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.up_down_separation import power
 
-# Seconds after the direct arrival that are left out, as its pulse is still passing.
-_AFTER_DIRECT_WAVE = 0.25
+# Periods after the direct arrival that are left out, as its pulse is still passing.
+_AFTER_DIRECT_WAVE = 9.25
+# Periods over which the rest is faded in and out.
+_TAPER = 5.5
 # The fewest near traces on which the depth is searched.
 _TRACES = 64
-# The fewest metres of cable on which it is searched.
-_LENGTH = 700.0
+# The fewest wavelengths of cable on which it is searched.
+_LENGTH = 17.5
 # A coherence of the two sensors that no other depth could better.
 _SURE = 0.9995
 # The relative error that a stated depth is taken to have.
@@ -56,9 +58,10 @@ def measure_vz_gain(
     require_pair(pressure, vz, "Vz")
     if not pressure.live.any() or is_lost(vz, pressure):
         return Calibration(1.0, 0.0)
+    pressure = with_period(pressure)
     vz, axis = calibrated(vz, pressure), axis_for(pressure, max_frequency, decay=2.0)
     depths = pressure.receivers[:, 2]
-    if depths.min() > DEEPEST_STREAMER:
+    if depths.min() > DEEPEST_STREAMER * pressure.wavelength:
         return _compared(pressure, vz, axis, flat_earth, sigma)
     pressure, vz = without_first_arrival((pressure, vz), SENSORS, mute=False)
     near = _near_source(pressure)
@@ -84,15 +87,16 @@ def measure_vz_gain(
 
 def _near_source(gather: Gather) -> Indices:
     cable = nearest_cable(gather)
-    distances = gather.offsets[cable]
+    distances = gather.offsets[cable] / gather.wavelength
     return cable[distances <= max(distances.min() + _LENGTH, np.sort(distances)[:_TRACES][-1])]
 
 
 def _after_direct_wave(gather: Gather) -> Real:
     velocity = gather.conditions.velocity
     arrival = np.linalg.norm(gather.receivers - gather.source, axis=1)[:, None] / velocity
-    after = np.minimum(gather.times - arrival - _AFTER_DIRECT_WAVE, gather.times[-1] - gather.times)
-    return (np.sin(0.5 * np.pi * np.clip(after / 0.15, 0, 1)) ** 2).astype(np.float32)
+    passed = arrival + _AFTER_DIRECT_WAVE * gather.period
+    after = np.minimum(gather.times - passed, gather.times[-1] - gather.times) / gather.period
+    return (np.sin(0.5 * np.pi * np.clip(after / _TAPER, 0, 1)) ** 2).astype(np.float32)
 
 
 def _compared(

@@ -7,7 +7,7 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import Gather
+from upwave.physics.core.gather import Gather, with_period
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.green.choose_geometry import (
     Method,
@@ -75,6 +75,7 @@ def predict_wavefield(
     depth imaging and parameter estimation: dissertation, University of Houston, section 2.2.
     """
     require_above(depth, gather.receivers[:, 2])
+    gather = with_period(gather)
     axis = axis_for(gather, max_frequency)
     source = source_spectrum(gather, wavelet, direct_wave, axis)
 

@@ -13,10 +13,12 @@ from upwave.physics.core.gather import Block, Gather
 from upwave.physics.interpolation.fx_prediction import predicted
 from upwave.physics.interpolation.water_nmo import moved
 
-# Seconds. A smaller shift changes a 100 Hz wave by 3% at most, and is not made.
-_NEGLIGIBLE_SHIFT = 5e-5
-# Seconds. Spreading is not undone ahead of this time, where the gain would fall to nothing.
-_EARLIEST = 0.05
+# Periods. A smaller shift changes the top of the band by 3% at most, and is not made.
+_NEGLIGIBLE_SHIFT = 0.002
+# Periods after the shot before which no reflection is due, and so no shift counts.
+_FIRST_REFLECTION = 7.5
+# Periods. Spreading is not undone ahead of this time, where the gain would fall to nothing.
+_EARLIEST = 1.85
 
 
 def regular_offsets(gather: Gather, spacing: float) -> Real:
@@ -33,14 +35,14 @@ def moveout_to(gather: Gather, along: Real) -> Real | None:
     velocity = gather.conditions.velocity
     offsets = abs(gather.along) if gather.conditions.source == "line" else gather.offsets
     squares = (offsets**2 - along**2) / velocity**2
-    shifts = abs(squares) / (2 * np.maximum(offsets / velocity, 0.2))
-    return squares if shifts.max() > _NEGLIGIBLE_SHIFT else None
+    shifts = abs(squares) / (2 * np.maximum(offsets / velocity, _FIRST_REFLECTION * gather.period))
+    return squares if shifts.max() > _NEGLIGIBLE_SHIFT * gather.period else None
 
 
 def line_source_gain(data: Gather | Block, peak_time: float) -> Real:
     """√t for a point source, with which its waves spread as a line source's do; otherwise 1."""
     power = 0.5 if data.conditions.source == "point" else 0.0
-    return np.maximum(data.times - peak_time, _EARLIEST) ** power
+    return np.maximum(data.times - peak_time, _EARLIEST * data.period) ** power
 
 
 def over_the_apex(

@@ -15,8 +15,8 @@ from upwave.physics.interpolation.fx_prediction import predicted
 FEWEST_SHOTS = 6
 # Shot intervals. A wider gap cannot be interpolated, and splits the line.
 _WIDEST_GAP = 6.5
-# Metres of shots that make up a wave leaving the source at a low angle.
-_EXTENSION = 1400.0
+# Wavelengths of shots that make up a wave leaving the source at a low angle.
+_EXTENSION = 35.0
 # Columns that fit the processor's cache.
 _COLUMNS = 1000
 
@@ -36,9 +36,9 @@ def runs_of(block: Block) -> list[Indices]:
     return [*np.split(fit, breaks), *poor[:, None]]
 
 
-def extension_for(interval: float) -> int:
+def extension_for(interval: float, wavelength: float) -> int:
     """How many shots are predicted beyond the ends of a line."""
-    return int(np.clip(_EXTENSION / interval + 0.3, 16, 96))
+    return int(np.clip(_EXTENSION * wavelength / interval + 0.3, 16, 96))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,7 @@ class ShotAxis:
     """The transform between shots at rising `positions` and the wavenumbers of an endless line."""
 
     positions: Real
+    wavelength: float
 
     @cached_property
     def count(self) -> int:
@@ -61,7 +62,7 @@ class ShotAxis:
 
     @property
     def size(self) -> int:
-        return fft.next_fast_len(self.count + extension_for(self.interval))
+        return fft.next_fast_len(self.count + extension_for(self.interval, self.wavelength))
 
     @cached_property
     def regridding(self) -> tuple[Real, Real] | None:

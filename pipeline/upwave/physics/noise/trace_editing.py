@@ -15,8 +15,8 @@ from upwave.physics.interpolation.water_nmo import interpolated
 _WEAK = 0.3
 # A step this many times what the neighbours hold around that time is a spike.
 _SPIKY = 6.0
-# Seconds in a block of samples: more than an event moves from one trace to the next.
-_BLOCK = 0.128
+# Periods in a block of samples: more than an event moves from one trace to the next.
+_BLOCK = 4.75
 # Traces on either side that a trace is compared with.
 _REACH = 3
 # The share of a trace's blocks that may be mended. With more it is set aside.
@@ -51,7 +51,7 @@ def screen(gather: Gather, factors: Real | None = None) -> tuple[Gather, Array]:
     clipped = _clipped(gather.traces)
     if factors is not None:
         gather = gather.with_traces(np.divide(gather.traces, factors[:, None], dtype="f4"))
-    block = max(8, round(_BLOCK / gather.dt))
+    block = max(8, round(_BLOCK * gather.period / gather.dt))
     peaks = _block_peaks(gather.traces, block)
     faults = np.zeros(len(peaks), np.uint8)
     if gather.traces.shape[1] > 1:
@@ -60,7 +60,8 @@ def screen(gather: Gather, factors: Real | None = None) -> tuple[Gather, Array]:
     faults[~np.isfinite(peaks).all(axis=1)] = Fault.NOT_FINITE
     usable, spikes = np.flatnonzero(faults == Fault.NONE), np.zeros(peaks.shape, bool)
     if len(usable) > 2 * _REACH and peaks.shape[1] > 3:
-        distances = np.linalg.norm(gather.receivers[usable] - gather.source, axis=1).clip(0.1)
+        distances = np.linalg.norm(gather.receivers[usable] - gather.source, axis=1)
+        distances = np.maximum(distances, 0.0025 * gather.wavelength)
         around = _neighbours(len(usable))
         spikes[usable] = _spikes(peaks[usable], distances, around)
         faults[spikes.any(axis=1)] = Fault.SPIKY

@@ -12,15 +12,17 @@ from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.water_waves import sea_reflectivity
 
-# Radians a metre across a cell, over which powers are averaged.
-_CELL_WAVENUMBER = 0.011
-# Hertz across a cell: fine enough to follow a notch.
-_CELL_FREQUENCY = 0.8
+# Radians a dominant wavelength across a cell, over which powers are averaged.
+_CELL_WAVENUMBER = 0.44
+# Cycles a dominant period across a cell: fine enough to follow a notch.
+_CELL_FREQUENCY = 0.0216
 
 
 @dataclass(frozen=True)
 class FkGrid:
     """The f-k grid of `size` traces, `spacing` apart, on a frequency `axis`.
+
+    `period` is the signal's dominant one, in seconds.
 
     `lean` is +1 if events mostly arrive later as the trace index rises, as on a cable that starts
     at the gun, -1 if earlier, and 0 if either. Aliased waves are taken to lean that way. A grid may
@@ -31,9 +33,14 @@ class FkGrid:
     size: int
     spacing: float
     velocity: float
+    period: float
     lean: int = 0
     part: Literal["whole", "gentle", "steep"] = "whole"
     side: int = 0
+
+    @property
+    def wavelength(self) -> float:
+        return self.period * self.velocity
 
     @cached_property
     def k(self) -> Real:
@@ -74,7 +81,7 @@ class FkGrid:
 
     @cached_property
     def _cell_rows(self) -> int:
-        half = round(np.pi / self.spacing / _CELL_WAVENUMBER)
+        half = round(np.pi * self.wavelength / self.spacing / _CELL_WAVENUMBER)
         return 2 * max(1, min(max(half, 8), self.size // 8))
 
     @cached_property
@@ -85,7 +92,7 @@ class FkGrid:
 
     @cached_property
     def _cell_edges(self) -> Array:
-        bins = max(2, round(_CELL_FREQUENCY * self.axis.padded * self.axis.dt))
+        bins = max(2, round(_CELL_FREQUENCY * self.axis.padded * self.axis.dt / self.period))
         return np.append(np.arange(0, self.axis.bins, bins), self.axis.bins)
 
     @cached_property

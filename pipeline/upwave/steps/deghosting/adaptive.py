@@ -16,7 +16,6 @@ from upwave.physics.deghosting.adaptive.delay_search import SIGMAS, best_sigma
 from upwave.physics.deghosting.adaptive.shot_gather import (
     FEWEST_TRACES,
     SEARCH,
-    SIGMA,
     AdaptiveGather,
 )
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, ShotPass, Traces
@@ -24,16 +23,18 @@ from upwave.steps.contract.survey import Survey
 from upwave.steps.deghosting import depth_estimation
 from upwave.steps.deghosting.options import Deghosting
 
-# Seconds between the delays that the cube keeps.
-_KEPT_EVERY = 0.08
+# Periods between the delays that the cube keeps.
+_KEPT_EVERY = 4.0
+# The sea's σ in cycles a period, where no notch shows it. That sea loses 4% of the main frequency.
+_USUAL_SIGMA = 5.0
 
 
 class _Adaptive(Deghosting):
     method: Literal["adaptive"]
     """Finds the ghost's delay in the data, event by event. For wide azimuths and rough seas."""
 
-    sigma: Positive | Literal["estimate"] = SIGMA
-    """The sea reflects with exp(-f²/σ²); 240 Hz stands for waves of 1 m RMS. Or `estimate`."""
+    sigma: Positive | Literal["estimate"] = "estimate"
+    """The sea reflects with exp(-f²/σ²); 240 Hz stands for waves of 1 m RMS."""
 
     search: tuple[Positive, Positive] = SEARCH
     """The least and the greatest delay to try, as multiples of the nominal one."""
@@ -61,8 +62,9 @@ class _Adaptive(Deghosting):
         passes = depth_estimation.passes(survey, self.side) if self.depth else []
         if self.sigma == "estimate":
             probe = partial(self._probe, survey.band)
-            passes.append(Measure(name="search_sigma", probe=probe, decide=self._decide, places=4))
-        windows = max(1, round(layout.samples * layout.dt / _KEPT_EVERY))
+            decide = partial(self._decide, survey.period)
+            passes.append(Measure(name="search_sigma", probe=probe, decide=decide, places=4))
+        windows = max(1, round(layout.samples * layout.dt / (_KEPT_EVERY * survey.period)))
         delays = Variable(trailing=(("window", windows),), units="s")
         deghost = ShotPass(
             name=f"deghost_{self.side}",
@@ -79,7 +81,8 @@ class _Adaptive(Deghosting):
         return [*passes, deghost]
 
     def _method(self, gather: Gather, band: float, facts: Facts) -> AdaptiveGather:
-        sigma = facts.get(f"{self.side}_sigma", SIGMA) if self.sigma == "estimate" else self.sigma
+        found = facts.get(f"{self.side}_sigma", _USUAL_SIGMA / gather.period)
+        sigma = found if self.sigma == "estimate" else self.sigma
         peak_time = facts["wavelet"].peak_time if "wavelet" in facts else None
         return AdaptiveGather(gather, self.side, sigma, self.search, band, peak_time)
 
@@ -90,14 +93,14 @@ class _Adaptive(Deghosting):
         method = self._method(gather, band, batch.facts)
         return method.picks.sigma_costs(method.events)
 
-    def _decide(self, costs: list[Real], _: Facts) -> Findings:
-        sigma = best_sigma(np.sum(costs, axis=0))
+    def _decide(self, period: float, costs: list[Real], _: Facts) -> Findings:
+        sigma, usual = best_sigma(np.sum(costs, axis=0), period), _USUAL_SIGMA / period
         note = (
             f"The {self.side} ghost shows a sea with σ = {sigma:.0f} Hz."
             if sigma
-            else f"No notch of the {self.side} ghost shows the sea's σ, so {SIGMA:g} Hz is used."
+            else f"No notch of the {self.side} ghost shows the sea's σ, so {usual:.0f} Hz is used."
         )
-        return Findings({f"{self.side}_sigma": sigma or SIGMA}, notes=(note,))
+        return Findings({f"{self.side}_sigma": sigma or usual}, notes=(note,))
 
     def _apply(self, band: float, windows: int, batch: Batch) -> Batch:
         batch = batch.cropped()

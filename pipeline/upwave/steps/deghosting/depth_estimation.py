@@ -17,8 +17,8 @@ from upwave.steps.contract.survey import Survey
 
 # Shots on either side whose spectra are averaged, to smooth out the earth's ripple.
 _NEIGHBOURS = 4
-# Metres: the least depth that is ever set.
-_SHALLOWEST = 0.5
+# Wavelengths: the least depth that is ever set.
+_SHALLOWEST = 0.0125
 _WHAT = {"receiver": "cable", "source": "source"}
 
 
@@ -82,7 +82,9 @@ def _decide(
     depths = [depth for _, depth in found]
     shifts = [depth - header for header, depth in found if header]
     depth, shift = float(np.median(depths)), float(np.median(shifts or [0.0]))
-    spread = f" ({min(depths):.2f} to {max(depths):.2f} m)" if np.ptp(depths) >= 0.05 else ""
+    spread = (
+        f" ({min(depths):.2f} to {max(depths):.2f} m)" if np.ptp(depths) >= 0.005 * depth else ""
+    )
     headers = f"say {np.median(given):.2f} m" if given else "give none"
     return Findings(
         {f"{side}_depth_found": depth, f"{side}_depth_shift": shift},
@@ -105,7 +107,8 @@ def _follow(side: Side, band: float, batch: Batch) -> Batch:
         if found:
             notches = Notches.pooled(shots[near], weights)
             depth = notches.depth(side, depth, _other_depth(block.shots(near), side)) or depth
-        depths.append(np.maximum(given[shot - near.start] + depth - header, _SHALLOWEST))
+        moved = given[shot - near.start] + depth - header
+        depths.append(np.maximum(moved, _SHALLOWEST * block.wavelength))
     batch = batch.cropped()
     per_trace = np.broadcast_to(np.reshape(depths, (len(depths), -1)), batch.block.live.shape)
     batch = batch.with_block(batch.block.at_depth(side, np.array(depths)))

@@ -66,7 +66,7 @@ def clear_direct_wave(survey: Survey) -> tuple[list[Pass], bool]:
     if survey.follows("remove_direct_wave"):
         return [], False
     spacing = survey.examples["pressure"].gather(0).spacing
-    if is_grazing(survey.offsets[0], survey.depths["receiver"][0], spacing):
+    if is_grazing(survey.offsets[0], survey.depths["receiver"][0], spacing, survey.wavelength):
         return direct_wave_passes(survey), False
     if survey.depths["source"][0] > 0:
         return [], True

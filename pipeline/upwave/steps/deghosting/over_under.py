@@ -27,8 +27,8 @@ from upwave.steps.deghosting.greens_checks import (
 from upwave.steps.deghosting.options import Deghosting
 
 _READS = ("pressure", "pressure_under")
-# Metres of shots on either side that a shot needs as aperture.
-_HALO_METRES = 600.0
+# Wavelengths of shots on either side that a shot needs as aperture.
+_HALO_LENGTH = 15.0
 # The most shots in that, which bounds the memory.
 _MOST_HALO = 48
 
@@ -47,13 +47,14 @@ class _OverUnder(Deghosting):
         other: Side = "source" if cables else "receiver"
         what, rest = ("cable", "gun") if cables else ("gun", "cable")
         upper, lower = _depths(over, self.side), _depths(under, self.side)
-        aside = abs(_depths(under, other) - _depths(over, other)).mean() > 0.5
-        if np.any(lower - upper < LEAST_SEPARATION):
+        least = LEAST_SEPARATION * survey.wavelength
+        aside = abs(_depths(under, other) - _depths(over, other)).mean() > 2.5 * least
+        if np.any(lower - upper < least):
             worst = np.argmin(lower - upper)
             cure = f"Set survey.{'under_depth' if cables else 'under_source_depth'}"
             if aside:
                 cure = f"Its {rest} is at another depth, so use over_under in deghost_{other}"
-            elif lower[worst] > 0 and upper[worst] - lower[worst] > LEAST_SEPARATION:
+            elif lower[worst] > 0 and upper[worst] - lower[worst] > least:
                 cure = "Swap input.pressure and input.pressure_under"
             raise InputError(
                 f"{file}: the under {what} is at a depth of {lower[worst]:g} m, which is not below "
@@ -120,7 +121,8 @@ class OverUnderGuns(_OverUnder):
         first = direct_wave_passes(survey)
         flat = survey.flat_lines()
         intervals = [line.shot_interval for line in survey.layout.lines if line not in flat]
-        halo = min(int(np.ceil(_HALO_METRES / min(intervals))), _MOST_HALO) if intervals else 0
+        aperture = _HALO_LENGTH * survey.wavelength
+        halo = min(int(np.ceil(aperture / min(intervals))), _MOST_HALO) if intervals else 0
         all_cables = survey.flat_earth and choose_form(survey, "Over/under source deghosting")
         return [
             *first,

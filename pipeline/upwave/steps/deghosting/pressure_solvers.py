@@ -28,8 +28,8 @@ from upwave.steps.deghosting.depth_estimation import origin_of
 
 Solver = Literal["direct", "sparse"]
 
-# Metres of shots, in the direction of its cable, that a shot needs as aperture.
-_HALO_LENGTH = 600.0
+# Wavelengths of shots, in the direction of its cable, that a shot needs as aperture.
+_HALO_LENGTH = 15.0
 # Shots that it needs in the other direction.
 _FEW = 6
 # A notch that holds this share of the upgoing power is not where it should be.
@@ -54,14 +54,15 @@ def passes(
     lines = survey.layout.lines
     by_shot = survey.flat_lines() if side == "source" else frozenset(lines)
     intervals = [line.shot_interval for line in lines if line not in by_shot]
-    halo = int(np.clip(_HALO_LENGTH / min(intervals) + 0.3, _FEW, 48)) if intervals else 0
+    aperture = _HALO_LENGTH * survey.wavelength
+    halo = int(np.clip(aperture / min(intervals) + 0.3, _FEW, 48)) if intervals else 0
     grid = plane_waves_for(_blank_shot(survey), survey.band)
     memory = 3.0
     if halo:
         # The plane waves of the shots and of the line's extension, and an aliased line's result.
         waves = 8 * grid.size * grid.axis.bins / survey.layout.shot_bytes
         shots = min(6 * halo, max(line.shots for line in lines))
-        memory = 1.5 + waves * (1 + extension_for(min(intervals)) / shots)
+        memory = 1.5 + waves * (1 + extension_for(min(intervals), survey.wavelength) / shots)
     if solver == "sparse":
         memory += _LINE_MEMORY if halo else _SHOT_MEMORY
     solving = _Solving(side, solver, by_shot, output_depth, sigma, survey.band)
@@ -135,7 +136,7 @@ class _Solving:
 def _needed(batch: Batch) -> tuple[slice, slice]:
     """The shots less most of the halo on a side where the cable is not, and the own among them."""
     block, own = batch.block, batch.own
-    offsets = block.receivers[..., 0] - block.sources[:, None, 0]
+    offsets = (block.receivers[..., 0] - block.sources[:, None, 0]) / block.wavelength
     first = 0 if offsets.min() < -_HALO_LENGTH / 2 else max(own.start - _FEW, 0)
     stop = len(block) if offsets.max() > _HALO_LENGTH / 2 else own.stop + _FEW
     return slice(first, stop), slice(own.start - first, own.stop - first)

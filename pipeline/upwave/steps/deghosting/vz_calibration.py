@@ -17,6 +17,8 @@ from upwave.steps.contract.survey import Survey
 _COHERENCE = (0.5, 0.9, 0.98)
 # How far from 1 a gain must be at each of those, to be used.
 _TOLERANCE = (0.4, 0.2, 0.1)
+# Wavelengths by which the depth that suits both sensors must differ, to be named.
+_WORTH_TELLING = 0.0075
 
 
 def _not_zero(gain: object) -> object:
@@ -32,7 +34,8 @@ def passes(
     survey: Survey, option: VzGain, sigma: float | None, subtracted: bool = False
 ) -> list[Pass]:
     """Sets the fact "vz_gain". `subtracted` says that `remove_direct_wave` has been at work."""
-    check = _Check(option, survey.flat_earth, sigma, survey.band, survey.files["vz"], subtracted)
+    file, wavelength = survey.files["vz"], survey.wavelength
+    check = _Check(option, survey.flat_earth, sigma, survey.band, wavelength, file, subtracted)
     return [
         Measure(
             name="vz_gain",
@@ -74,6 +77,7 @@ class _Check:
     flat_earth: bool
     sigma: float | None
     band: float
+    wavelength: float
     file: str
     subtracted: bool
 
@@ -103,9 +107,9 @@ class _Check:
         deeper = float(np.median([shot.deeper for shot in usable]))
         measured = f"{self.file}: Vz is {abs(gain):.3g} times what the pressure implies"
         measured += ", and reversed" if gain < 0 else ""
-        if abs(deeper) > 0.3:
+        if abs(deeper) > _WORTH_TELLING * self.wavelength:
             measured += (
-                f" (at a depth {abs(deeper):.1f} m {'more' if deeper > 0 else 'less'} than stated)"
+                f" (at a depth {abs(deeper):.2g} m {'more' if deeper > 0 else 'less'} than stated)"
             )
         off = abs(gain / given - 1) > np.interp(coherence, _COHERENCE, _TOLERANCE)
         if self.option == "estimate" or (self.option == "auto" and off):

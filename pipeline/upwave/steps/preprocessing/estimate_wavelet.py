@@ -18,7 +18,6 @@ from upwave.physics.green.signature import (
     wavelet_from_dual_sensor,
     wavelet_from_extra_hydrophone,
 )
-from upwave.physics.green.source_fit import LONGEST_WAVELET
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
 from upwave.steps.contract.step import Step
 from upwave.steps.contract.survey import Survey
@@ -32,8 +31,8 @@ from upwave.steps.deghosting.vz_calibration import VzGain
 
 # The share of the direct wave that a shot's wavelet may leave.
 _MOST_MISFIT = 0.6
-# Metres of near offset from which the cable sees the source only from the side.
-_FAR_OFFSET = 100.0
+# Wavelengths of near offset from which the cable sees the source only from the side.
+_FAR_OFFSET = 2.5
 
 
 class _EstimateWavelet(Step):
@@ -43,8 +42,8 @@ class _EstimateWavelet(Step):
 
     method: str
     duration: Positive | None = None
-    """The length of the wavelet in seconds. By default it is 1 s, or as much as the direct wave
-    shows."""
+    """The length of the wavelet in seconds. By default it is about 40 of its periods, or 1 s for
+    air guns."""
 
     def finds_wavelet(self) -> bool:
         return True
@@ -57,7 +56,7 @@ class _EstimateWavelet(Step):
         for side in ("source", "receiver"):
             survey.require_depth(side)
         nearest = np.hypot(survey.offsets[0], survey.depths["receiver"][0])
-        if survey.layout.start > nearest / survey.conditions.velocity + 0.02:
+        if survey.layout.start > nearest / survey.conditions.velocity + 0.75 * survey.period:
             raise InputError(
                 f"{survey.files['pressure']}: the record starts at {survey.layout.start:g} s, "
                 "after the direct wave has reached the near offsets.\nSet survey.wavelet."
@@ -101,9 +100,9 @@ class DirectWaveWavelet(_EstimateWavelet):
     """From the pressure alone."""
 
     def plan(self, survey: Survey) -> list[Pass]:
-        if survey.offsets[0] > _FAR_OFFSET:
+        if survey.offsets[0] > _FAR_OFFSET * survey.wavelength:
             survey.notes.append(
-                f"The near offsets are missing (the nearest is {survey.offsets[0]:.0f} m), so the "
+                f"The near offsets are missing (the nearest is {survey.offsets[0]:.3g} m), so the "
                 "wavelet is what the source sends sideways. A gun array sends another downward."
             )
         return [self.measure(survey)]
@@ -141,7 +140,7 @@ class DualSensorWavelet(_EstimateWavelet):
         return wavelet_from_dual_sensor(
             batch.block.gather(0),
             batch.partners["vz"].gather(0),
-            duration=self.duration or LONGEST_WAVELET,
+            duration=self.duration,
             flat_earth=flat_earth,
             vz_gain=batch.facts["vz_gain"],
             sigma=self.sigma,
@@ -169,7 +168,7 @@ class ExtraHydrophoneWavelet(_EstimateWavelet):
         return wavelet_from_extra_hydrophone(
             batch.block.gather(0),
             batch.partners["pressure_extra"].gather(0),
-            duration=self.duration or LONGEST_WAVELET,
+            duration=self.duration,
             sigma=self.sigma,
             max_frequency=band,
         )

@@ -35,8 +35,8 @@ HELPS = 0.35
 FITS = 0.12
 # The most that may be left without a mute.
 EXACT = 0.03
-# No earth is silent for this many seconds below its seabed.
-DEEP_WATER = 0.8
+# No earth is silent for this many periods below its seabed.
+DEEP_WATER = 30.0
 
 
 class RemoveDirectWave(Step):
@@ -51,7 +51,8 @@ class RemoveDirectWave(Step):
         remove = ShotPass(
             name=self.name, apply=_remove, reads=inputs, writes=dict.fromkeys(inputs, Traces())
         )
-        if survey.layout.gathers == "receiver" or survey.depths["receiver"][0] > DEEPEST_STREAMER:
+        deep = survey.depths["receiver"][0] > DEEPEST_STREAMER * survey.wavelength
+        if survey.layout.gathers == "receiver" or deep:
             survey.require_wavelet("On the seabed, where it comes with the reflection, this")
             survey.require_depth("source")
             return [remove]
@@ -119,7 +120,10 @@ class _Choice:
 
     def estimate(self, share: bool) -> Findings:
         model, misfit = self._fitted(self.gathers)
-        if misfit > EXACT and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER:
+        if (
+            misfit > EXACT
+            and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER * self.gathers[0].period
+        ):
             # An array's freedom also fits the echoes of shallow water, which no one gun explains.
             alone = direct_wave_misfit(self.gathers, direct_wave_model(self.gathers, array=False))
             misfit = alone if alone > UNLIKE else misfit
@@ -136,7 +140,10 @@ class _Choice:
         if misfit > (HELPS if self.separate else FITS):
             reason = f"No one signature explains the direct wave (the best leaves {misfit:.0%})"
             # What is so unlike a direct wave may be the faint echoes of very shallow water.
-            doubtful = misfit > UNLIKE and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER
+            doubtful = (
+                misfit > UNLIKE
+                and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER * self.gathers[0].period
+            )
             return replace(self, separate=self.separate and not doubtful).mute(reason)
         if share and misfit <= FITS:
             facts |= {"wavelet": model.wavelet, "wavelet_origin": "direct_wave"}

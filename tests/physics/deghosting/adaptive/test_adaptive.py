@@ -129,7 +129,7 @@ def test_a_notch_above_the_band_keeps_the_nominal_delay():
     nominal = nominal_delays(method.events, method.gather, "receiver", None)
     assert np.array_equal(method.picks.delay, nominal)
     assert not method.searched.any()
-    assert best_sigma(method.picks.sigma_costs(method.events)) is None
+    assert best_sigma(method.picks.sigma_costs(method.events), method.grid.period) is None
 
 
 def test_the_nominal_delay_follows_an_earth_faster_than_water():
@@ -154,7 +154,9 @@ def test_the_sources_ghost_does_not_win_the_search_for_the_cables():
 @pytest.mark.parametrize("sigma", [120.0, 240.0])
 def test_the_seas_roughness_is_found(sigma):
     method = AdaptiveGather(abeam(55, 18.0, sigma)[0], "receiver")
-    assert best_sigma(method.picks.sigma_costs(method.events)) == pytest.approx(sigma, rel=0.2)
+    assert best_sigma(method.picks.sigma_costs(method.events), method.grid.period) == pytest.approx(
+        sigma, rel=0.2
+    )
 
 
 @pytest.mark.parametrize(("peak", "depth"), [(62, 19.0), (28, 11.0)])

@@ -13,8 +13,10 @@ from upwave.physics.core.arrays import Complex, Mask, Real
 from upwave.physics.core.water_waves import sea_reflectivity
 from upwave.physics.deghosting.adaptive.tau_p_events import Events
 
-# The trial roughnesses σ in hertz, from a storm to a calm.
-SIGMAS = np.geomspace(60.0, 1920.0, 21)
+# The trial roughnesses σ in cycles a period, from a storm to a calm.
+SIGMAS = np.geomspace(0.8, 51.2, 25)
+# Cycles a period below which a piece holds no signal.
+_LOWEST = 0.15
 # The step of the search, as a share of the nominal delay.
 _RATIO_STEP = 0.0125
 # Taken off r in the search, so that a trial's ringing dies away.
@@ -29,8 +31,8 @@ _MARGIN = 0.08
 _ALONE = 0.35
 # One that fills more than this overlaps others, and takes its neighbours' delay.
 _CROWDED = 0.65
-# Seconds within which events count as neighbours.
-_NEAR_SECONDS = 0.25
+# Periods within which events count as neighbours.
+_NEAR_PERIODS = 16.0
 # The weight of an event that is no neighbour.
 _FAR_SHARE = 0.2
 
@@ -102,22 +104,23 @@ class Picks:
         for index in np.flatnonzero(self.searched):
             delay = self.delay[index, None]
             loss = 1 - np.exp(-events.grid.axis.damping * delay[0])
-            ghosts = np.concatenate([_ghosts(frequencies, delay, x, loss) for x in SIGMAS])
+            trials = SIGMAS / events.grid.period
+            ghosts = np.concatenate([_ghosts(frequencies, delay, x, loss) for x in trials])
             norms = abs(_deghosted(events.pieces[index], ghosts)).sum(axis=1)
             total += np.log(norms) * np.sqrt(events.strength[index] / events.strength.max())
         return total
 
 
-def best_sigma(costs: Real) -> float | None:
-    """The σ at which the `costs` of `SIGMAS` are least, or None if there was nothing to judge."""
+def best_sigma(costs: Real, period: float) -> float | None:
+    """The σ in hertz at which the `costs` of `SIGMAS` are least, or None if all are 0."""
     if not costs.any():
         return None
     best = int(costs.argmin())
     if best in (0, len(costs) - 1):
-        return float(SIGMAS[best])
+        return float(SIGMAS[best] / period)
     before, at, after = costs[best - 1 : best + 2]
     steps = (before - after) / (2 * (before + after - 2 * at))
-    return float(SIGMAS[best] * (SIGMAS[1] / SIGMAS[0]) ** steps)
+    return float(SIGMAS[best] * (SIGMAS[1] / SIGMAS[0]) ** steps / period)
 
 
 def _frequencies(samples: int, dt: float) -> Real:
@@ -140,7 +143,7 @@ def _band_tops(events: Events, frequencies: Real) -> Real:
     axis = events.grid.axis.frequencies
     gains, noise = (np.interp(frequencies, axis, x) for x in (events.gains, events.noise))
     power = abs(fft.rfft(events.pieces, 2 * len(frequencies) - 2)) ** 2
-    passed = (frequencies > 8) & (frequencies < 0.9 * axis[-1])
+    passed = (frequencies * events.grid.period > _LOWEST) & (frequencies < 0.9 * axis[-1])
     plain = power * passed / np.maximum(gains, 0.1) ** 2
     signal = plain > _BELOW_PEAK * plain.max(axis=1, keepdims=True)
     signal = ndimage.binary_opening(signal & (power > _ABOVE_NOISE * noise), np.ones((1, 7), bool))
@@ -157,7 +160,7 @@ def _shared(events: Events, searched: Mask, costs: Real, alone: Real) -> Real:
     pooled = np.empty_like(costs)
     for middle in np.unique(window):
         own, near = window == middle, abs(window - middle) <= 1
-        lags = (time[own, None] - time[near]) / _NEAR_SECONDS
+        lags = (time[own, None] - time[near]) / (_NEAR_PERIODS * events.grid.period)
         turns = (slope[own, None] - slope[near]) / (0.2 * events.slopes[-1])
         weights = np.exp(-0.5 * (lags**2 + turns**2)) + _FAR_SHARE
         weights *= strength[near] ** 0.25 * np.where(window[near] == middle, 1, 0.4)

@@ -41,7 +41,7 @@ def nominal_delays(events: Events, gather: Gather, side: Side, peak_time: float 
         peak_time = _RISE_PERIODS * events.period
     # An event is timed by its envelope, which lies midway between it and its ghosts.
     ghosts = vertical + (2 * gather.source[2] / velocity if side == "receiver" else 0)
-    times = np.maximum(gather.start + events.time - peak_time - 0.35 * ghosts, 0.02)
+    times = np.maximum(gather.start + events.time - peak_time - 0.35 * ghosts, gather.period)
     bends = _bends(events, gather, times)
     along, across = (
         offsets[events.window] * bends / (velocity * times)
@@ -64,7 +64,8 @@ def _bends(events: Events, gather: Gather, times: Real) -> Real:
         steps = middle - middles[events.window]
         near = abs(steps) < 0.4 * velocity * times
         step, time, slope = steps[near, None], times[near, None], events.slope[near, None]
-        later = np.sqrt(np.maximum(time**2 + 2 * time * slope * step + trials * step**2, 1e-4))
+        squares = time**2 + 2 * time * slope * step + trials * step**2
+        later = np.sqrt(np.maximum(squares, gather.period**2 / 4))
         slopes = (time * slope + trials * step) / later
         rows = (slopes - events.slopes[0]) / (events.slopes[1] - events.slopes[0])
         cells = (later - time + events.time[near, None]) / events.cell

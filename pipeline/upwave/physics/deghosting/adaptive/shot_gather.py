@@ -10,7 +10,7 @@ from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.core.gather import FEWEST_TRACES as FEWEST_TRACES
-from upwave.physics.core.gather import Gather, Side, depths_by_trace
+from upwave.physics.core.gather import Gather, Side, depths_by_trace, with_period
 from upwave.physics.deghosting.adaptive.delay_search import Picks
 from upwave.physics.deghosting.adaptive.nominal_delays import nominal_delays
 from upwave.physics.deghosting.adaptive.tau_p_events import Events
@@ -19,12 +19,12 @@ from upwave.physics.deghosting.fk.shot_gather import check_depths
 from upwave.physics.deghosting.sparse.padded_grid import PaddedGrid
 from upwave.physics.deghosting.sparse.solver import Schedule, Sea, invert
 
-# Hertz: the roughness of a sea with waves of 1 m RMS.
+# The default of the argument `sigma`, in hertz: a sea with waves of 1 m RMS.
 SIGMA = 240.0
 # The range of the delay over the nominal one. Near 0.5, half the true delay can win.
 SEARCH = (0.75, 1.25)
-# Metres of cable in a τ-p window, over which events are about straight.
-_WINDOW_METRES = 400.0
+# Wavelengths of cable in a τ-p window, over which events are about straight.
+_WINDOW_LENGTH = 16.0
 # Picked delays are less exact than a plane wave's, so less of the misfit is believed.
 _SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
 
@@ -74,7 +74,7 @@ def deghost_adaptive(
     Zhang, Z., Z. Wu, B. Wang and J. Ji, 2015, Time variant de-ghosting and its applications in WAZ
     data, eq. 5 and 7.
     """
-    method = AdaptiveGather(gather, side, sigma, search, max_frequency, peak_time)
+    method = AdaptiveGather(with_period(gather), side, sigma, search, max_frequency, peak_time)
     return method.deghosted(output_depth)
 
 
@@ -103,7 +103,9 @@ class AdaptiveGather:
             depth=depths_by_trace(gather, self.side),
             band=self.band or useful_band(gather.traces, gather.dt),
             peak_time=self.peak_time or 0.0,
-            patch=int(np.clip(round(_WINDOW_METRES / 2 / gather.spacing), 8, 32)),
+            patch=int(
+                np.clip(round(_WINDOW_LENGTH * gather.wavelength / 2 / gather.spacing), 8, 32)
+            ),
         )
 
     @cached_property
@@ -149,7 +151,7 @@ class AdaptiveGather:
         """Without what is too slow for a wave in water, which a delay alone would amplify."""
         gather, axis = self.gather, self.grid.axis
         hertz = abs(fft.fftfreq(len(spectra), gather.spacing)) * gather.conditions.velocity
-        beyond = hertz[:, None] / (1.1 * axis.frequencies + 1) - 1
+        beyond = hertz[:, None] / (1.1 * axis.frequencies + 0.02 / gather.period) - 1
         taper = np.clip(1 - 3 * beyond, 0, 1).astype(np.float32)
         return fft.ifft(fft.fft(spectra, axis=0) * taper, axis=0)
 

@@ -8,23 +8,26 @@ from scipy import ndimage
 
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Gather
+from upwave.physics.core.tapers import fade
 from upwave.physics.deghosting.sparse.padded_grid import PaddedGrid
 from upwave.physics.transforms.tau_p import TauP, energy
 
-# Seconds over which an envelope is smoothed: about a wavelet's length.
-_SMOOTHING = 0.04
-# Seconds between the samples of the envelope that are kept.
-_CELL_SECONDS = 0.016
+# Periods over which an envelope is smoothed: about a wavelet's length.
+_SMOOTHING = 2.3
+# Periods between the samples of the envelope that are kept.
+_CELL_PERIODS = 0.9
 # The most slopes in the transform, which bounds its cost.
 _MOST_SLOPES = 97
 # The share of the strongest energy near its time that an event needs.
 _BESIDE = 0.02
 # The share of the strongest energy in its window that an event needs.
 _IN_WINDOW = 1e-5
-# Seconds past an event's ghosts for which it is cut out untapered.
-_FLAT = 0.035
-# Seconds of taper after that.
-_TAPER = 0.04
+# Periods past an event's ghosts for which it is cut out untapered.
+_FLAT = 2.0
+# Periods of taper after that.
+_TAPER = 2.3
+# Cycles a period from which the spectrum is whitened.
+_LOWEST = 0.15
 # A curved event spreads over neighbouring slopes, which its piece gathers with these weights.
 _BEAM = np.array([0.25, 0.75, 1.0, 0.75, 0.25])
 # The share of the peak amplitude down to which the spectrum is whitened.
@@ -65,16 +68,17 @@ class Events:
         weights, of_patch = _windows(len(gather.traces), grid)
         spectra = grid.from_traces(gather.traces)
         power = (abs(spectra[gather.live]) ** 2).mean(axis=0)
-        gains = _whitening(power, frequencies)
+        gains = _whitening(power, frequencies * grid.period)
         traces = grid.field(spectra * gains)
         aperture = 2 * grid.patches.traces * gather.spacing
         half = int(np.clip(0.6 * aperture * frequencies[-1] / velocity, 8, _MOST_SLOPES // 2))
         slopes = np.linspace(-1, 1, 2 * half + 1) / velocity
         trail = (gather.source[2] + gather.receivers[:, 2].max()) / velocity
-        reach = round((trail + _FLAT + _TAPER) / grid.dt)
+        reach = round((trail + (_FLAT + _TAPER) * grid.period) / grid.dt)
         lags = np.arange(-reach, reach + 1)
-        taper = np.sin(np.pi / 2 * np.minimum((reach - abs(lags)) * grid.dt / _TAPER, 1)) ** 2
-        stride = max(1, round(_CELL_SECONDS / grid.dt))
+        taper = fade(1 - (reach - abs(lags)) * grid.dt / (_TAPER * grid.period))
+        smoothing = _SMOOTHING * grid.period + trail
+        stride = max(1, round(_CELL_PERIODS * grid.period / grid.dt))
         cells = np.zeros((len(weights), len(slopes), -(-grid.length // stride)), np.float32)
         peaks, pieces = [], []
         for window, weight in enumerate(weights * gather.live):
@@ -83,8 +87,8 @@ class Events:
                 continue
             positions = gather.along[rows] - np.average(gather.along, weights=weights[window])
             transform = TauP(positions, np.sqrt(weight[rows]), slopes, grid.length, grid.dt)
-            model = transform.resolve(traces[rows], _SMOOTHING + trail)
-            envelope = energy(model, (_SMOOTHING + trail) / grid.dt)
+            model = transform.resolve(traces[rows], smoothing)
+            envelope = energy(model, smoothing / grid.dt)
             cells[window] = envelope[:, ::stride]
             beams = ndimage.convolve1d(model, _BEAM, axis=0, mode="constant")
             for row, sample, centre, strength in _peaks(envelope, stride, grid):
@@ -127,7 +131,9 @@ def _windows(count: int, grid: PaddedGrid) -> tuple[Real, Indices]:
 def _whitening(power: Real, frequencies: Real) -> Real:
     """Gains that widen the wavelet's band, too smooth to touch a notch."""
     smooth = ndimage.gaussian_filter1d(power, 0.1 * len(power), mode="nearest")
-    edges = np.clip(np.minimum(frequencies / 8, 10 * (1 - frequencies / frequencies[-1])), 0, 1)
+    edges = np.clip(
+        np.minimum(frequencies / _LOWEST, 10 * (1 - frequencies / frequencies[-1])), 0, 1
+    )
     gains = np.sin(np.pi / 2 * edges) ** 2 / np.sqrt(smooth / smooth.max() + _WHITENING**2)
     return gains.astype(np.float32)
 

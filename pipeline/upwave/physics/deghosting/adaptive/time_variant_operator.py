@@ -20,8 +20,8 @@ from upwave.physics.transforms.local_fk import Patches
 
 # The standard deviation of a patch's squared window, in hops.
 _WINDOW_WIDTH = 0.36
-# Seconds over which an event's delay holds on either side of it.
-_EVENT_SECONDS = 0.035
+# Periods over which an event's delay holds on either side of it.
+_EVENT_PERIODS = 2.0
 # The nominal delay's weight against an event's: it counts only far from any.
 _NOMINAL_WEIGHT = 1e-7
 # A ghost lies 2z tan θ along the cable from its event. Shifting a patch by that follows a curved
@@ -61,7 +61,7 @@ class DelayField:
         squares = np.empty_like(energy)
         for window, offset in enumerate(crossline_offsets(events, gather)):
             own = events.window == window
-            widths_here = np.hypot(smear * events.slope[own], _EVENT_SECONDS)
+            widths_here = np.hypot(smear * events.slope[own], _EVENT_PERIODS * grid.period)
             in_time = _bell((times[:, None] - events.time[own]) / widths_here)
             in_time *= events.strength[own] / events.strength[own].max(initial=1e-30)
             steps = (events.slopes - events.slope[own, None]) / np.diff(events.slopes[:2])

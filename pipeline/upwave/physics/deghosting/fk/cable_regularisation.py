@@ -10,7 +10,7 @@ from scipy import fft
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.core.gather import FEWEST_TRACES, Gather
+from upwave.physics.core.gather import FEWEST_TRACES, Gather, with_period
 from upwave.physics.core.tapers import fading
 from upwave.physics.deghosting.fk.dealiasing import spectra_for
 from upwave.physics.direct_wave.first_break_mute import gated, quiet_until
@@ -26,16 +26,18 @@ from upwave.physics.transforms.fk import FkGrid
 
 # εT: what wraps round in time is damped by exp(-εT).
 _DECAY = 6.0
-# Seconds. A longer record is damped less.
-_SHORT_RECORD = 2.5
-# Metres that the cable is continued beyond the gun, over the events' apexes.
-_PAST_THE_GUN = 300.0
-# Metres that it is continued beyond its tail, so that the cut end does not diffract.
-_PAST_THE_TAIL = 600.0
-# Metres of padding, which keep an off-end cable's grazing waves from wrapping round.
-_AMPLE_ROOM = 2200.0
-# Seconds over which predicted traces are held to the power of their neighbours.
-_LEVEL_SPAN = 0.3
+# Periods. A longer record is damped less.
+_SHORT_RECORD = 95.0
+# Periods for which the filter's precursors last.
+_PRECURSORS = 13.0
+# Wavelengths that the cable is continued beyond the gun, over the events' apexes.
+_PAST_THE_GUN = 7.5
+# Wavelengths that it is continued beyond its tail, so that the cut end does not diffract.
+_PAST_THE_TAIL = 15.0
+# Wavelengths of padding, which keep an off-end cable's grazing waves from wrapping round.
+_AMPLE_ROOM = 55.0
+# Periods over which predicted traces are held to the power of their neighbours.
+_LEVEL_SPAN = 11.0
 
 
 def plane_waves_for(gather: Gather, band: float | None) -> FkGrid:
@@ -49,14 +51,17 @@ def plane_waves_for(gather: Gather, band: float | None) -> FkGrid:
             "Check the receivers' positions with `upwave scan`, or set survey.geometry."
         )
     count, samples = int(_slots(along, spacing)[-1]) + 1, gather.traces.shape[1]
-    dt, velocity = gather.dt, gather.conditions.velocity
+    dt, velocity, period = gather.dt, gather.conditions.velocity, gather.period
+    periods, wavelength = samples * dt / period, gather.wavelength
     # The filter's precursors wrap round to the record's end, unless a quiet start takes them up.
     nearest = abs(gather.traces[np.argsort(gather.offsets)[:FEWEST_TRACES]])
-    loud_start = nearest[:, : round(0.3 / dt)].max(initial=0) > 0.2 * nearest.max()
-    padding = max(1.4 if loud_start else 1.08, 1 + 0.35 / (samples * dt))
+    loud_start = (
+        nearest[:, : round(0.85 * _PRECURSORS * period / dt)].max(initial=0) > 0.2 * nearest.max()
+    )
+    padding = max(1.4 if loud_start else 1.08, 1 + _PRECURSORS / periods)
     # Undamping raises the filter's ringing. In a long record that would bury the faint late events,
     # and little is left to wrap round.
-    decay = _DECAY * float(np.clip(_SHORT_RECORD / (samples * dt), 1 / 3, 1))
+    decay = _DECAY * float(np.clip(_SHORT_RECORD / periods, 1 / 3, 1))
     axis = FrequencyAxis.fitting(samples, dt, padding=padding, decay=decay, band=band)
     first, last = along[[0, -1]]
     lean = 0 if first * last < -0.09 * max(first**2, last**2) else int(np.sign(first + last))
@@ -64,9 +69,10 @@ def plane_waves_for(gather: Gather, band: float | None) -> FkGrid:
     # one side of the gun, such waves start late or run the way that the filter damps.
     room = samples * dt * velocity
     if lean:
-        room = max(min(0.6 * room, _AMPLE_ROOM), room - abs(last - first) + _PAST_THE_TAIL)
+        beyond = room - abs(last - first) + _PAST_THE_TAIL * wavelength
+        room = max(min(0.6 * room, _AMPLE_ROOM * wavelength), beyond)
     size = fft.next_fast_len(count + int(np.clip(room / spacing + 0.3, 16, max(3 * count, 1000))))
-    return FkGrid(axis, size, spacing, velocity, lean)
+    return FkGrid(axis, size, spacing, velocity, period, lean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +103,11 @@ class CableTransform:
         slots = _slots(gather.along, grid.spacing)
         if slots[-1] + FEWEST_TRACES >= grid.size:
             slots = np.arange(len(slots))
-        gather = _without_gaps(gather, slots)
+        gather = _without_gaps(with_period(gather, grid.period), slots)
         traces = filled(gather, origin)
         blank = gather.with_traces(np.broadcast_to(np.float32(0), traces.shape))
-        opens = quiet_until(traces, gather.dt, scale) - gather.conditions.precursor / gather.dt
+        opens = quiet_until(traces, grid.period / gather.dt, scale)
+        opens -= gather.conditions.precursor / gather.dt
         plane = cls(blank, slots, grid, origin, scale, opens, _silent_from(gather.traces))
         plane._extend(traces, out)
         return plane
@@ -110,7 +117,7 @@ class CableTransform:
         # A filter that ends abruptly at the band's edge rings, the more for being undamped.
         edge = max(1, spectra.shape[1] // 25)
         spectra[:, -edge:] *= fading(edge).astype(np.float32)
-        dt, opens = self.gather.dt, np.where(self.gather.live, self.opens, self.grid.axis.padded)
+        opens = np.where(self.gather.live, self.opens, self.grid.axis.padded)
         undamping, squares = 1 / self._decay, self._squares
         gain = ((undamping if squares is None else 1) / self._gain).astype(np.float32)
         # A record that ends in zeros keeps them.
@@ -121,7 +128,7 @@ class CableTransform:
             traces = fft.irfft(spectra[rows], self.grid.axis.padded)
             if squares is not None:
                 traces = self._moved(self._times(traces, undamping), -squares[rows])
-            gated(traces, dt, opens[rows], gain, out[part])
+            gated(traces, self._period, opens[rows], gain, out[part])
         return out
 
     @cached_property
@@ -133,6 +140,11 @@ class CableTransform:
     def approximate(self) -> bool:
         """Whether the plane waves are only nearly right at the lowest frequencies."""
         return self.gather.conditions.source == "point" or bool(self.grid.lean)
+
+    @property
+    def _period(self) -> float:
+        """In samples."""
+        return self.grid.period / self.gather.dt
 
     @property
     def _gain(self) -> Real:
@@ -153,9 +165,9 @@ class CableTransform:
         return traces[:, : len(gain)] * gain.astype(np.float32)
 
     def _extend(self, traces: Real, out: Complex) -> None:
-        grid, dt, gain, opens = self.grid, self.gather.dt, self._gain, self.opens
+        grid, gain, opens = self.grid, self._gain, self.opens
         if self._squares is not None:
-            traces = self._moved(gated(traces, dt, opens, gain), self._squares)
+            traces = self._moved(gated(traces, self._period, opens, gain), self._squares)
             gain, opens = 1 + 0 * gain, 0 * opens - len(gain)
         rows = np.flatnonzero(self.gather.live)
         rows = (
@@ -167,9 +179,9 @@ class CableTransform:
         known = max(12, self._count(_PAST_THE_GUN, len(rows)))
         before, after = (
             self._over_the_apex(
-                gated(traces[end], dt, opens[end], gain), way * self.along[end], room
+                gated(traces[end], self._period, opens[end], gain), way * self.along[end], room
             )
-            if way * self.along[end[-1]] < 0.9 * _PAST_THE_GUN
+            if way * self.along[end[-1]] < 0.9 * _PAST_THE_GUN * grid.wavelength
             else np.zeros((0, len(gain)), np.float32)
             for way, end in ((-1, rows[:known][::-1]), (1, rows[-known:]))
         )
@@ -193,20 +205,22 @@ class CableTransform:
         damped, first = (gain * self._decay).astype(np.float32), self.gather.start - self.origin
         for part in grid.axis.strips(len(traces)):
             padded = np.empty((len(rows[part]), grid.axis.padded), np.float32)
-            gated(traces[part], self.gather.dt, opens[part], damped, padded)
+            gated(traces[part], self._period, opens[part], damped, padded)
             out[rows[part]] = spectra_for(grid, padded, offsets[part], first)
 
-    def _count(self, distance: float, most: int) -> int:
-        """The traces in a distance. A whole or half number of them must not be a borderline."""
-        return int(np.clip(distance / self.grid.spacing + 0.3, 1, most))
+    def _count(self, wavelengths: float, most: int) -> int:
+        """The traces in so many wavelengths."""
+        return int(np.clip(wavelengths * self.grid.wavelength / self.grid.spacing + 0.3, 1, most))
 
     def _over_the_apex(self, traces: Real, along: Real, room: int) -> Real:
         """The tapered traces that follow these on the way to the gun and past it."""
-        grid, count = self.grid, self._count(_PAST_THE_GUN + max(-along[-1], 0), room)
+        grid = self.grid
+        count = self._count(_PAST_THE_GUN + max(-along[-1], 0) / grid.wavelength, room)
         lags = np.append(along, along[-1] + grid.spacing * np.arange(1, count + 1)) / grid.velocity
         tail, first = self._count(_PAST_THE_GUN, count), self.gather.start - self.origin
         taper = np.append(np.ones(count - tail), fading(tail))
-        return over_the_apex(traces, lags, grid.axis, first, taper=taper, level_span=_LEVEL_SPAN)
+        span = _LEVEL_SPAN * grid.period
+        return over_the_apex(traces, lags, grid.axis, first, taper=taper, level_span=span)
 
 
 def _silent_from(traces: Real) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Indices, Real, unit_scale
-from upwave.physics.core.gather import Block, Gather
+from upwave.physics.core.gather import Block, Gather, with_period
 from upwave.physics.deghosting.fk.cable_regularisation import (
     CableTransform,
     plane_waves_for,
@@ -36,8 +36,12 @@ from upwave.physics.interpolation.shot_regularisation import (
 )
 from upwave.physics.transforms.fk import FkGrid, nearest_alias
 
-# How far the ends of the line smear a wavenumber, in radians per metre.
-_SMEAR = 0.015
+# How far the ends of the line smear a wavenumber, in radians a wavelength.
+_SMEAR = 0.6
+# The lowest frequency at which a wave's angle is worked out, in cycles a period.
+_LOWEST = 0.027
+# Wavelengths by which cables may be out of line with no effect.
+_IN_LINE = 7.5e-4
 # The sine of the angle from which a wave grazes the line of shots.
 _GRAZING = 0.93
 
@@ -57,6 +61,7 @@ def deghost_sources(block: Block, own: slice = slice(None), **options: Unpack[Op
     For each plane wave that leaves a source at the depth z, D = P / (1 - r exp(-2iqz)) (Zhang 2007,
     §2.3). Shots may be missing or unevenly spaced.
     """
+    block = with_period(block)
     return Block.of(list(deghosted_shots(block, own, block.gather, **options)))
 
 
@@ -110,7 +115,10 @@ class _Run:
     def _on_grid(self, grid: FkGrid, middle: Gather) -> Iterator[Real]:
         output_depth, sigma = self.options.get("output_depth"), self.options.get("sigma")
         origin, scale = self.options.get("peak_time", 0.0), unit_scale(middle.traces)
-        axis, depth = ShotAxis(self.sources[:, 0]), float(self.sources[:, 2].mean())
+        axis, depth = (
+            ShotAxis(self.sources[:, 0], grid.wavelength),
+            float(self.sources[:, 2].mean()),
+        )
         waves = np.empty((axis.size, grid.size, grid.axis.bins), np.complex64)
         planes = []
         for part, shot, own_depth in zip(waves, self.shots, self.sources[:, 2], strict=False):
@@ -148,7 +156,9 @@ def _filter(
     uneven = np.array([cable_noise(grid, power, gain) for power in powers])
     # Diffractions raise the first level too, so it counts only as far as nothing stands above it.
     share = np.clip((ambient / (powers.mean(axis=0) + 1e-30)) ** 2, 0.06, 1)
-    slowness = grid.velocity / (2 * np.pi * np.maximum(grid.cell_frequencies, 1))
+    slowness = grid.velocity / (
+        2 * np.pi * np.maximum(grid.cell_frequencies, _LOWEST / grid.period)
+    )
 
     def at_source(row: int) -> Real:
         return nearest_alias(grid.kx, likeliest, abs(step), shifts[row])
@@ -177,13 +187,13 @@ def _likeliest_wavenumbers(grid: FkGrid, power: Real, step: float) -> Real:
     turns = np.exp(2j * np.pi * np.outer(dips * step / grid.velocity, grid.cell_frequencies))
     along_shots = np.exp(2j * np.pi * fft.fftfreq(len(power))) @ power
     dip = float(dips[np.argmax((turns @ along_shots).real)])
-    reach = np.maximum(1.05 * grid.k + _SMEAR - np.pi / abs(step), 0)
+    reach = np.maximum(1.05 * grid.k + _SMEAR / grid.wavelength - np.pi / abs(step), 0)
     return np.clip(grid.kx + dip * grid.k, -reach, reach)
 
 
 def _slide(waves: Complex, grid: FkGrid, distance: float) -> None:
     """Line up the offsets of a cable that lies `distance` farther along than the others."""
-    if abs(distance) > 0.03:
+    if abs(distance) > _IN_LINE * grid.wavelength:
         phase = grid.kx * np.float32(-distance)
         waves *= np.cos(phase) + 1j * np.sin(phase)
 

@@ -41,7 +41,7 @@ def spectra_for(grid: FkGrid, padded: Real, along: Real, first: float) -> Comple
     axis = grid.axis
     if grid.part == "whole":
         return fft.rfft(padded)[:, : axis.bins]
-    paths = grid.velocity * np.maximum(first + axis.dt * np.arange(axis.padded), 0.02)
+    paths = grid.velocity * np.maximum(first + axis.dt * np.arange(axis.padded), grid.period)
     sines = np.outer(along.astype(np.float32), (1 / paths).astype(np.float32))
     # The range of the gentle waves reaches farther on the side that they lean to.
     backward = 0.18 if grid.lean else 0.3

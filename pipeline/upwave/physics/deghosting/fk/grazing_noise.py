@@ -14,10 +14,10 @@ from scipy import fft
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.transforms.fk import FkGrid
 
-# Metres over which the grazing waves' power is measured: about a wavelength.
-_WINDOW_LENGTH = 80.0
-# Seconds over which it is measured.
-_WINDOW_TIME = 0.06
+# Dominant wavelengths over which the grazing waves' power is measured: about one of their own.
+_WINDOW_LENGTH = 2.0
+# Periods over which it is measured.
+_WINDOW_TIME = 2.2
 # The power over the noise's that a wave needs. It is high, as the noise is measured where it is
 # least.
 _CLEARANCE = 12.0
@@ -43,8 +43,8 @@ def without_grazing_noise(
     noise = np.float32(_CLEARANCE * energy / exposure)
 
     traces = fft.irfft(fft.ifft(steep, axis=0, overwrite_x=True)[:count], samples)
-    rows = _windows(count, max(4, round(_WINDOW_LENGTH / grid.spacing)))
-    columns = _windows(samples, max(4, round(_WINDOW_TIME / dt)))
+    rows = _windows(count, max(4, round(_WINDOW_LENGTH * grid.wavelength / grid.spacing)))
+    columns = _windows(samples, max(4, round(_WINDOW_TIME * grid.period / dt)))
     undamping = np.exp(rate * dt * np.arange(samples, dtype=np.float32))
     local = (_window_power(traces, rows) * undamping) @ columns
     local /= np.outer(rows.sum(axis=0), columns.sum(axis=0))

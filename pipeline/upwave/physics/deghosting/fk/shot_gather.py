@@ -7,7 +7,7 @@ from scipy import fft
 
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Complex, Real, unit_scale
-from upwave.physics.core.gather import Gather, Side
+from upwave.physics.core.gather import Gather, Side, with_period
 from upwave.physics.core.water_waves import PlaneWaves, sea_reflectivity
 from upwave.physics.deghosting.fk.cable_regularisation import (
     CableTransform,
@@ -166,6 +166,7 @@ def _deghosted(
 ) -> Gather:
     if gather.live.any():
         check_depths(_depths(gather, side), side, output_depth)
+        gather = with_period(gather)
         grids = grids_for(gather, plane_waves_for(gather, band))
         first, *others = (
             _on_grid(gather, grid, side, output_depth, sigma, peak_time) for grid in grids

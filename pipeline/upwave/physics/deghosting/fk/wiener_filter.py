@@ -16,8 +16,10 @@ from upwave.physics.transforms.fk import FkGrid
 
 # Chance peaks of the noise must not pass for signal, so it is taken this much stronger.
 _CAUTION = 3.0
-# Below this frequency, approximate plane waves are too far off to be amplified in full.
-_LOWEST_FREQUENCY = 2.5
+# Cycles a period below which approximate plane waves are too far off to be amplified in full.
+_LOWEST_FREQUENCY = 0.06
+# Cycles a period below which the grid is too coarse to show a wave's angle.
+_LOWEST_ANGLE = 0.16
 # The relative error that any depth or water velocity is taken to have.
 _DEPTH_ERROR = 0.003
 
@@ -87,10 +89,12 @@ class GhostFilter:
         # At low frequency and vertical incidence, |G|² is this times f².
         growth = (2 * np.pi / first_notch) ** 2
         # Waves that graze the cable towards the gun come from its cut ends, not from the earth.
-        backward = np.clip(4 * grid.lean * grazing / np.maximum(f, 6) - 3, 0, 1)
+        least = _LOWEST_ANGLE / grid.period
+        backward = np.clip(4 * grid.lean * grazing / np.maximum(f, least) - 3, 0, 1)
         damping += np.square(np.square(backward)) * np.minimum(1, growth * f**2 + 0.003)
         if self.approximate:
-            lowest = _LOWEST_FREQUENCY**2 / (1 + (f / _LOWEST_FREQUENCY) ** 4)
+            corner = _LOWEST_FREQUENCY / grid.period
+            lowest = corner**2 / (1 + (f / corner) ** 4)
             damping += growth * (lowest + (_DEPTH_ERROR * f) ** 2)
         return damping
 

@@ -16,7 +16,7 @@ from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import useful_band
-from upwave.physics.core.gather import Block, Gather
+from upwave.physics.core.gather import Block, Gather, with_period
 from upwave.physics.deghosting.fk.common_receiver import deghost_sources
 from upwave.physics.deghosting.fk.variable_depth import wrapped
 from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
@@ -56,6 +56,7 @@ def deghost_sources_sparse(
     Shots may be missing or unevenly spaced. The options are those of `deghost_sparse`.
     """
     if block.live.any():
+        block = with_period(block)
         band = max_frequency or useful_band(block.traces[block.live][::7], block.dt)
         options = _Options(output_depth, sigma, band, peak_time)
         block = block.with_traces(_deghosted(block, range(len(block))[own], options))
@@ -100,7 +101,7 @@ def _inverted(block: Block, linear: Block, options: _Options) -> Block:
     cables, firsts = _on_common_offsets(gathers, refinement(middle, band), peak_time)
     span = len(cables[0].gather.traces) + max(firsts)
     grid = PaddedGrid.fitting(block, span, depth=depths, band=band, peak_time=peak_time)
-    shots = ShotAxis(block.sources[:, 0])
+    shots = ShotAxis(block.sources[:, 0], block.wavelength)
     onto, back = shots.regridding or (np.eye(len(gathers), dtype=np.float32),) * 2
     size = fft.next_fast_len(len(onto) + _SPARE_SHOTS)
     observed = _laid_out(cables, firsts, grid, onto, size)

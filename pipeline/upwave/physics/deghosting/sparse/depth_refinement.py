@@ -15,12 +15,19 @@ from upwave.physics.core.water_waves import ghost_response
 from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.deghosting.sparse.solver import Sea
 
+# The trial factors on the depth of the coarse search.
 _COARSE = 1 + np.linspace(-0.035, 0.035, 71)
-# The fine search must reach as far as the errors that are too small for the coarse one to act on.
-_FINE_STEP, _MOST_STEPS = 0.0025, 9
-# What each search must lower its measure to, for the depth to be changed.
-_COARSE_GAIN, _FINE_GAIN = 0.95, 0.995
+# The fine search's step, as a share of the depth.
+_FINE_STEP = 0.0025
+# Its steps, which reach as far as the errors that are too small for the coarse one to act on.
+_MOST_STEPS = 9
+# The share to which the coarse search must lower its measure, for the depth to be changed.
+_COARSE_GAIN = 0.95
+# The same for the fine search.
+_FINE_GAIN = 0.995
+# The trial filters' damping, against a |G|² from 0 to 4. It is light, so that a wrong depth rings.
 _DAMPING = 1e-3
+# The turns of the ghost's phase in a bin of power: far finer than the coarse search's step.
 _TURN_STEP = 5e-4
 
 

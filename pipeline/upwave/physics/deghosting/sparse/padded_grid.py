@@ -21,12 +21,12 @@ from upwave.physics.transforms.local_fk import Patches
 
 # Traces from one patch to the next. Events are about straight over twice as many.
 _PATCH_TRACES = 16
-# The least seconds from one patch to the next: about a wavelet's length.
-_PATCH_SECONDS = 0.04
+# The least periods from one patch to the next: about a wavelet's length.
+_PATCH_PERIODS = 1.5
 # Unknown traces between the cable's two ends, which keep them apart in the FFT.
 _SPARE_TRACES = 48
-# Unknown seconds after the record, for the ghosts of its last events.
-_SPARE_SECONDS = 0.2
+# Unknown periods after the record, for the ghosts of its last events.
+_SPARE_PERIODS = 7.5
 # εT. It is light, as undamping raises late noise.
 _DECAY = 1.5
 # Traces at each end to which the f-x prediction is fitted.
@@ -53,7 +53,8 @@ class PaddedGrid:
     """`width` traces of `length` samples, only as fine in time as the band needs.
 
     Its fields are damped as `axis` damps them, and scaled by `gain[time]`: to a size near 1, and
-    for a point source by √t, which makes them spread as a line source's do.
+    for a point source by √t, which makes them spread as a line source's do. `period` is
+    the signal's dominant one.
     """
 
     axis: FrequencyAxis
@@ -62,6 +63,7 @@ class PaddedGrid:
     length: int
     gain: Real
     peak_time: float
+    period: float
 
     @classmethod
     def fitting(
@@ -76,13 +78,14 @@ class PaddedGrid:
     ) -> Self:
         """For so many `traces` like those of `data`, and a patch every `patch` of them."""
         samples, delay = data.traces.shape[-1], 2 * depth.max() / data.conditions.velocity
-        padding = 1 + (_SPARE_SECONDS + 2 * delay) / (samples * data.dt)
+        padding = 1 + (_SPARE_PERIODS * data.period + 2 * delay) / (samples * data.dt)
         axis = FrequencyAxis.fitting(samples, data.dt, padding=padding, decay=_DECAY, band=band)
-        hop = max(4, 2 * round(max(_PATCH_SECONDS, delay) * axis.frequencies[-1]))
+        hop = max(4, 2 * round(max(_PATCH_PERIODS * data.period, delay) * axis.frequencies[-1]))
         width = patch * fft.next_fast_len(-(-(traces + _SPARE_TRACES) // patch))
         length = hop * fft.next_fast_len(max(4, -(-2 * axis.bins // hop)), real=True)
         gain = line_source_gain(data, peak_time) / (abs(data.traces).max() or 1)
-        return cls(axis, Patches(patch, hop), width, length, gain.astype(np.float32), peak_time)
+        patches = Patches(patch, hop)
+        return cls(axis, patches, width, length, gain.astype(np.float32), peak_time, data.period)
 
     @property
     def dt(self) -> float:

@@ -10,7 +10,7 @@ from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import useful_band
-from upwave.physics.core.gather import Block, Gather, Side, depths_by_trace
+from upwave.physics.core.gather import Block, Gather, Side, depths_by_trace, with_period
 from upwave.physics.core.water_waves import PlaneWaves
 from upwave.physics.deghosting.depth_from_notches import Notches
 from upwave.physics.deghosting.fk.shot_gather import check_depths
@@ -84,6 +84,7 @@ def deghost_sparse(
     """
     if gather.live.any():
         check_depths(depths_by_trace(gather, side), side, output_depth)
+        gather = with_period(gather)
         band = max_frequency or useful_band(gather.traces, gather.dt)
         cable = RegularCable.of(gather, refinement(gather, band), peak_time)
         fine = cable.gather

@@ -33,8 +33,8 @@ _LAST_LEAK = 0.6
 MISMATCHES = (0.03, 0.07)
 # The most by which the sea's reflectivity is lowered to match a notch.
 _MOST_LOSS = 0.65
-# Hertz below which an air gun's power only falls.
-_GUN_HERTZ = 8.0
+# Cycles a period below which a source's power only falls: 8 Hz for air guns.
+_FALLING_BELOW = 0.22
 # The damping for what the sparse field leaves unexplained. It keeps the gain under 0.8.
 REMAINDER_DAMPING = 0.4
 
@@ -125,7 +125,7 @@ def invert(
 def _without_drift(grid: PaddedGrid, field: Real, observed: Observed) -> Real:
     """Do not lift swell and drift: unlike a gun's power, theirs does not fall towards 0 Hz."""
     spectra = grid.spectra(field)
-    low = slice(int(np.searchsorted(grid.axis.frequencies, _GUN_HERTZ)), None, -1)
+    low = slice(int(np.searchsorted(grid.axis.frequencies, _FALLING_BELOW / grid.period)), None, -1)
     found, recorded = (
         (abs(x[..., low][observed.known]) ** 2).mean(axis=0) + np.float32(1e-30)
         for x in (spectra, grid.spectra(observed.data))

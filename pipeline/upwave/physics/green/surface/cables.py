@@ -16,6 +16,8 @@ from upwave.physics.transforms.hankel import real_product
 _ORDER = 5
 # Traces on either side of a gap to which that filter is fitted.
 _WINDOW = 14
+# Wavelengths by which headers may have rounded a position: to the metre, for air guns.
+_ROUNDING = 0.02
 
 
 def cables_of(receivers: Real) -> list[Indices]:
@@ -91,11 +93,11 @@ class GridRow:
     even: bool
 
     @classmethod
-    def at(cls, positions: Real, origin: float, spacing: float) -> Self:
+    def at(cls, positions: Real, origin: float, spacing: float, wavelength: float) -> Self:
         places = (positions - origin) / spacing
         whole = np.rint(places)
-        # Headers round positions, often to the metre.
-        near = abs(places - whole).max() <= min(0.75 / spacing, 0.15) and np.diff(whole).all()
+        rounding = min(_ROUNDING * wavelength / spacing, 0.15)
+        near = abs(places - whole).max() <= rounding and np.diff(whole).all()
         return cls(whole if near else places, bool(near))
 
     def cells(self, spectra: Complex, live: Mask, predict: bool = True) -> tuple[int, Complex]:

@@ -13,8 +13,8 @@ from scipy import special
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 
-# Metres: the least distance at which g is evaluated, as it is singular at 0.
-_NEAREST = 0.05
+# The least distance at which g is evaluated, in the band's shortest wavelengths. g has a pole.
+_NEAREST = 0.003
 # The ratio of one tabulated distance to the one before.
 _RATIO = 1.01
 
@@ -37,7 +37,9 @@ def greens_integral(
     accurate for targets that are about two intervals or more from the surface.
     """
     extent = np.linalg.norm(np.ptp(np.vstack([points, targets]), axis=0))
-    table = _amplitudes(axis, velocity, areal, int(np.ceil(np.log2(extent + 1))))
+    nearest = _NEAREST * velocity * axis.padded * axis.dt / axis.bins
+    octaves = int(np.ceil(np.log2(extent / nearest + 1)))
+    table = _amplitudes(axis, velocity, areal, nearest, octaves)
     fields = np.stack([flux.real, flux.imag, pressure.real, pressure.imag], axis=1)
     step = 2 * np.pi / (axis.padded * axis.dt * velocity)
     points, normals, targets = (np.ascontiguousarray(p, float) for p in (points, normals, targets))
@@ -47,6 +49,7 @@ def greens_integral(
         normals,
         targets,
         table,
+        nearest,
         step,
         axis.damping / velocity,
         1.0 if areal else 0.5,
@@ -55,10 +58,12 @@ def greens_integral(
 
 
 @lru_cache(maxsize=4)
-def _amplitudes(axis: FrequencyAxis, velocity: float, areal: bool, octaves: int) -> Real:
+def _amplitudes(
+    axis: FrequencyAxis, velocity: float, areal: bool, nearest: float, octaves: int
+) -> Real:
     """g and ∂g/∂R without their phase and spreading, which leaves them smooth in log R."""
-    count = int(np.log(2**octaves / _NEAREST) / np.log(_RATIO)) + 2
-    distance = _NEAREST * _RATIO ** np.arange(count)[:, None]
+    count = int(octaves * np.log(2) / np.log(_RATIO)) + 2
+    distance = nearest * _RATIO ** np.arange(count)[:, None]
     k = axis.omega / velocity
     if areal:
         green = np.full((count, axis.bins), 0.25 / np.pi + 0j)
@@ -77,6 +82,7 @@ def _sum(
     normals: Real,
     targets: Real,
     table: Real,
+    nearest: float,
     step: float,
     decay: float,
     spreading: float,
@@ -93,9 +99,9 @@ def _sum(
                 apart = points[point, part] - targets[target, part]
                 square += apart * apart
                 leaning += apart * normals[point, part]
-            distance = max(np.sqrt(square), _NEAREST)
+            distance = max(np.sqrt(square), nearest)
             logarithm = np.log(distance)
-            row = int((logarithm - np.log(_NEAREST)) / np.log(_RATIO) + 0.5)
+            row = int((logarithm - np.log(nearest)) / np.log(_RATIO) + 0.5)
             turn = complex(np.cos(step * distance), -np.sin(step * distance))
             phase = 1 + 0j
             for f in range(16):

@@ -17,14 +17,14 @@ from upwave.physics.interpolation.regular_cable import (
 )
 from upwave.physics.interpolation.water_nmo import filled
 
-# Metres that a cable is continued beyond the source, over the events' apexes.
-PAST_THE_SOURCE = 150.0
-# Metres of near gap beyond which a prediction is not tried.
-_WIDEST_GAP = 600.0
+# Wavelengths that a cable is continued beyond the source, over the events' apexes.
+PAST_THE_SOURCE = 3.75
+# Wavelengths of near gap beyond which a prediction is not tried.
+_WIDEST_GAP = 15.0
 # The fewest traces to which the prediction is fitted.
 _KNOWN_TRACES = 12
-# The fewest metres of cable to which it is fitted.
-_KNOWN_LENGTH = 200.0
+# The fewest wavelengths of cable to which it is fitted.
+_KNOWN_LENGTH = 5.0
 # The slope of the steepest cable that can be continued straight.
 _STEEPEST = 0.06
 
@@ -41,14 +41,15 @@ def continued_to_source(
     leading = abs(along[0]) < abs(along[-1])
     gap = along[0] if leading else -along[-1]
     count = int((max(gap, 0) + past) / spacing + 0.1)
-    known = np.arange(min(size, max(_KNOWN_TRACES, round(_KNOWN_LENGTH / spacing))))[::-1]
+    fitted = max(_KNOWN_TRACES, round(_KNOWN_LENGTH * first.wavelength / spacing))
+    known = np.arange(min(size, fitted))[::-1]
     known = known if leading else size - 1 - known
     step = (first.receivers[known[-1]] - first.receivers[known[0]]) / (len(known) - 1)
     live = np.logical_and.reduce([gather.live[known] for gather in gathers])
     steep = abs(step[2]) > min(
         _STEEPEST * spacing, 0.5 * first.receivers[known[-1], 2] / max(count, 1)
     )
-    if count < 1 or not -past < gap < _WIDEST_GAP or steep or live.mean() < 0.6:
+    if count < 1 or not -past < gap < _WIDEST_GAP * first.wavelength or steep or live.mean() < 0.6:
         return gathers, slice(None)
     ahead = np.arange(1, count + 1)[:, None] * step
     ends = [

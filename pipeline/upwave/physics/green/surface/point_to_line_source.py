@@ -10,10 +10,10 @@ from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
 from upwave.physics.interpolation.water_nmo import moved
 
-# Seconds at which the gain of √t levels off, so that it can be undone.
-_EARLIEST = 0.03
-# Metres from the source's plane within which a cable counts as in line.
-_IN_LINE = 10.0
+# Periods at which the gain of √t levels off, so that it can be undone.
+_EARLIEST = 1.1
+# Wavelengths from the source's plane within which a cable counts as in line.
+_IN_LINE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +32,15 @@ class LineSourceTransform:
     @cached_property
     def _squares(self) -> Real | None:
         across = self.gather.across
-        if self.delay is None or abs(across).max() < _IN_LINE:
+        if self.delay is None or abs(across).max() < _IN_LINE * self.gather.wavelength:
             return None
         return (across / self.gather.conditions.velocity) ** 2
 
     def _gain(self, velocity: bool) -> Real:
         if self.delay is None:
             return np.array(1 / self.scale, np.float32)
-        times = np.hypot(np.maximum(self.gather.times - self.delay, 0), _EARLIEST)
+        earliest = _EARLIEST * self.gather.period
+        times = np.hypot(np.maximum(self.gather.times - self.delay, 0), earliest)
         gain = np.sqrt(times) / self.scale
         if self._squares is not None:
             gain = gain * (1 + self._squares[:, None] / times**2) ** (1.0 if velocity else 0.5)

@@ -11,14 +11,14 @@ from upwave.physics.core.tapers import fading
 from upwave.physics.green.surface.cables import GridRow, distances_along, usual_step
 from upwave.physics.interpolation.fx_prediction import predicted
 
-# Metres that a cable is continued past each end, so that the end does not diffract.
-_CABLE_REACH = 500.0
+# Wavelengths that a cable is continued past each end, so that the end does not diffract.
+_CABLE_REACH = 12.5
 # The same for a patch, where the padding costs more.
-_PATCH_REACH = 250.0
-# Metres for which a cable keeps its slope past its ends, before it levels off.
-_LEVELLING = 60.0
-# Metres over which depths are smoothed, since headers round them.
-_SMOOTHING = 12.0
+_PATCH_REACH = 6.25
+# Wavelengths for which a cable keeps its slope past its ends, before it levels off.
+_LEVELLING = 1.5
+# Wavelengths over which depths are smoothed, since headers round them.
+_SMOOTHING = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,34 +35,42 @@ class RegularGrid:
     rows: tuple[GridRow, ...]
     across: GridRow
     reach: float
+    wavelength: float
 
     @classmethod
-    def of_cables(cls, receivers: Real, cables: list[Indices], room: float = 0.0) -> Self:
+    def of_cables(
+        cls, receivers: Real, cables: list[Indices], wavelength: float, room: float = 0.0
+    ) -> Self:
         chord = np.sum([receivers[c[-1], :2] - receivers[c[0], :2] for c in cables], axis=0)
         points = (receivers[:, 0] + 1j * receivers[:, 1]) * np.exp(-1j * np.arctan2(*chord[::-1]))
         along = [points[cable[0]].real + distances_along(receivers[cable]) for cable in cables]
         across = np.array([points[cable].imag.mean() for cable in cables])
-        return cls.of_rows(cables, along, across, room, long=len(cables) == 1)
+        return cls.of_rows(cables, along, across, wavelength, room, long=len(cables) == 1)
 
     @classmethod
     def of_rows(
-        cls, members: list[Indices], along: list[Real], across: Real, room: float, long: bool
+        cls,
+        members: list[Indices],
+        along: list[Real],
+        across: Real,
+        wavelength: float,
+        room: float,
+        long: bool,
     ) -> Self:
         """Rows at the rising positions `across`, with their traces at the rising `along`.
 
         A wave may run `room` metres further past one end before it comes back in at the other.
         `long` rows are cables, whose ends are worth more care than a patch can afford.
         """
-        reach = _CABLE_REACH if long else _PATCH_REACH
+        reach = wavelength * (_CABLE_REACH if long else _PATCH_REACH)
         origin, step, width = _cells(along, reach, room, 2.0 if long else 0.5)
-        rows = tuple(GridRow.at(positions, origin, step) for positions in along)
+        rows = tuple(GridRow.at(positions, origin, step, wavelength) for positions in along)
         if len(members) == 1:
-            return cls(
-                (1, width), (1.0, step), tuple(members), rows, GridRow(np.zeros(1), True), reach
-            )
+            lone = GridRow(np.zeros(1), True)
+            return cls((1, width), (step, step), tuple(members), rows, lone, reach, wavelength)
         start, apart, height = _cells([across], reach, room, 1.0 if long else 0.5)
-        placed = GridRow.at(across, start, apart)
-        return cls((height, width), (apart, step), tuple(members), rows, placed, reach)
+        placed = GridRow.at(across, start, apart, wavelength)
+        return cls((height, width), (apart, step), tuple(members), rows, placed, reach, wavelength)
 
     @property
     def is_patch(self) -> bool:
@@ -72,7 +80,7 @@ class RegularGrid:
     def wavenumbers(self) -> tuple[Real, Real]:
         """Across and along, shaped to broadcast over [across, along, frequency]."""
         across, along = (
-            2 * np.pi * fft.fftfreq(size, round(step, 3))
+            2 * np.pi * fft.fftfreq(size, float(f"{step:.5g}"))
             for size, step in zip(self.shape, self.spacing, strict=True)
         )
         return across[:, None, None], along[None, :, None]
@@ -114,20 +122,21 @@ class RegularGrid:
 
     def surface(self, depths: Real) -> Real:
         """A smooth surface [across, along] through the traces' depths."""
+        apart, step = np.divide(self.spacing, self.wavelength)
         rows = np.array(
             [
-                smooth_profile(row.places, depths[traces], self.shape[1], self.spacing[1])
+                smooth_profile(row.places, depths[traces], self.shape[1], step)
                 for traces, row in zip(self.members, self.rows, strict=True)
             ]
         )
         if not self.is_patch:
             return rows
-        places, size, step = self.across.places, self.shape[0], self.spacing[0]
-        return np.array([smooth_profile(places, column, size, step) for column in rows.T]).T
+        places, size = self.across.places, self.shape[0]
+        return np.array([smooth_profile(places, column, size, apart) for column in rows.T]).T
 
 
 def smooth_profile(places: Real, depths: Real, size: int, spacing: float) -> Real:
-    """Depths on the cells up to `size`, without the steps that rounded headers have."""
+    """Depths on `size` cells, `spacing` wavelengths apart, without the steps of rounded headers."""
     cells = np.arange(size)
     profile = np.interp(cells, places, depths)
     if len(places) < 2 or not np.ptp(depths):

@@ -19,8 +19,8 @@ from upwave.physics.interpolation.fx_prediction import predicted
 from upwave.physics.interpolation.kriging import resampling
 from upwave.physics.transforms.hankel import real_product
 
-# Metres that the rings are continued beyond the cable's tail.
-_REACH = 500.0
+# Wavelengths that the rings are continued beyond the cable's tail.
+_REACH = 12.5
 # Inner rings that are integrated on a finer grid, as the field is sharp near the source.
 _CORE = 24
 
@@ -37,9 +37,11 @@ class _Modes:
 
 
 @lru_cache(maxsize=4)
-def _modes(first: float, spacing: float, size: int, highest: float, room: float) -> _Modes:
+def _modes(
+    first: float, spacing: float, size: int, highest: float, room: float, reach: float
+) -> _Modes:
     radii = first + spacing * np.arange(size)
-    wall = radii[-1] + spacing * padding(_REACH, spacing) + min(room / 2, radii[-1])
+    wall = radii[-1] + spacing * padding(reach, spacing) + min(room / 2, radii[-1])
     zeros = special.jn_zeros(0, int(min(highest, np.pi / spacing) * wall / np.pi))
     wavenumbers = (zeros / wall)[:, None]
     scale = (np.sqrt(2) / (wall * abs(special.j1(zeros))))[:, None]
@@ -65,23 +67,26 @@ class RingSpread(Spread):
     radii: Real
     members: Indices
     room: float
+    wavelength: float
 
     @cached_property
     def _cells(self) -> tuple[float, float, int]:
         """The first cell's radius, the interval and the number of cells."""
         radii = self.radii[self.members]
-        spacing = round(usual_step(radii), 3)
-        first = round(float(radii[0] + 0.02 * spacing) % spacing - 0.02 * spacing, 2)
-        size = round((radii[-1] - first) / spacing) + 1 + padding(_REACH, spacing)
+        # Rounding lets the shots of a survey share their modes.
+        spacing = float(f"{usual_step(radii):.4g}")
+        first = spacing * round(float(radii[0] / spacing + 0.02) % 1 - 0.02, 3)
+        size = round((radii[-1] - first) / spacing) + 1 + padding(_REACH * self.wavelength, spacing)
         return max(first, 0.0), spacing, size
 
     @cached_property
     def _row(self) -> GridRow:
-        return GridRow.at(self.radii[self.members], *self._cells[:2])
+        return GridRow.at(self.radii[self.members], *self._cells[:2], self.wavelength)
 
     @cached_property
     def _modes(self) -> _Modes:
-        return _modes(*self._cells, round(1.5 * self.highest + 0.1, 2), self.room)
+        highest = round(1.5 * self.highest * self.wavelength + 4) / self.wavelength
+        return _modes(*self._cells, highest, self.room, _REACH * self.wavelength)
 
     @cached_property
     def _synthesis(self) -> Real:
@@ -91,7 +96,8 @@ class RingSpread(Spread):
     @cached_property
     def _profile(self) -> Real:
         _, spacing, size = self._cells
-        return smooth_profile(self._row.places, self.depths[self.members], size, spacing)
+        depths = self.depths[self.members]
+        return smooth_profile(self._row.places, depths, size, spacing / self.wavelength)
 
     @property
     def horizontal(self) -> Real:

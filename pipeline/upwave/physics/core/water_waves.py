@@ -15,6 +15,8 @@ from upwave.physics.core.gather import SourceKind
 
 # Wavelengths. A deeper receiver is on the seabed, whose reflection comes with the direct wave.
 DEEPEST_STREAMER = 1.75
+# The kR beyond which four terms of Hankel's series are exact in single precision.
+_FAR_FIELD = 12.0
 
 
 def vertical_wavenumber(omega: Array | complex, kx: Array | float, velocity: float) -> Complex:
@@ -46,6 +48,24 @@ def free_field(k: Complex, distance: Real, source: SourceKind, slope: bool = Fal
     if slope:
         return 1j * np.pi * k * special.hankel2(1, k * distance)
     return -1j * np.pi * special.hankel2(0, k * distance)
+
+
+def spreading(k: Complex, distance: Real, line: bool, slope: bool) -> Array:
+    """`free_field` without its exp(-ikR). For a line that is Hankel's series, where it holds.
+
+    It is [distance, frequency], or broadcasts to that.
+    """
+    inverse, ik = (1 / distance[:, None]).astype(np.float32), (1j * k).astype(np.complex64)
+    if not line:
+        return -(ik + inverse) * inverse if slope else inverse
+    u = inverse * (1 / ik)
+    a, b, c = (3 / 8, -15 / 128, 105 / 1024) if slope else (-1 / 8, 9 / 128, -75 / 1024)
+    field = (1 + u * (a + u * (b + u * c))) * np.sqrt(inverse)
+    field *= np.sqrt(2 * np.pi / ik) * (-ik if slope else 1)
+    rows, bins = np.nonzero(distance[:, None] * abs(k) < _FAR_FIELD)
+    k, distance = k[bins], distance[rows]
+    field[rows, bins] = free_field(k, distance, "line", slope) * np.exp(1j * k * distance)
+    return field
 
 
 @dataclass(frozen=True, eq=False)

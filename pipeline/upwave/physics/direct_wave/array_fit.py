@@ -22,6 +22,7 @@ from scipy import fft, linalg, ndimage
 from upwave.physics.core.arrays import Array, Mask, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather, subset
+from upwave.physics.core.tapers import fade
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.removal import Sensor, response, subtract_direct_wave
 from upwave.physics.direct_wave.water_bottom_pick import ahead_of_seabed
@@ -51,6 +52,8 @@ _PENALTY = 0.05
 _SINGLE_RANGE = 1e3
 # A trace that is left with this many times the usual share of its direct wave is a bad one.
 _OUTLIER = 4.0
+# Periods ahead of the seabed over which the early samples fade out.
+_TOE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +177,10 @@ class _Equations:
 
         chosen = shot.early(times[0], times[-1])[:, : rows.shape[2]]
         early = with_terms(rows.transpose(0, 2, 1))[chosen].astype(float)
+        if shot.seabed:
+            # The last samples hold the toe of the reflection, which would become a false pulse.
+            room = ahead_of_seabed(near, shot.seabed)[:, None] - near.times[: rows.shape[2]]
+            early *= fade(1 - room / (_TOE * near.period))[chosen][:, None] ** 2
         late = None
         if shot.seabed is not None and len(rows) >= _FEWEST_FOR_TAIL:
             flat = _flattened(rows, near, shot.seabed, times[-1])

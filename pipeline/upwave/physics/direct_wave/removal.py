@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from upwave.physics.core.arrays import Array, Complex, Indices, Real
+from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather, with_period
-from upwave.physics.core.water_waves import free_field
+from upwave.physics.core.water_waves import spreading
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.first_break_mute import quiet_until
 from upwave.physics.direct_wave.water_bottom_pick import ahead_of_seabed, seabed_time
@@ -16,12 +16,10 @@ Sensor = Literal["pressure", "vz"]
 
 # Samples on either side of the modelled pulse, for the ringing of a fractional delay.
 _MARGIN = 24
-# The kR beyond which four terms of Hankel's series are exact in single precision.
-_FAR_FIELD = 12.0
 # No refraction arrives earlier than at this many times the water's velocity.
 _FASTEST_ROCK = 4.0
 # Periods over which the mute closes and opens.
-_TAPER = 1.1
+_TAPER = 1.0
 # Wavelengths of offset within which the direct wave has yet to settle into its fall.
 _NEAR_FIELD = 3.75
 
@@ -105,26 +103,11 @@ def response(gather: Gather, axis: FrequencyAxis, advance: Real, sensor: Sensor)
             part = np.empty_like(total)
             part.real, part.imag = np.cos(phase), np.sin(phase)
             part *= (size * np.exp(-axis.damping * delay)).astype(np.float32)[:, None]
-            part *= _spreading(k, distance, conditions.source == "line", sensor == "vz")
+            part *= spreading(k, distance, conditions.source == "line", sensor == "vz")
             total += part
     if sensor == "vz":
         total *= (1j / (axis.omega * conditions.density)).astype(np.complex64)
     return total
-
-
-def _spreading(k: Complex, distance: Real, line: bool, slope: bool) -> Array:
-    """`free_field` without its exp(-ikR). For a line that is Hankel's series, where it holds."""
-    inverse, ik = (1 / distance[:, None]).astype(np.float32), (1j * k).astype(np.complex64)
-    if not line:
-        return -(ik + inverse) * inverse if slope else inverse
-    u = inverse * (1 / ik)
-    a, b, c = (3 / 8, -15 / 128, 105 / 1024) if slope else (-1 / 8, 9 / 128, -75 / 1024)
-    field = (1 + u * (a + u * (b + u * c))) * np.sqrt(inverse)
-    field *= np.sqrt(2 * np.pi / ik) * (-ik if slope else 1)
-    rows, bins = np.nonzero(distance[:, None] * abs(k) < _FAR_FIELD)
-    k, distance = k[bins], distance[rows]
-    field[rows, bins] = free_field(k, distance, "line", slope) * np.exp(1j * k * distance)
-    return field
 
 
 def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:

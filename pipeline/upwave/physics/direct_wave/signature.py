@@ -17,10 +17,27 @@ from upwave.physics.direct_wave.array_fit import (
     fit_direct_wave,
     without_bad_traces,
 )
-from upwave.physics.direct_wave.water_bottom_pick import near_traces, seabed_time
+from upwave.physics.direct_wave.shallow_fit import (
+    ShallowSignature,
+    fit_shallow_signature,
+    seabed_path,
+)
+from upwave.physics.direct_wave.water_bottom_pick import LEAST_OFFSET, near_traces, seabed_time
 
 # Near traces that are fitted. Farther out the ghost has cancelled the direct wave.
 _TRACES = 24
+# The same in shallow water, where their moveout must part it from the reflections.
+_SHALLOW_TRACES = 32
+# Periods to the seabed and back, within which the fit for shallow water is the better one.
+_SHALLOW = 9.5
+# The same for a single gun over a smooth seabed.
+_FAIRLY_SHALLOW = 12.5
+# The likely error of that fit by which those show.
+_EXACT = 0.008
+# No earth is silent for this many periods below its seabed.
+DEEP_WATER = 30.0
+# A fit that leaves this share may be of something other than a direct wave.
+UNLIKE = 0.4
 # Mean periods of the direct wave in which a bubble dies away: 1.1 s for an array of air guns.
 _PERIODS = 36
 # The same in delays of the source's ghost, since the bigger a source, the deeper it is towed.
@@ -53,8 +70,8 @@ def wavelet_from_direct_wave(
     where g is the Green's function of open water and R' the distance from the source's mirror
     image.
 
-    The bubble runs on under the reflections, and is told from them by its moveout. A few bad
-    traces or shots do not disturb the fit.
+    The bubble runs on under the reflections, and is told from them by its moveout. So is all
+    of the direct wave in shallow water. A few bad traces or shots do not disturb the fit.
 
     Parameters
     ----------
@@ -69,14 +86,39 @@ def wavelet_from_direct_wave(
     wavelet : Wavelet
         The signature, at its true size.
     misfit : float
-        The RMS that it leaves of the direct wave, as a share of it.
+        The RMS that it leaves of the direct wave, as a share of it. In shallow water that is an
+        estimate.
 
     References
     ----------
     Zhang, J., and A. B. Weglein, Deghosting of towed streamer and ocean bottom cable data, eq. 16.
     """
+    if duration is None and (shallow := shallow_signature(gathers)) and shallow.is_sure:
+        return shallow.wavelet, shallow.doubt
     model = direct_wave_model(gathers, duration, array=False)
     return model.wavelet, direct_wave_misfit(gathers, model)
+
+
+def shallow_signature(gathers: Sequence[Gather]) -> ShallowSignature | None:
+    """The signature if the seabed's reflection comes with the direct wave, and else None."""
+    gathers = [with_period(gather) for gather in gathers if gather.live.sum() >= FEWEST_TRACES]
+    picks = np.array([(seabed_time(gather) or 0) / gather.period for gather in gathers])
+    if not gathers or np.median(picks) > DEEP_WATER:
+        return None
+    shots = [near_traces(gather, _SHALLOW_TRACES) for gather in gathers]
+    shots = [near for near in shots if len(near.live) >= FEWEST_TRACES and np.ptp(near.offsets)]
+    paths = [seabed_path(near) for near in shots]
+    if not shots or (path := np.median(paths) / shots[0].wavelength) > _FAIRLY_SHALLOW:
+        return None
+    found = fit_shallow_signature(shots, paths)
+    if found.doubt <= _EXACT:
+        return found
+    if path <= _SHALLOW < np.median(picks):
+        # Either the pick is a deeper reflection, or the images stand for an array's directivity.
+        farther = [near_traces(gather, _TRACES, least=LEAST_OFFSET) for gather in gathers]
+        misfit = direct_wave_misfit(farther, direct_wave_model(farther, array=False))
+        return found if misfit > UNLIKE else None
+    return found if path <= _SHALLOW else None
 
 
 def direct_wave_model(

@@ -14,7 +14,7 @@ from upwave.physics.core.tapers import fade
 from upwave.physics.interpolation.water_nmo import moved, moved_out
 
 # Wavelengths. From this offset on, the ghost has cancelled most of the direct wave.
-_LEAST_OFFSET = 2.9
+LEAST_OFFSET = 2.9
 # Wavelengths of cable that count as near.
 _NEAR_SPAN = 10.0
 # Wavelengths of cable on which the seabed is picked.
@@ -25,6 +25,8 @@ _PULSE = 4.4
 _RISE = 2.2
 # Periods over which power is smoothed, and a mute opens.
 _LOBE = 0.75
+# Periods after the shot at which a signature usually peaks.
+_USUAL_PEAK = 1.5
 # The sine of the steepest seabed that is allowed for.
 _STEEPEST_SLOPE = 0.15
 # The least share of the strongest reflection that may be the seabed.
@@ -35,6 +37,8 @@ _STRONG = 0.25
 _MOST_PRECURSOR = 0.3
 # Pulses of a direct wave and its bubble that are looked past.
 _MOST_PULSES = 6
+# Wavelengths to the seabed and back within which its reflection overlaps the direct wave's bubble.
+_SHALLOW = 8.0
 
 
 def nearest_traces(gather: Gather, count: int) -> Gather:
@@ -61,7 +65,7 @@ def seabed_time(gather: Gather) -> float | None:
     The direct wave and its bubble only fade, so the seabed is the first strong rise after them
     that lines up along the water's hyperbola.
     """
-    near = near_traces(gather, 12, least=_LEAST_OFFSET, span=_PICK_SPAN)
+    near = near_traces(gather, 12, least=LEAST_OFFSET, span=_PICK_SPAN)
     dt, times, lags = near.dt, near.times, near.offsets / near.conditions.velocity
     power = np.pad(np.square(near.traces * times.clip(0)), ((0, 0), (1, 1)))
     envelopes = np.sqrt(power[:, :-2] + power[:, 1:-1] + power[:, 2:])
@@ -97,8 +101,28 @@ def ahead_of_seabed(gather: Gather, seabed: float) -> Real:
     # Much of a filter's ringing is too faint to matter, and some of the water must be left.
     seabed -= min(gather.conditions.precursor, _MOST_PRECURSOR * seabed)
     lags = gather.offsets / velocity
-    beyond = np.maximum(lags - max(lags.min(), _LEAST_OFFSET * gather.period), 0)
+    beyond = np.maximum(lags - max(lags.min(), LEAST_OFFSET * gather.period), 0)
     return np.sqrt(seabed**2 + lags**2 - 2 * _STEEPEST_SLOPE * seabed * beyond)
+
+
+def first_arrival_path(gather: Gather, peak_time: float) -> float:
+    """The two-way vertical path of the first strong arrival in metres.
+
+    The direct wave must be gone. `peak_time` is the wavelet's, or 0 if that is not known.
+    """
+    near = near_traces(gather, 6, least=LEAST_OFFSET, span=LEAST_OFFSET)
+    steps = abs(np.diff(near.traces)) * near.times[1:].clip(0)
+    onsets = near.times[np.argmax(steps >= _STRONG * steps.max(axis=1, keepdims=True), axis=1)]
+    delay = (peak_time or _USUAL_PEAK * near.period) - _LOBE / 2 * near.period
+    paths = (onsets - delay).clip(0) * near.conditions.velocity
+    vertical = np.sqrt(np.median(np.maximum(paths**2 - near.offsets**2, 0)))
+    return float(vertical + near.source[2] + near.receivers[:, 2].mean())
+
+
+def shallowness(gather: Gather, path: float) -> float:
+    """From 1 where the two-way `path` to the seabed is short, to 0 in deep water."""
+    shallow = max(_SHALLOW * gather.wavelength, 1.5 * gather.offsets[gather.live].min())
+    return float(fade(np.array(3 * (path / shallow - 1))))
 
 
 def seabed_peak_time(gather: Gather, delay: float) -> float:

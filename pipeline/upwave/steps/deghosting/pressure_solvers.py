@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from upwave.cube.store.layout import Line
-from upwave.physics.core.gather import Gather, Side
+from upwave.physics.core.gather import Block, Gather, Side
 from upwave.physics.deghosting.fk.cable_regularisation import plane_waves_for
 from upwave.physics.deghosting.fk.common_receiver import Options, deghosted_shots
 from upwave.physics.deghosting.fk.shot_gather import (
@@ -16,6 +16,7 @@ from upwave.physics.deghosting.fk.shot_gather import (
     deghost_source,
     notch_mismatch,
 )
+from upwave.physics.deghosting.guided_waves import GuidedWaves
 from upwave.physics.deghosting.sparse.common_receiver import deghost_sources_sparse
 from upwave.physics.deghosting.sparse.shot_gather import deghost_sparse
 from upwave.physics.direct_wave.signature import holds_direct_wave
@@ -65,7 +66,9 @@ def passes(
         memory = 1.5 + waves * (1 + extension_for(min(intervals), survey.wavelength) / shots)
     if solver == "sparse":
         memory += _LINE_MEMORY if halo else _SHOT_MEMORY
-    solving = _Solving(side, solver, by_shot, output_depth, sigma, survey.band)
+    other: Side = "source" if side == "receiver" else "receiver"
+    other_ghost = not survey.lacks(f"{other}_ghost") and survey.depths[other][0] > 0
+    solving = _Solving(side, solver, by_shot, output_depth, sigma, survey.band, other_ghost)
     streams = halo and solver == "direct"
     solve = ShotPass(
         name=f"deghost_{side}",
@@ -103,26 +106,47 @@ class _Solving:
     output_depth: float | None
     sigma: float | None
     band: float
+    other_ghost: bool
 
     def __call__(self, batch: Batch) -> Batch:
         if batch.line in self.by_shot:
             return batch.each(self._alone(batch))
         needed, own = _needed(batch)
         result = deghost_sources_sparse(batch.block.shots(needed), own, **self._options(batch))
-        return batch.cropped().with_block(result)
+        batch, guided = batch.cropped(), self._guided(batch)
+        return batch.with_block(Block.of(list(map(guided.mended, batch.block, result))))
 
     def stream(self, batch: Batch, read: Callable[[int], Gather]) -> Iterator[Gather]:
         if batch.line in self.by_shot:
             return map(self._alone(batch), map(read, range(len(batch.block))[batch.own]))
         needed, own = _needed(batch)
         block, options = batch.block.shots(needed), self._options(batch)
-        return deghosted_shots(block, own, lambda shot: read(needed.start + shot), **options)
+        guided, shallow = self._guided(batch), set[int]()
+
+        def watched(shot: int) -> Gather:
+            gather = read(needed.start + shot)
+            if own.start <= shot < own.stop and guided.share(gather):
+                shallow.add(shot)
+            return gather
+
+        # Only shots in shallow water are read a second time.
+        results = enumerate(deghosted_shots(block, own, watched, **options), own.start)
+        return (
+            guided.mended(read(needed.start + shot), result) if shot in shallow else result
+            for shot, result in results
+        )
 
     def _alone(self, batch: Batch) -> Callable[[Gather], Gather]:
-        if self.solver == "sparse":
-            return partial(deghost_sparse, side=self.side, **self._options(batch))
         method = deghost_receiver if self.side == "receiver" else deghost_source
-        return partial(method, **self._options(batch))
+        if self.solver == "sparse":
+            method = partial(deghost_sparse, side=self.side)
+        guided, options = self._guided(batch), self._options(batch)
+        return lambda gather: guided.mended(gather, method(gather, **options))
+
+    def _guided(self, batch: Batch) -> GuidedWaves:
+        wavelet = batch.facts.get("wavelet", batch.facts.get("direct_wavelet"))
+        peak_time = wavelet.peak_time if wavelet else 0.0
+        return GuidedWaves(self.side, self.other_ghost, self.sigma, peak_time)
 
     def _options(self, batch: Batch) -> Options:
         return Options(

@@ -13,11 +13,15 @@ from upwave.physics.direct_wave.array_fit import DirectWave
 from upwave.physics.direct_wave.removal import (
     mute_direct_wave,
 )
+from upwave.physics.direct_wave.shallow_fit import ShallowSignature
 from upwave.physics.direct_wave.signature import (
+    DEEP_WATER,
+    UNLIKE,
     direct_wave_misfit,
     direct_wave_model,
     direct_wave_velocity,
     holds_direct_wave,
+    shallow_signature,
     shot_correction,
     time_derivative,
 )
@@ -27,16 +31,12 @@ from upwave.steps.contract.step import Step
 from upwave.steps.contract.survey import Survey
 from upwave.steps.preprocessing.conform_wavelet import conform_wavelet
 
-# A fit that leaves this share may be of something other than a direct wave.
-UNLIKE = 0.4
 # The most that a model may leave of the direct wave, to be worth subtracting.
 HELPS = 0.35
 # The most that a wavelet may leave of it, to be trusted as the signature.
 FITS = 0.12
 # The most that may be left without a mute.
 EXACT = 0.03
-# No earth is silent for this many periods below its seabed.
-DEEP_WATER = 30.0
 
 
 class RemoveDirectWave(Step):
@@ -85,7 +85,38 @@ def decide(depths_known: bool, samples: list[Gather | None], facts: Facts) -> Fi
     choice = _Choice(clear or loud, bool(clear))
     if not depths_known:
         return choice.mute("The direct wave cannot be modelled while a depth is unknown")
+    if shallow := shallow_signature(loud):
+        if shallow.doubt <= HELPS:
+            return _in_shallow_water(shallow, loud[0], facts.get("wavelet"))
+        choice = _Choice(loud, separate=False)
     return choice.check(facts["wavelet"]) if "wavelet" in facts else choice.estimate(share=True)
+
+
+def _in_shallow_water(found: ShallowSignature, like: Gather, given: Wavelet | None) -> Findings:
+    facts: dict[str, Any] = {"direct_wave": "subtracted"}
+    water = "In this shallow water, reflections arrive with the direct wave"
+    if given is not None:
+        ours, theirs = (DirectWave(wavelet).traces(like) for wavelet in (found.wavelet, given))
+        if np.linalg.norm(ours - theirs) <= FITS * np.linalg.norm(ours):
+            return Findings(facts, (f"{water}. It is subtracted with the run's wavelet.",))
+        if not found.is_sure:
+            doubt = f"{water}. It is subtracted with the run's wavelet, which could not be checked."
+            return Findings(facts, warnings=(doubt,))
+    facts["direct_wavelet"] = found.wavelet
+    if not found.is_sure:
+        doubt = (
+            f"{water}, and at offsets from {found.near_offset:.3g} m the two are hard to tell "
+            "apart. The best fit is subtracted, and some of it may be wrong. Set survey.wavelet."
+        )
+        return Findings(facts, warnings=(doubt,))
+    facts["direct_wave_alone"] = 2 * found.depth / like.conditions.velocity
+    if given is None:
+        facts |= {"wavelet": found.wavelet, "wavelet_origin": "direct_wave"}
+    note = (
+        f"{water}. It is told from them by its moveout, and subtracted with a wavelet found in it"
+        f"{'' if given is None else ', which differs from the one given'}."
+    )
+    return Findings(facts, (note,))
 
 
 @dataclass(frozen=True)
@@ -120,13 +151,6 @@ class _Choice:
 
     def estimate(self, share: bool) -> Findings:
         model, misfit = self._fitted(self.gathers)
-        if (
-            misfit > EXACT
-            and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER * self.gathers[0].period
-        ):
-            # An array's freedom also fits the echoes of shallow water, which no one gun explains.
-            alone = direct_wave_misfit(self.gathers, direct_wave_model(self.gathers, array=False))
-            misfit = alone if alone > UNLIKE else misfit
         facts: dict[str, Any] = {}
         what = "a wavelet found in it"
         if EXACT < misfit <= UNLIKE and self.separate:

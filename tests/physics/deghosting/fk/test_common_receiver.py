@@ -6,7 +6,7 @@ import pytest
 
 from streamers import OFFSETS, PEAK_TIME, error, modeller, noisy
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, points
-from upwave.physics.core.gather import Block, Conditions
+from upwave.physics.core.gather import with_period, Block, Conditions
 from upwave.physics.deghosting.fk.common_receiver import deghost_sources, deghosted_shots
 from upwave.physics.deghosting.fk.shot_gather import deghost_source
 
@@ -69,7 +69,7 @@ def test_dead_shots_stay_dead_and_do_not_spread():
 
 
 def test_a_wide_gap_splits_the_line_and_a_stray_shot_stands_alone():
-    recorded, _ = line(np.append(EVEN[:10], 600.0))
+    recorded = with_period(line(np.append(EVEN[:10], 600.0))[0])
     result = deghost_sources(recorded, **OPTIONS)
     alone = deghost_source(recorded.gather(10), **OPTIONS)
     np.testing.assert_array_equal(result.traces[10], alone.traces)
@@ -101,7 +101,8 @@ def test_diffractions_do_not_pass_for_noise():
 
 @pytest.mark.parametrize("group", [12.5, 25.0])
 def test_a_streamed_line_holds_only_a_few_of_the_shots_it_has_read(group):
-    recorded, _ = line(np.append(EVEN[:16], 600.0), offsets=125 + group * np.arange(40))
+    offsets = 125 + group * np.arange(40)
+    recorded = with_period(line(np.append(EVEN[:16], 600.0), offsets=offsets)[0])
     copies, held = [], []
 
     def read(shot):

@@ -24,7 +24,9 @@ SIGMA = 240.0
 # The range of the delay over the nominal one. Near 0.5, half the true delay can win.
 SEARCH = (0.75, 1.25)
 # Wavelengths of cable in a τ-p window, over which events are about straight.
-_WINDOW_LENGTH = 16.0
+_WINDOW_LENGTH = 18.0
+# Periods from one patch to the next, which leaves room for the delays that are tried.
+_PATCH_PERIODS = 2.7
 # Picked delays are less exact than a plane wave's, so less of the misfit is believed.
 _SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
 
@@ -103,8 +105,9 @@ class AdaptiveGather:
             depth=depths_by_trace(gather, self.side),
             band=self.band or useful_band(gather.traces, gather.dt),
             peak_time=self.peak_time or 0.0,
+            periods=_PATCH_PERIODS,
             patch=int(
-                np.clip(round(_WINDOW_LENGTH * gather.wavelength / 2 / gather.spacing), 8, 32)
+                np.clip(round(_WINDOW_LENGTH * gather.wavelength / 2 / gather.spacing), 8, 20)
             ),
         )
 

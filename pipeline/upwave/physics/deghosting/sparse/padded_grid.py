@@ -75,12 +75,13 @@ class PaddedGrid:
         band: float,
         peak_time: float,
         patch: int = _PATCH_TRACES,
+        periods: float = _PATCH_PERIODS,
     ) -> Self:
-        """For so many `traces` like those of `data`, and a patch every `patch` of them."""
+        """For so many `traces` like those of `data`, with a patch every `patch` and `periods`."""
         samples, delay = data.traces.shape[-1], 2 * depth.max() / data.conditions.velocity
         padding = 1 + (_SPARE_PERIODS * data.period + 2 * delay) / (samples * data.dt)
         axis = FrequencyAxis.fitting(samples, data.dt, padding=padding, decay=_DECAY, band=band)
-        hop = max(4, 2 * round(max(_PATCH_PERIODS * data.period, delay) * axis.frequencies[-1]))
+        hop = max(4, 2 * round(max(periods * data.period, delay) * axis.frequencies[-1]))
         width = patch * fft.next_fast_len(-(-(traces + _SPARE_TRACES) // patch))
         length = hop * fft.next_fast_len(max(4, -(-2 * axis.bins // hop)), real=True)
         gain = line_source_gain(data, peak_time) / (abs(data.traces).max() or 1)

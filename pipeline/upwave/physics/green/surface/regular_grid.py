@@ -66,8 +66,9 @@ class RegularGrid:
         origin, step, width = _cells(along, reach, room, 2.0 if long else 0.5)
         rows = tuple(GridRow.at(positions, origin, step, wavelength) for positions in along)
         if len(members) == 1:
+            # A lone cable stands for a strip of unit width.
             lone = GridRow(np.zeros(1), True)
-            return cls((1, width), (step, step), tuple(members), rows, lone, reach, wavelength)
+            return cls((1, width), (1.0, step), tuple(members), rows, lone, reach, wavelength)
         start, apart, height = _cells([across], reach, room, 1.0 if long else 0.5)
         placed = GridRow.at(across, start, apart, wavelength)
         return cls((height, width), (apart, step), tuple(members), rows, placed, reach, wavelength)

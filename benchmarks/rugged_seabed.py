@@ -2,8 +2,9 @@
 
     python benchmarks/rugged_seabed.py model FOLDER     # needs numpy and devito, a few CPU minutes
     python benchmarks/rugged_seabed.py measure FOLDER   # needs upwave
+    python benchmarks/rugged_seabed.py rough FOLDER     # the same, with noise and faulty traces
 
-The two halves may run in different environments.
+The modelling may run in another environment than the rest.
 """
 
 import argparse
@@ -30,6 +31,9 @@ DIFFRACTORS = ((700, 470), (1150, 560), (1500, 440), (1850, 640), (2200, 500))
 # Shots whose cable lies over the line, and for every eighth of them a run without diffractors.
 SCORED = slice(52, 100)
 PAIRED = slice(52, 100, 8)
+# Shots that the rough line lacks, and its channel that is wired in reverse.
+MISSING = (20, 57, 58, 71, 90)
+REVERSED = 5
 OPTIONS = {"defaults": {}, "terms 1": {"terms": 1}, "adaptive": {"subtract": "adaptive"}}
 
 
@@ -143,14 +147,15 @@ def model(folder):
     )
 
 
-def write_segy(path, traces):
+def write_segy(path, traces, missing=()):
     import segyio
 
     spec, field = segyio.spec(), segyio.TraceField
     spec.format, spec.samples = 5, 1000 * DT * np.arange(SAMPLES)
-    spec.tracecount = len(SHOTS) * len(OFFSETS)
+    cells = [cell for cell in np.ndindex(traces.shape[:2]) if cell[0] not in missing]
+    spec.tracecount = len(cells)
     with segyio.create(str(path), spec) as file:
-        for index, (shot, channel) in enumerate(np.ndindex(traces.shape[:2])):
+        for index, (shot, channel) in enumerate(cells):
             file.header[index] = {
                 field.FieldRecord: shot + 1,
                 field.TraceNumber: channel + 1,
@@ -162,6 +167,55 @@ def write_segy(path, traces):
                 field.ElevationScalar: -100,
             }
             file.trace[index] = traces[shot, channel].astype(np.float32)
+
+
+def in_rough_weather(traces):
+    """With swell, another vessel, spikes and a reversed channel."""
+    from upwave import Block
+    from upwave.modelling import points, with_interference, with_swell
+
+    sources, receivers = (
+        points(SHOTS, 0, SOURCE_DEPTH),
+        points(SHOTS[:, None] - OFFSETS, 0, CABLE_DEPTH),
+    )
+    block, level = Block(traces, DT, sources, receivers, traces.any(axis=2)), traces.std()
+    traces = with_interference(with_swell(block, 3 * level, 1), level, 2).traces
+    traces.flat[np.random.default_rng(3).integers(traces.size, size=200)] += 30 * level
+    traces[:, REVERSED] *= -1
+    return traces
+
+
+def measure_rough(folder, client=None):
+    """The whole chain's error with and without the faults, on the scored shots that both have."""
+    import upwave
+
+    modelled, kept = np.load(folder / "rugged.npz"), np.s_[..., : -round(0.2 / DT)]
+    noise = np.random.default_rng(1).standard_normal(modelled["recorded"].shape)
+    calm = modelled["recorded"] + 0.01 * modelled["primaries"][kept].std() * noise
+    write_segy(folder / "calm.sgy", calm)
+    write_segy(folder / "rough.sgy", in_rough_weather(calm), MISSING)
+    scored = np.setdiff1d(np.arange(len(SHOTS))[SCORED], MISSING)
+    primaries, norm = modelled["primaries"][scored - SCORED.start][kept], np.linalg.norm
+
+    def processed(name, *steps):
+        workflow = {
+            "input": {"pressure": str(folder / f"{name}.sgy")},
+            "survey": {"source": "line"},
+            "steps": list(steps),
+            "output": {"directory": str(folder / name)},
+            "qc": {"report": False},
+        }
+        result = upwave.run(workflow, client=client).result
+        return result.pressure.values[np.isin(result.record.values, scored + 1)]
+
+    chain = ("remove_direct_wave", "deghost_receiver", "deghost_source", "remove_multiples")
+    change = norm(processed("calm", "attenuate_noise") - calm[scored]) / norm(calm[scored])
+    errors = {
+        "calm: total error, %": processed("calm", *chain),
+        "rough: total error, %": processed("rough", "attenuate_noise", *chain),
+    }
+    figures = {name: norm(x[kept] - primaries) / norm(primaries) for name, x in errors.items()}
+    return {name: 100 * x for name, x in (figures | {"calm: taken for noise, %": change}).items()}
 
 
 def measure(folder, client=None):
@@ -210,12 +264,13 @@ def measure(folder, client=None):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("action", choices=["model", "measure"])
+    parser.add_argument("action", choices=["model", "measure", "rough"])
     parser.add_argument("folder", type=Path)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     if arguments.action == "model":
         model(arguments.folder)
     else:
-        for name, value in measure(arguments.folder.resolve()).items():
+        action = measure if arguments.action == "measure" else measure_rough
+        for name, value in action(arguments.folder.resolve()).items():
             print(f"{name}: {value:.1f}")

@@ -1,4 +1,4 @@
-"""The noise of a survey at sea: swell, and another vessel's shots."""
+"""What spoils a survey at sea: swell, another vessel's shots, and an unsteady source."""
 
 from collections.abc import Callable
 
@@ -24,6 +24,8 @@ _VESSEL_BAND: Corners = (10.0, 20.0, 50.0, 70.0)
 _TRAIN_SECONDS = 0.5
 # The least and the greatest sine of its angle of arrival, from the vertical.
 _VESSEL_SINES = (0.5, 0.95)
+# Periods after the main pulse between which a sparker's bubbles collapse.
+_ECHO_PERIODS = (0.5, 2.5)
 
 
 def with_swell(record: Record, rms: float, seed: int | list[int] = 0) -> Record:
@@ -72,6 +74,20 @@ def with_interference(
         return _wave_train(gather, random) * (random.random() < share)
 
     return _with(record, train, rms, np.random.default_rng(seed))
+
+
+def with_unsteady_source(gather: Gather, share: float, period: float, seed: list[int]) -> Gather:
+    """The shot with a strength, a delay and two echoes of its own, each of about that `share`.
+
+    The delay's is a share of a radian at the signature's `period`, in seconds.
+    """
+    random, length = np.random.default_rng(seed), 2 * len(gather.times)
+    omega = 2 * np.pi * period * fft.rfftfreq(length, gather.dt)
+    strength, delay, *echoes = share * random.standard_normal(4)
+    change = 1 + np.exp(-1j * np.outer(omega, random.uniform(*_ECHO_PERIODS, 2))) @ echoes
+    change *= np.exp(strength - 1j * omega * delay / (2 * np.pi))
+    traces = fft.irfft(fft.rfft(gather.traces, length) * change, length)
+    return gather.with_traces(traces[:, : len(gather.times)])
 
 
 def _with(

@@ -9,7 +9,7 @@ import numpy as np
 from upwave.errors import InputError
 from upwave.modelling.events import DEGHOSTED
 from upwave.modelling.modeller import Modeller, with_dead, with_noise
-from upwave.modelling.noise import with_interference, with_swell
+from upwave.modelling.noise import with_interference, with_swell, with_unsteady_source
 from upwave.modelling.spec import Contents, Model
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Gather
@@ -44,6 +44,9 @@ def shoot(model: Model, held: Contents, lines: Sequence[int]) -> Iterator[Shot]:
         for index in range(model.shots.count):
             whole = _spread(model, modeller, held, line, index)
             seed = [model.seed, sensor, line, index]
+            if held.unsteady:
+                fired = [model.seed, line, index]
+                whole = with_unsteady_source(whole, held.unsteady, 1 / model.source.peak, fired)
             if held.noise:
                 whole = with_noise(whole, held.noise * level, seed)
             if held.swell:

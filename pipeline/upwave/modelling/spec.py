@@ -173,6 +173,8 @@ class Contents(Options):
     """Bursts of swell noise, whose usual height is this many times that RMS."""
     interference: float = Field(0.0, ge=0)
     """Another vessel's shots, on one record in three, whose height is this many times that RMS."""
+    unsteady: float = Field(0.0, ge=0, le=1)
+    """The share by which the signature's strength, phase and shape vary from shot to shot."""
     dead: tuple[Count, ...] = ()
     """Channels that are zero in every shot."""
 

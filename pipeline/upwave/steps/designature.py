@@ -122,7 +122,7 @@ class _Design:
         )
         origin, wavelet, said, warnings = self._signature(gathers, band, facts)
         operator, missed = shaping_filter(wavelet, band, first.dt, len(first.times) // 2)
-        corners = ", ".join(f"{corner:g}" for corner in band)
+        corners = ", ".join(f"{corner:.4g}" for corner in band)
         if missed > _MOST_MISSED:
             warnings.append(
                 f"The signature has next to no power in {missed:.0%} of designature's band "

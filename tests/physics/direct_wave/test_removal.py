@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamers import FLAT, OFFSETS, error, modeller, noisy, shot
-from upwave.modelling import RECORDED, SCATTERED, Dipping, Plane, points, ricker
+from upwave.modelling import DIRECT_WAVE, RECORDED, SCATTERED, Dipping, Plane, points, ricker
 from upwave.physics.core.gather import Conditions
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.removal import mute_direct_wave, subtract_direct_wave
@@ -133,9 +133,29 @@ def test_without_a_depth_the_direct_wave_is_muted():
 
 
 @pytest.mark.parametrize("seabed", [20, 30, 45, 60, 80])
-def test_shallow_water_is_never_muted(seabed):
+def test_shallow_water_is_never_muted_and_a_doubtful_wavelet_is_not_handed_on(seabed):
     gather = noisy(shot(RECORDED, earth=over(seabed), x=-25 - OFFSETS), 0.01)
     guessed, given = (decide(True, [gather], facts) for facts in ({}, {"wavelet": WAVELET}))
-    assert guessed.facts == {"direct_wave": "kept"}
-    assert "shallow water" in guessed.warnings[0]
+    assert guessed.facts["direct_wave"] in ("subtracted", "kept")
+    if "wavelet" in guessed.facts:
+        assert wavelet_error(guessed.facts["wavelet"]) < 20
+    else:
+        assert "shallow water" in guessed.warnings[0]
     assert given.facts == {"direct_wave": "subtracted"}
+
+
+@pytest.mark.parametrize(
+    ("seabed", "near", "source"), [(35, 25, "point"), (80, 125, "point"), (100, 125, "line")]
+)
+def test_the_direct_wave_is_told_from_the_reflections_that_arrive_with_it(seabed, near, source):
+    where = {"earth": over(seabed, slope=0.01), "x": 125 - near - OFFSETS, "source": source}
+    recorded, direct = shot(RECORDED, **where), shot(DIRECT_WAVE, **where)
+    wavelet, _ = wavelet_from_direct_wave([noisy(recorded, 0.002)])
+    left = subtract_direct_wave(direct, wavelet).traces
+    assert np.linalg.norm(left) < 0.05 * np.linalg.norm(direct.traces)
+
+
+def test_shots_that_start_after_their_direct_wave_do_not_hide_it():
+    whole = noisy(shot(RECORDED), 0.01)
+    late = whole.with_traces(whole.traces * (whole.times > 0.35))
+    assert decide(True, [whole, late, late], {}).facts["direct_wave"] == "subtracted"

@@ -19,3 +19,9 @@ def unit_scale(*arrays: Real) -> float:
     """
     size = max(abs(part[..., ::7, :]).max() or abs(part).max() for part in arrays)
     return float(2.0 ** np.frexp(size)[1])
+
+
+def rounded(value: float, bits: int = 14) -> float:
+    """To so many binary digits, so that the shots of a survey share operators at any scale."""
+    mantissa, exponent = np.frexp(value)
+    return float(np.ldexp(np.rint(mantissa * 2**bits), exponent - bits))

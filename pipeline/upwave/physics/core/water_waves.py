@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from upwave.physics.core.arrays import Array, Complex, Real
+from upwave.physics.core.arrays import Array, Complex, Real, rounded
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import SourceKind
 
@@ -107,7 +107,7 @@ class PlaneWaves:
 
     def ghost(self, depth: float, sigma: float | None) -> Complex:
         """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""
-        return _ghost(self, round(depth, 3), sigma)
+        return _ghost(self, rounded(depth, 16), sigma)
 
 
 # The shots of a survey share it.

@@ -140,7 +140,7 @@ class _Setting:
     def of(cls, given: Gather, solved: Gather, seabed: float) -> Self:
         wavelength, count = given.wavelength, len(given.live)
 
-        def rounded(length: float, step: float) -> float:
+        def in_steps(length: float, step: float) -> float:
             return step * wavelength * round(length / (step * wavelength))
 
         def in_ratio(length: float, step: float) -> float:
@@ -154,14 +154,14 @@ class _Setting:
         # Images nearer than the gap is wide leave too little trace to be fitted.
         least = max(given.offsets[0], 1.5 * (source + first))
         return cls(
-            near=max(rounded(abs(given.along[0]), _ROUNDING), _ROUNDING * wavelength),
+            near=max(in_steps(abs(given.along[0]), _ROUNDING), _ROUNDING * wavelength),
             spacing=in_ratio(given.spacing, 1e-3),
-            aside=rounded(abs(given.across).mean(), 5 * _ROUNDING),
+            aside=in_steps(abs(given.across).mean(), 5 * _ROUNDING),
             source=source,
             ends=(first, last),
             count=count,
             seabed=in_ratio(max(_EARLIER * seabed, least), _SEABED_ROUNDING),
-            rise=rounded(rise, _ROUNDING / 4),
+            rise=in_steps(rise, _ROUNDING / 4),
             dt=given.dt,
             conditions=given.conditions,
         )

@@ -41,8 +41,7 @@ def default_band(wavelet: Wavelet, highest: float) -> Corners:
     top = min(float(axis.frequencies[smooth >= _HIGH_END * smooth.max()][-1]), highest)
     low = float(axis.frequencies[size >= _LOW_END * size.max()][0])
     low = float(np.clip(low, top / 2**_OCTAVES, top / 4))
-    a, b, c, d = (float(f"{corner:.2g}") for corner in (low, 2 * low, 0.8 * top, top))
-    return a, b, c, d
+    return low, 2 * low, 0.8 * top, top
 
 
 def shaping_filter(wavelet: Wavelet, band: Corners, dt: float, reach: int) -> tuple[Wavelet, float]:

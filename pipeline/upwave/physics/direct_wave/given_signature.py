@@ -9,8 +9,9 @@ from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather
 from upwave.physics.core.wavelet import Wavelet
 
-# Changes smaller than these are not worth a word: of the size, and of the time in samples.
+# A smaller change of the size than this share is not worth a word.
 _SAME_SIZE = 0.03
+# Nor is a shift of fewer samples than this.
 _SAME_TIME = 0.1
 # The correlation is searched at this many points to a sample.
 _FINE = 64

@@ -90,9 +90,7 @@ class _Some(FrequencyAxis):
 def fit_shallow_signature(shots: Sequence[Gather], paths: Sequence[float]) -> ShallowSignature:
     """The median signature of some shots' live near traces, over seabeds at those `paths`."""
     like, window = shots[0], _window(shots[0])
-    fits = [
-        _spectrum(near, window, x) for near, x in zip(shots, paths, strict=True)
-    ]
+    fits = [_spectrum(near, window, x) for near, x in zip(shots, paths, strict=True)]
     spectra, variances = (np.array(part) for part in zip(*fits, strict=True))
     spectrum = np.median(spectra.real, axis=0) + 1j * np.median(spectra.imag, axis=0)
     variance, power = np.median(variances, axis=0), abs(spectrum) ** 2

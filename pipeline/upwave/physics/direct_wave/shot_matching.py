@@ -21,8 +21,8 @@ from upwave.physics.direct_wave.array_fit import DirectWave
 from upwave.physics.direct_wave.signature import direct_wave_model
 from upwave.physics.direct_wave.water_bottom_pick import ahead_of_seabed, nearest_traces
 
-# Periods on either side of zero that the filter spans.
-_REACH = 12.0
+# Periods on either side of zero that the filter spans. An echo in a signature needs many.
+_REACH = 24.0
 # Periods ahead of the direct arrival at which a shot that fires early may begin.
 _EARLY = 3.0
 # ε as a share of the greatest power. No frequency is raised by much over 20 dB against that one.
@@ -47,7 +47,7 @@ def matched(gather: Gather, wanted: Wavelet, seabed: float) -> tuple[Gather, flo
     near = nearest_traces(with_period(gather), FEWEST_TRACES)
     period, reach = near.period, round(_REACH * near.period / near.dt)
     arrivals = near.offsets[:, None] / near.conditions.velocity
-    ends = np.minimum(ahead_of_seabed(near, seabed)[:, None], arrivals + 2 * _REACH * period)
+    ends = np.minimum(ahead_of_seabed(near, seabed)[:, None], arrivals + _REACH * period)
     window = fade((near.times - ends) / period + 1) * fade(
         (arrivals - near.times) / period - _EARLY
     )

@@ -28,6 +28,8 @@ from upwave.physics.direct_wave.water_bottom_pick import LEAST_OFFSET, near_trac
 _TRACES = 24
 # The same in shallow water, where their moveout must part it from the reflections.
 _SHALLOW_TRACES = 32
+# Wavelengths of offset within which small errors of depth spoil that fit.
+_NEAR_FIELD = 1.0
 # Periods to the seabed and back, within which the fit for shallow water is the better one.
 _SHALLOW = 9.5
 # The same for a single gun over a smooth seabed.
@@ -105,20 +107,18 @@ def shallow_signature(gathers: Sequence[Gather]) -> ShallowSignature | None:
     picks = np.array([(seabed_time(gather) or 0) / gather.period for gather in gathers])
     if not gathers or np.median(picks) > DEEP_WATER:
         return None
-    shots = [near_traces(gather, _SHALLOW_TRACES) for gather in gathers]
+    shots = [near_traces(gather, _SHALLOW_TRACES, least=_NEAR_FIELD) for gather in gathers]
     shots = [near for near in shots if len(near.live) >= FEWEST_TRACES and np.ptp(near.offsets)]
     paths = [seabed_path(near) for near in shots]
     if not shots or (path := np.median(paths) / shots[0].wavelength) > _FAIRLY_SHALLOW:
         return None
-    found = fit_shallow_signature(shots, paths)
-    if found.doubt <= _EXACT:
-        return found
-    if path <= _SHALLOW < np.median(picks):
+    if np.median(picks) > max(_SHALLOW, 1.5 * path):
         # Either the pick is a deeper reflection, or the images stand for an array's directivity.
         farther = [near_traces(gather, _TRACES, least=LEAST_OFFSET) for gather in gathers]
-        misfit = direct_wave_misfit(farther, direct_wave_model(farther, array=False))
-        return found if misfit > UNLIKE else None
-    return found if path <= _SHALLOW else None
+        if direct_wave_misfit(farther, direct_wave_model(farther, array=False)) <= UNLIKE:
+            return None
+    found = fit_shallow_signature(shots, paths)
+    return found if path <= _SHALLOW or found.doubt <= _EXACT else None
 
 
 def direct_wave_model(
@@ -146,13 +146,23 @@ def direct_wave_misfit(gathers: Sequence[Gather], wavelet: Wavelet | DirectWave)
     """
     model = wavelet if isinstance(wavelet, DirectWave) else DirectWave(wavelet)
     misfits = []
-    for shot in map(_near, gathers):
+    # Traces between those that were fitted count too.
+    for gather in gathers:
+        within = gather.offsets < gather.offsets.min() + _FITTED_SPAN * gather.wavelength
+        shot = _near(gather, int(np.clip(within.sum(), _TRACES, 3 * _TRACES)))
         traces, early = shot.gather.traces, _measured(shot)
         left = traces - model.traces(shot.gather)
         early &= shot.sound(left, early)[:, None]
         rest, whole = (_energy(part[early], shot.noise) for part in (left, traces))
         misfits.append(np.sqrt(max(rest, 0) / whole) if whole > 0 else 1.0)
     return float(np.median(misfits))
+
+
+def loudness(gather: Gather) -> float:
+    """The direct wave's RMS over that of all that follows it, on the near traces."""
+    shot = _near(gather)
+    traces, early = shot.gather.traces, _measured(shot)
+    return float(np.sqrt(_energy(traces[early], 0) / (_energy(traces[~early], 0) + 1e-300)))
 
 
 def shot_correction(gather: Gather, direct: Real, seabed: float) -> tuple[float, float]:

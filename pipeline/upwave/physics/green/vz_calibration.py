@@ -17,9 +17,9 @@ from upwave.physics.green.dual_sensor import SENSORS, calibrated, triangle
 from upwave.physics.green.up_down_separation import power
 
 # Periods after the direct arrival that are left out, as its pulse is still passing.
-_AFTER_DIRECT_WAVE = 9.25
+_AFTER_DIRECT_WAVE = 7.5
 # Periods over which the rest is faded in and out.
-_TAPER = 5.5
+_TAPER = 4.5
 # The fewest near traces on which the depth is searched.
 _TRACES = 64
 # The fewest wavelengths of cable on which it is searched.

@@ -12,12 +12,13 @@ from upwave.physics.direct_wave.signature import (
 from upwave.physics.direct_wave.water_bottom_pick import near_traces, seabed_time
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure
 
-# Shares of the direct wave left by a signature: one that is right as it is, and the most that one
-# may leave once it is mended. A gun array's direct wave is not its signature, and leaves more.
+# The share of the direct wave that a signature leaves, if it is right as it is.
 _RIGHT = 0.01
+# The most that one may leave once it is mended. A gun array's direct wave is not its signature.
 _EXPLAINS = 0.2
 # Mending must cut the misfit to this share, or it has only taken up noise.
 _WORTH = 0.7
+# Near traces of each sampled shot.
 _TRACES = 64
 
 

@@ -21,6 +21,7 @@ from upwave.physics.direct_wave.signature import (
     direct_wave_model,
     direct_wave_velocity,
     holds_direct_wave,
+    loudness,
     shallow_signature,
     shot_correction,
     time_derivative,
@@ -37,6 +38,10 @@ HELPS = 0.35
 FITS = 0.12
 # The most that may be left without a mute.
 EXACT = 0.03
+# The direct wave's RMS over the reflections' up to which that holds, as behind a towed source.
+LOUD = 5.0
+# The most that may be left of a louder one.
+EXACT_IF_LOUD = 0.001
 
 
 class RemoveDirectWave(Step):
@@ -195,7 +200,9 @@ class _Choice:
             facts = {**facts, "direct_wave_alone": alone}
         left = f"{misfit:.0%}" if misfit >= 0.01 else "under 1%"
         note = f"The direct wave is subtracted with {what}. That leaves {left} of it."
-        if misfit <= EXACT or not self.separate:
+        # Under the source, even a small share of the direct wave outweighs the reflections.
+        most = EXACT_IF_LOUD if loudness(self.gathers[0]) > LOUD else EXACT
+        if misfit <= most or not self.separate:
             return Findings({**facts, "direct_wave": "subtracted"}, (note,))
         note += " Ahead of the seabed's reflection, the rest is muted."
         return Findings({**facts, "direct_wave": "subtracted and muted"}, (note,))

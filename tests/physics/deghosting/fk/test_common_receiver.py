@@ -6,7 +6,7 @@ import pytest
 
 from streamers import OFFSETS, PEAK_TIME, error, modeller, noisy
 from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, points
-from upwave.physics.core.gather import with_period, Block, Conditions
+from upwave.physics.core.gather import Block, Conditions, with_period
 from upwave.physics.deghosting.fk.common_receiver import deghost_sources, deghosted_shots
 from upwave.physics.deghosting.fk.shot_gather import deghost_source
 

@@ -23,10 +23,10 @@ from upwave.physics.deghosting.sparse.solver import Schedule, Sea, invert
 SIGMA = 240.0
 # The range of the delay over the nominal one. Near 0.5, half the true delay can win.
 SEARCH = (0.75, 1.25)
-# Wavelengths of cable in a τ-p window, over which events are about straight.
-_WINDOW_LENGTH = 18.0
+# A τ-p window's length over √(λct), in the middle of the record. Events are about straight in it.
+_WINDOW_LENGTH = 1.5
 # Periods from one patch to the next, which leaves room for the delays that are tried.
-_PATCH_PERIODS = 2.7
+_PATCH_PERIODS = 2.4
 # Picked delays are less exact than a plane wave's, so less of the misfit is believed.
 _SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
 
@@ -99,6 +99,8 @@ class AdaptiveGather:
                 f"Adaptive deghosting needs {FEWEST_TRACES} or more traces along a cable, to "
                 "measure slopes.\nUse deghost_receiver or deghost_source."
             )
+        path = gather.conditions.velocity * abs(gather.times).mean()
+        length = _WINDOW_LENGTH * np.sqrt(gather.wavelength * path)
         return PaddedGrid.fitting(
             gather,
             len(gather.traces),
@@ -106,9 +108,7 @@ class AdaptiveGather:
             band=self.band or useful_band(gather.traces, gather.dt),
             peak_time=self.peak_time or 0.0,
             periods=_PATCH_PERIODS,
-            patch=int(
-                np.clip(round(_WINDOW_LENGTH * gather.wavelength / 2 / gather.spacing), 8, 20)
-            ),
+            patch=int(np.clip(round(length / 2 / gather.spacing), 8, 20)),
         )
 
     @cached_property

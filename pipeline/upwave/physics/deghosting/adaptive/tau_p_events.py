@@ -13,7 +13,7 @@ from upwave.physics.deghosting.sparse.padded_grid import PaddedGrid
 from upwave.physics.transforms.tau_p import TauP, energy
 
 # Periods over which an envelope is smoothed: about a wavelet's length.
-_SMOOTHING = 2.6
+_SMOOTHING = 2.45
 # Periods between the samples of the envelope that are kept.
 _CELL_PERIODS = 1.0
 # The most slopes in the transform, which bounds its cost.
@@ -23,9 +23,9 @@ _BESIDE = 0.02
 # The share of the strongest energy in its window that an event needs.
 _IN_WINDOW = 1e-5
 # Periods past an event's ghosts for which it is cut out untapered.
-_FLAT = 2.3
+_FLAT = 2.15
 # Periods of taper after that.
-_TAPER = 2.6
+_TAPER = 2.45
 # Cycles a period from which the spectrum is whitened.
 _LOWEST = 0.12
 # A curved event spreads over neighbouring slopes, which its piece gathers with these weights.

@@ -21,7 +21,7 @@ from upwave.physics.transforms.local_fk import Patches
 # The standard deviation of a patch's squared window, in hops.
 _WINDOW_WIDTH = 0.36
 # Periods over which an event's delay holds on either side of it.
-_EVENT_PERIODS = 2.3
+_EVENT_PERIODS = 2.15
 # The nominal delay's weight against an event's: it counts only far from any.
 _NOMINAL_WEIGHT = 1e-7
 # A ghost lies 2z tan θ along the cable from its event. Shifting a patch by that follows a curved

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from upwave.errors import InputError
-from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.arrays import Complex, Indices, Real, rounded
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import FEWEST_TRACES, Gather, with_period
 from upwave.physics.core.tapers import fading
@@ -43,7 +43,7 @@ _LEVEL_SPAN = 11.0
 def plane_waves_for(gather: Gather, band: float | None) -> FkGrid:
     """A grid with room for the gather's extensions, and for the waves that run off its ends."""
     # Rounding the spacing lets the shots of one cable share their operators.
-    along, spacing = gather.along, float(f"{gather.spacing:.4g}")
+    along, spacing = gather.along, rounded(gather.spacing, 13)
     if len(along) < FEWEST_TRACES or not spacing > 0 or np.diff(along).min() < -spacing:
         raise InputError(
             f"Deghosting from pressure needs a cable: {FEWEST_TRACES} or more traces, in order "

@@ -25,8 +25,8 @@ _PATCH_TRACES = 16
 _PATCH_PERIODS = 1.5
 # Unknown traces between the cable's two ends, which keep them apart in the FFT.
 _SPARE_TRACES = 48
-# Unknown periods after the record, for the ghosts of its last events.
-_SPARE_PERIODS = 7.5
+# Unknown patches after the record, for the ghosts of its last events.
+_SPARE_PATCHES = 5
 # εT. It is light, as undamping raises late noise.
 _DECAY = 1.5
 # Traces at each end to which the f-x prediction is fitted.
@@ -79,7 +79,7 @@ class PaddedGrid:
     ) -> Self:
         """For so many `traces` like those of `data`, with a patch every `patch` and `periods`."""
         samples, delay = data.traces.shape[-1], 2 * depth.max() / data.conditions.velocity
-        padding = 1 + (_SPARE_PERIODS * data.period + 2 * delay) / (samples * data.dt)
+        padding = 1 + (_SPARE_PATCHES * periods * data.period + 2 * delay) / (samples * data.dt)
         axis = FrequencyAxis.fitting(samples, data.dt, padding=padding, decay=_DECAY, band=band)
         hop = max(4, 2 * round(max(periods * data.period, delay) * axis.frequencies[-1]))
         width = patch * fft.next_fast_len(-(-(traces + _SPARE_TRACES) // patch))

@@ -33,8 +33,8 @@ _LAST_LEAK = 0.6
 MISMATCHES = (0.03, 0.07)
 # The most by which the sea's reflectivity is lowered to match a notch.
 _MOST_LOSS = 0.65
-# Cycles a period below which a source's power only falls: 8 Hz for air guns.
-_FALLING_BELOW = 0.22
+# Cycles a period below which a source's power only falls: 7 Hz for air guns.
+_FALLING_BELOW = 0.17
 # The damping for what the sparse field leaves unexplained. It keeps the gain under 0.8.
 REMAINDER_DAMPING = 0.4
 

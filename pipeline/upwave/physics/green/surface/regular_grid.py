@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import fft, ndimage
 
-from upwave.physics.core.arrays import Complex, Indices, Mask, Real
+from upwave.physics.core.arrays import Complex, Indices, Mask, Real, rounded
 from upwave.physics.core.tapers import fading
 from upwave.physics.green.surface.cables import GridRow, distances_along, usual_step
 from upwave.physics.interpolation.fx_prediction import predicted
@@ -81,7 +81,7 @@ class RegularGrid:
     def wavenumbers(self) -> tuple[Real, Real]:
         """Across and along, shaped to broadcast over [across, along, frequency]."""
         across, along = (
-            2 * np.pi * fft.fftfreq(size, float(f"{step:.5g}"))
+            2 * np.pi * fft.fftfreq(size, rounded(step, 16))
             for size, step in zip(self.shape, self.spacing, strict=True)
         )
         return across[:, None, None], along[None, :, None]

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from upwave.physics.core.arrays import Complex, Indices, Mask, Real
+from upwave.physics.core.arrays import Complex, Indices, Mask, Real, rounded
 from upwave.physics.green.surface.base import Spread, polynomial_nodes
 from upwave.physics.green.surface.cables import GridRow, usual_step
 from upwave.physics.green.surface.regular_grid import faded, padding, smooth_profile
@@ -74,7 +74,7 @@ class RingSpread(Spread):
         """The first cell's radius, the interval and the number of cells."""
         radii = self.radii[self.members]
         # Rounding lets the shots of a survey share their modes.
-        spacing = float(f"{usual_step(radii):.4g}")
+        spacing = rounded(usual_step(radii))
         first = spacing * round(float(radii[0] / spacing + 0.02) % 1 - 0.02, 3)
         size = round((radii[-1] - first) / spacing) + 1 + padding(_REACH * self.wavelength, spacing)
         return max(first, 0.0), spacing, size

@@ -8,7 +8,7 @@ import upwave
 from multiple_scenes import DT, misfit, modeller, noisy
 from upwave.errors import InputError
 from upwave.modelling import PRIMARIES, Dipping, Layer, Layered, Plane, airgun, points
-from upwave.physics.core.gather import Conditions
+from upwave.physics.core.gather import Conditions, with_period
 from upwave.physics.multiples.internal.line_source import converted
 from upwave.physics.multiples.internal.marchenko import Series
 from upwave.physics.multiples.internal.prediction import series_axis
@@ -119,6 +119,22 @@ def test_a_time_range_changes_those_times_alone():
     outside, inside = abs(data.times - 0.925) > 0.125, abs(data.times - 0.925) < 0.07
     np.testing.assert_array_equal(result.traces[:, outside], data.traces[:, outside])
     assert left(*(one.with_traces(one.traces * inside) for one in (result, data, exact))) < 0.25
+
+
+def test_a_gather_in_other_units_gives_the_same_samples():
+    data, _, wavelet = scene()
+    data, options = with_period(data), {"max_angle": 45}
+    usual = upwave.remove_internal_multiples(data, wavelet=wavelet, **options)
+    small = replace(
+        with_period(data, data.period / 8),
+        traces=data.traces * 1e-12,
+        dt=DT / 8,
+        source=data.source / 8,
+        receivers=data.receivers / 8,
+    )
+    wavelet = upwave.Wavelet(wavelet.samples * -1e-12 / 8, DT / 8, wavelet.start / 8)
+    found = upwave.remove_internal_multiples(small, wavelet=wavelet, **options).traces * 1e12
+    assert misfit(found, usual.traces, data.traces - usual.traces) < 0.01
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.gather import SourceKind
 from upwave.physics.core.tapers import fade
 from upwave.physics.core.wavelet import Wavelet
 
@@ -18,6 +19,9 @@ _WATER_LEVEL = 0.02  # under which 1/W is held down
 _ROLL_OFF = 0.15
 # The band's edge, in cycles to the pulse's period. The pulse still has 3% of its amplitude there.
 _EDGE_CYCLES = 2.3
+# Cycles to the pulse's period under which a point source's response fades out. Such long waves
+# have Fresnel zones that outrun the cable, and their errors would swamp a weak, late target.
+_LOW_CUT = 0.25
 # The share of the pulse's peak under which its inverse is held down.
 _PULSE_LEVEL = 0.01
 # A frequency at which the earth seems to reflect this many times more than usual holds noise.
@@ -40,7 +44,7 @@ class Deconvolution:
     delay: float
 
     @classmethod
-    def of(cls, wavelet: Wavelet, axis: FrequencyAxis) -> Self:
+    def of(cls, wavelet: Wavelet, axis: FrequencyAxis, source: SourceKind) -> Self:
         spectrum, frequencies = wavelet.spectrum(axis), axis.frequencies
         amplitude = abs(spectrum)
         middle = np.average(frequencies, weights=amplitude)
@@ -52,6 +56,8 @@ class Deconvolution:
         relative = axis.omega * period / (2 * np.pi)
         pulse = -1j * np.sqrt(2 * np.e) * relative * np.exp(-(relative**2))
         inverse = passband * _inverse(spectrum / level, _WATER_LEVEL) / level
+        if source == "point":
+            inverse *= 1 - fade(frequencies * period / _LOW_CUT)
         restore = passband * spectrum * _inverse(pulse, _PULSE_LEVEL)
         bins = slice(np.count_nonzero(passband))
         return cls(inverse[bins], pulse[bins], restore[bins], float(period), wavelet.peak_time)

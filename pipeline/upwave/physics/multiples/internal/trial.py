@@ -68,7 +68,8 @@ class Setup:
     ) -> Self:
         """Without a `wavelet`, the traces' spectrum stands in. The first term needs no phase."""
         balance = _balance([nearest_traces(gather, _NEAR_TRACES) for gather in gathers], axis)
-        filters = Deconvolution.of(wavelet or _smooth_wavelet(balance, axis), axis)
+        source = gathers[0].conditions.source
+        filters = Deconvolution.of(wavelet or _smooth_wavelet(balance, axis), axis, source)
         shots = (
             FlatShot.of(gather, axis, filters.delay, residual_moveout=True) for gather in gathers
         )

@@ -98,6 +98,9 @@ def test_a_depth_that_the_notch_does_not_confirm_is_a_warning(
     held = {"direct_wave": False, "noise": 0.01, "receiver_depth_error": error}
     cable = MODEL["receivers"] | {"depth": depth}
     run = processed(tmp_path, client, ["deghost_receiver"], held, receivers=cable)
+    # No wavelet is known here, so its delay is not either.
+    water = re.search(r"two-way time is ([\d.]+) s", scenes(run, "Gathers")[0]["note"])
+    assert float(water[1]) == pytest.approx(0.2, abs=0.01)
     assert re.search(doubt or "Finished with no warnings", page_of(run))
 
 

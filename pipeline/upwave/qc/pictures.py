@@ -1,6 +1,6 @@
 """Images with their axes. Each function takes records by their titles, and gives them one scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from upwave.physics.stacking.semblance import Semblance
 from upwave.physics.stacking.velocities import Velocity
 from upwave.qc import measures
 from upwave.qc.drawings import BLUE, HEAT, ORANGE, SEA, Axis, Curve, Picture
+from upwave.qc.water_times import WaterTimes
 
 PERCENTILE = 98.0  # Of the samples' sizes, at which a figure is clipped.
 MOST_NOTCHES = 8  # More would hide the spectrum that they are drawn on.
@@ -22,9 +23,9 @@ _UNEVEN = 0.02  # Of the cable's length: traces further from even places are dra
 
 
 def gathers(
-    records: Mapping[str, Gather], percentile: float = PERCENTILE, water: Sequence[float] = ()
+    records: Mapping[str, Gather], percentile: float = PERCENTILE, water: WaterTimes | None = None
 ) -> list[Picture]:
-    """`water` has the wavelet's delay, and the zero-offset times of the seabed and its multiple."""
+    """With the seabed and its first multiple dashed, if the `water` is known."""
     pictures = []
     for title, gather in zip(records, map(_outward, records.values()), strict=True):
         x, curves = _offsets(gather), []
@@ -76,8 +77,10 @@ def fk_spectra(
     return pictures
 
 
-def autocorrelations(records: Mapping[str, Gather], water: Sequence[float] = ()) -> list[Picture]:
-    """`water` is as for `gathers`."""
+def autocorrelations(
+    records: Mapping[str, Gather], water: WaterTimes | None = None
+) -> list[Picture]:
+    """With the lag of the seabed's multiple dashed, if the `water` is known."""
     pictures = []
     for title, gather in records.items():
         few = subset(_outward(gather), slice(None, None, -(-len(gather.traces) // _MOST_LAGGED)))
@@ -170,14 +173,12 @@ def _clipped(pictures: list[Picture], percentile: float) -> list[Picture]:
     return [replace(picture, limits=(-clip, clip)) for picture in pictures]
 
 
-def _water_times(gather: Gather, x: Axis, water: Sequence[float]) -> tuple[Real, Real, Real]:
+def _water_times(gather: Gather, x: Axis, water: WaterTimes) -> tuple[Real, Real, Real]:
     """Places on the axis, and the times there of the seabed's reflection and its multiple."""
-    delay, seabed, multiple = water
     across = np.linspace(x.first, x.last, _CURVE_POINTS)
     order = slice(None, None, 1 if x.last > x.first else -1)
     offsets = np.interp(across, x.centres(len(gather.offsets))[order], gather.offsets[order])
-    lags = offsets / gather.conditions.velocity
-    return across, delay + np.hypot(seabed, lags), delay + np.hypot(multiple, lags)
+    return across, *water.arrivals(gather, offsets)
 
 
 def _outward(gather: Gather) -> Gather:

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from upwave.engine.stacking.midpoint_gathers import known_wavelet
 from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import FEWEST_TRACES, Gather
-from upwave.physics.direct_wave.water_bottom_pick import seabed_peak_time
-from upwave.qc import charts, measures, pictures
+from upwave.qc import charts, measures, pictures, water_times
 from upwave.qc.along import middle
 from upwave.qc.drawings import Axis
 from upwave.qc.packing import GATHER_BYTES
 from upwave.qc.sample import Change, Sample, Shown
 from upwave.qc.text import fact_table
 from upwave.qc.viewers import Scene, Section, Viewer
+from upwave.qc.water_times import WaterTimes
 from upwave.qc.wavelets import wavelet_viewers
 
 _NEAR_TRACES = 96  # Neighbouring ones, from which the spectra are made.
 _FEWEST_SHOWN = 16  # Traces, however many gathers share the page.
 _ROUNDING = 1e-5  # Of a gather's peak: a smaller difference is that of single precision.
-_FEWEST_SAMPLES = 16  # In which a seabed can be looked for.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,30 +62,27 @@ class GatherSections:
         return self._read[key]
 
     @cached_property
-    def _water(self) -> dict[Shown, tuple[float, ...]]:
+    def _water(self) -> dict[Shown, WaterTimes | None]:
         return {one: self._water_times(one) for one in self.shown}
 
-    def _water_times(self, one: Shown) -> tuple[float, ...]:
-        """The wavelet's delay, and the zero-offset times of the seabed and its first multiple."""
-        delay, gather = self.sample.origin, self._gather(one, list(self.sample.kept)[-1], near=True)
-        gun, depth = gather.source[2], gather.receivers[:, 2].mean()
-        speed = gather.conditions.velocity
-        if self.sample.noun == "node":
-            return delay, (depth - gun) / speed, (3 * depth - gun) / speed
-        if gather.live.sum() < 2 or len(gather.times) < _FEWEST_SAMPLES or not gather.traces.any():
-            return ()
-        seabed = seabed_peak_time(gather, delay)
-        return (delay, seabed, 2 * seabed + (gun + depth) / speed) if seabed > 0 else ()
+    def _water_times(self, one: Shown) -> WaterTimes | None:
+        sample, stages = self.sample, list(self.sample.kept)
+        result = self._gather(one, stages[-1], near=True)
+        if sample.noun == "node":
+            return water_times.at_node(result, sample.origin)
+        found = water_times.under_streamer(result, sample.origin)
+        if found and not known_wavelet(sample.run.facts):
+            return water_times.with_unknown_delay(found, self._gather(one, stages[0], near=True))
+        return found
 
-    def _scene(
-        self, one: Shown, stage: str, records: Mapping[str, Gather], note: str = ""
-    ) -> Scene:
+    def _scene(self, one: Shown, stage: str, shot: Mapping[str, Gather], note: str = "") -> Scene:
         """The water's times are marked as they are after a `stage`."""
-        water, subject = self._water[one], one.subject
-        water = water and (self.sample.delay(stage), *water[1:])
-        subject += f", one trace in {self._stride}" * (self._stride > 1)
-        note += f" The water's two-way time is {water[2] - water[1]:.3g} s." if water else ""
-        return Scene(pictures.gathers(records, water=water), subject, note.strip())
+        subject = one.subject + f", one trace in {self._stride}" * (self._stride > 1)
+        if water := self._water[one]:
+            earlier = self.sample.delay(stage) - self.sample.origin
+            water = water._replace(delay=water.delay + earlier)
+            note += f" The water's two-way time is {water.multiple - water.seabed:.3g} s."
+        return Scene(pictures.gathers(shot, water=water), subject, note.strip())
 
     def _pair(self, one: Shown, states: Mapping[str, str], near: bool = False) -> dict[str, Gather]:
         """The gather after some stages, by their titles."""

@@ -22,10 +22,15 @@ _PLACES_PER_CABLE = 3  # Velocity analyses in one cable's length of a line.
 _MOST_PLACES = 32  # On one line.
 
 
+def known_wavelet(facts: Mapping[str, Any]) -> Wavelet | None:
+    """The run's signature, or else any that a step found for its own use."""
+    names = ["wavelet", *(name for name in facts if name.endswith("_wavelet"))]
+    return next((facts[name] for name in names if isinstance(facts.get(name), Wavelet)), None)
+
+
 def wavelet_origin(facts: Mapping[str, Any]) -> float:
     """The time of the wavelet's peak, from which moveout counts; 0 if no wavelet is known."""
-    known = (fact for fact in (facts.get("wavelet"), *facts.values()) if isinstance(fact, Wavelet))
-    return next((wavelet.peak_time for wavelet in known), 0.0)
+    return wavelet.peak_time if (wavelet := known_wavelet(facts)) else 0.0
 
 
 def midpoints_of(block: Block) -> Real:

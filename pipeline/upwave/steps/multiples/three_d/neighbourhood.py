@@ -70,6 +70,12 @@ class Neighbourhood:
             [[cos, sin, 0], [-sin, cos, 0], [0, 0, slowness]], "f4"
         )
 
+    @property
+    def recorded_times(self) -> Real:
+        """Of the recorded samples, from the wavelet's peak."""
+        layout = self.layout
+        return layout.start - self.sampling.delay + layout.dt * np.arange(layout.samples)
+
     def _read(self, name: str, rows: slice, cable: int) -> Array:
         assert self.batch.read
         return self.batch.read(name, rows, cable)

@@ -208,8 +208,7 @@ class _Work:
         primaries = ("pressure", "prediction") if term > 1 else ("first_guess",)
         model = self._multiples(around, replace(own.block, live=live), primaries)
         shares = np.zeros(own.block.live.shape, np.float32)
-        layout, period = self.layout, around.period
-        times = layout.start - around.sampling.delay + layout.dt * np.arange(layout.samples)
+        times, period = around.recorded_times, around.period
         for cable in range(self.layout.cables):
             channels = around.channels(cable)
             data, before, seabed = (

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from upwave.physics.core.arrays import Complex, Indices, Real, unit_scale
+from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Block
 from upwave.physics.direct_wave.given_signature import ghost_delay
 from upwave.physics.multiples.prediction.three_d.moveout import HOP, MARGIN
@@ -27,12 +28,21 @@ _WORTH_A_TERM = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Probed:
-    """What one shot shows. `aperture` is what its dips call for, along and across, in metres."""
+    """What one shot shows. `aperture` is what its dips call for, along and across, in metres.
+
+    `left_in_2d` is what the 2D prediction leaves of the sample's traces, and `gain` weighs them.
+    """
 
     sample: Sample
     aperture: tuple[float, float]
     ghost_delay: float
     contributions: tuple[Real, Complex]
+    left_in_2d: Real
+    gain: Real
+
+    def energies(self, inverse: Complex, axis: FrequencyAxis) -> Real:
+        """What is left in 2D, and in 3D with this `inverse` of the wavelet."""
+        return _energies(self.gain, self.left_in_2d, axis.inverse(self.sample.result(inverse)))
 
 
 def probe(
@@ -69,6 +79,8 @@ def probe(
         wanted,
         ghost_delay(replace(block, traces=np.zeros((*block.live.shape, 1), "f4")).gather(0)),
         (y - (source[1] + receivers[0, 1]) / 2, scale * rows_of_surface),
+        recorded - _own(around, "prediction")[live],
+        _gain(around, block, live),
     )
 
 
@@ -79,7 +91,7 @@ def decide(
     results: list[Probed | None],
     facts: Facts,
 ) -> Findings:
-    """The aperture, and the wavelet, which replaces the 2D one if it explains any multiples."""
+    """The aperture, and the wavelet, which replaces the 2D one if it leaves less behind."""
     probed, axis = [one for one in results if one], predictor.grid.axis
     before = calibration_of(facts)
     wanted = np.max([one.aperture for one in probed] or [(reach, reach)], axis=0)
@@ -99,7 +111,9 @@ def decide(
             ghost_delay=float(np.median([one.ghost_delay for one in probed])),
             trusted=predictor.trusted,
         )
-        if wavelet and calibration.checked and calibration.origin != "none":
+        in_2d, in_3d = np.sum([one.energies(calibration.inverse, axis) for one in probed], axis=0)
+        better = in_3d < in_2d or before.origin == "none"
+        if better and wavelet and calibration.checked and calibration.origin != "none":
             found |= {"multiples_calibration": vars(calibration), "calibrated_wavelet": wavelet}
         inverse = calibration_of({**facts, **found}).inverse
         y, spectra = probed[len(probed) // 2].contributions
@@ -108,20 +122,14 @@ def decide(
 
 
 def second_term(around: Neighbourhood, change: Term, predictor: Predictor) -> Real:
-    """Two energies on the batch's one shot, from the first multiple on and after a gain of t.
-
-    They are those of the `change` that a second term would make, and of what the first has left.
-    """
+    """On the batch's one shot, the energies of a second term's `change` and of what is left now."""
     block, axis = around.batch.cropped().block, around.sampling.recorded
     if not block.live.any():
         return np.zeros(2)
-    live, times = _sampled(block, predictor), axis.start + axis.dt * np.arange(axis.samples)
+    live = _sampled(block, predictor)
     left = (_own(around, "pressure") - _own(around, "prediction"))[live]
-    direct = block.offsets[0, live] / around.sampling.velocity
-    first = np.hypot(2 * _own(around, "seabed_time")[live], direct) + around.sampling.delay
     changed = axis.inverse(change.at_receivers(block.sources[0], block.receivers[0, live]))
-    gain = times * after(times, first, around.period)
-    return np.sum((np.array([changed, left]) * gain) ** 2, axis=(1, 2))
+    return _energies(_gain(around, block, live), changed, left)
 
 
 def decide_on_second_term(energies: list[Real], facts: Facts) -> Findings:
@@ -138,6 +146,18 @@ def _sampled(shot: Block, predictor: Predictor) -> Indices:
     live = live[np.argsort(offsets[live], kind="stable")]
     live = live[offsets[live] <= max(sampled_offset(predictor.grid), 2 * offsets[live[0]])]
     return live[:: -(-len(live) // _TRACES)]
+
+
+def _gain(around: Neighbourhood, shot: Block, channels: Indices) -> Real:
+    """[channel, time]: 0 ahead of the first multiple, and then t."""
+    times = around.recorded_times
+    direct = shot.offsets[0, channels] / around.sampling.velocity
+    first = np.hypot(2 * _own(around, "seabed_time")[channels], direct)
+    return times * after(times, first, around.period)
+
+
+def _energies(gain: Real, *traces: Real) -> Real:
+    return np.sum((np.array(traces) * gain) ** 2, axis=(1, 2))
 
 
 def _own(around: Neighbourhood, name: str) -> Real:

@@ -94,8 +94,8 @@ class RemoveMultiples(Step):
     """A time window, or everything above a horizon, from which nothing is subtracted."""
 
     aperture: Positive | None = None
-    """How far ahead of an off-end source a multiple may meet the sea surface, in metres. By default
-    it follows from the band and the record's length."""
+    """How far ahead of an off-end source, or in 3D beyond a trace, a multiple may meet the sea
+    surface, in metres. By default it follows from the band, the record and the dips."""
 
     def plan(self, survey: Survey) -> list[Pass]:
         if self.subtract == "direct":

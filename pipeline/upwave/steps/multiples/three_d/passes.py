@@ -251,7 +251,7 @@ class _Work:
 
 
 def _has_multiples(facts: Facts) -> bool:
-    return calibration_of(facts).checked and not facts.get("water_layer")
+    return calibration_of(facts).checked
 
 
 def _explained(facts: Facts) -> bool:

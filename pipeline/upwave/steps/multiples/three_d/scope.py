@@ -8,16 +8,18 @@ import numpy as np
 
 from upwave.cube.store.layout import Layout, Line
 from upwave.errors import InputError
-from upwave.physics.multiples.prediction.three_d.surface import surface_spacing
+from upwave.physics.multiples.prediction.three_d.surface import needed_reach, surface_spacing
 from upwave.steps.contract.survey import Survey
 from upwave.steps.multiples.calibration import Predictor
 
 Prediction = Literal["auto", "2d", "3d"]
 
-# The widest aperture that the data may choose, as a share of a wave's way in the whole record.
-_WIDEST = 0.3
-# The aperture that costs are worked out for, as the same share.
-_USUAL = 0.18
+# The sine of the steepest dip that the aperture may grow for by itself.
+_STEEP = 0.45
+# The sine of the dip that costs are worked out for.
+_USUAL = 0.15
+# The share of the record that the legs take which set those two apertures.
+_LEG = 0.4
 # Midpoint lines farther apart than so many surface points do not show the dip between them.
 _FARTHEST = 14
 # A cable that is straight to within this share of the surface's spacing needs one row of stations.
@@ -72,7 +74,12 @@ class Scope:
         apart = max(spacing, float(np.median(gaps))) if gaps.size else spacing
         rows = apart / np.ceil(apart / spacing - _STRAIGHT)
         straight = np.ptp(across, axis=1).max() < _STRAIGHT * spacing
-        travelled = survey.conditions.velocity * (layout.start + layout.samples * layout.dt)
+        end, velocity = layout.start + layout.samples * layout.dt, grid.conditions.velocity
+        dips = 2 * np.array([_STEEP, _USUAL]) / velocity
+        reach, usual = needed_reach(np.array(_LEG * end), dips, velocity, survey.period).tolist()
+        if aperture:
+            # From farther out, nothing comes back within the record.
+            reach = usual = min(aperture, velocity * end / 2)
         return cls(
             spacing,
             float(rows),
@@ -80,8 +87,8 @@ class Scope:
             length=survey.offsets[1],
             width=float(np.ptp(across)),
             aside=float(abs(across).max()),
-            reach=aperture or _WIDEST * travelled,
-            usual=aperture or _USUAL * travelled,
+            reach=reach,
+            usual=usual,
             interval=predictor.interval,
             station_rows=layout.cables if straight else float(np.ptp(across) / rows + 4),
         )

@@ -165,4 +165,5 @@ def _own(around: Neighbourhood, name: str) -> Real:
 
 
 def _within(wanted: tuple[float, float], given: float | None, reach: float) -> tuple[float, float]:
-    return (given, given) if given else (float(min(wanted[0], reach)), float(min(wanted[1], reach)))
+    """An aperture that the user has `given` is the `reach` itself."""
+    return (reach, reach) if given else (float(min(wanted[0], reach)), float(min(wanted[1], reach)))

@@ -29,20 +29,25 @@ def surface_spacing(axis: FrequencyAxis, velocity: float, group: float) -> float
     return float(group * max(1, round(2 * needed / group) / 2))
 
 
+def needed_reach(times: Real, dips: Real, velocity: float, period: float) -> Real:
+    """How far beyond a trace's ends, in metres, two legs of these `times` and `dips` contribute.
+
+    Legs of the time t and the slope p bounce c² t p / 2 up the dip. Contributions from a distance d
+    beyond that come d² / (c² t) later.
+    """
+    apex = 0.5 * velocity * times * abs(dips)
+    return velocity * (apex + np.sqrt(_FRESNEL_PERIODS * period * times))
+
+
 def aperture_of(
     dips: Real, sizes: Real, times: Real, velocity: float, period: float
 ) -> tuple[float, float]:
     """How far along and across the line, in metres, the sum must reach beyond a trace's two ends.
 
     `dips[..., 2, window]` are the slopes of reflections with `sizes[..., window]` at the `times`.
-    Two legs of the time t and the slope p bounce c² t p / 2 up the dip. Contributions from a
-    distance d beyond that come d² / (c² t) later.
     """
     # Of two legs that fit into the record, the shorter one sets the distance.
-    legs = np.minimum(times, times[-1] - times)
-    reach = velocity * (
-        0.5 * velocity * legs * abs(dips) + np.sqrt(_FRESNEL_PERIODS * period * legs)
-    )
+    reach = needed_reach(np.minimum(times, times[-1] - times), dips, velocity, period)
     weights = (sizes * times).ravel() + 1e-30
     along, across = (
         float(

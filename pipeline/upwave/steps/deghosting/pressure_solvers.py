@@ -11,6 +11,7 @@ from upwave.cube.store.layout import Line
 from upwave.physics.core.gather import Block, Gather, Side
 from upwave.physics.deghosting.fk.cable_regularisation import plane_waves_for
 from upwave.physics.deghosting.fk.common_receiver import Options, deghosted_shots
+from upwave.physics.deghosting.fk.reciprocal_extension import BORROWED
 from upwave.physics.deghosting.fk.shot_gather import (
     deghost_receiver,
     deghost_source,
@@ -161,8 +162,11 @@ def _needed(batch: Batch) -> tuple[slice, slice]:
     """The shots less most of the halo on a side where the cable is not, and the own among them."""
     block, own = batch.block, batch.own
     offsets = (block.receivers[..., 0] - block.sources[:, None, 0]) / block.wavelength
-    first = 0 if offsets.min() < -_HALO_LENGTH / 2 else max(own.start - _FEW, 0)
-    stop = len(block) if offsets.max() > _HALO_LENGTH / 2 else own.stop + _FEW
+    # The shots ahead lend the traces that lie past the gun.
+    ahead = (BORROWED + abs(offsets).min()) * block.wavelength
+    few = max(_FEW, int(ahead / (batch.line.shot_interval or np.inf)))
+    first = 0 if offsets.min() < -_HALO_LENGTH / 2 else max(own.start - few, 0)
+    stop = len(block) if offsets.max() > _HALO_LENGTH / 2 else own.stop + few
     return slice(first, stop), slice(own.start - first, own.stop - first)
 
 

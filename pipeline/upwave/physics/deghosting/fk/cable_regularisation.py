@@ -1,5 +1,6 @@
 """Turns a shot gather into the traces of an endless, regular cable in line with the gun."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -23,6 +24,9 @@ from upwave.physics.interpolation.regular_cable import (
 )
 from upwave.physics.interpolation.water_nmo import filled, moved
 from upwave.physics.transforms.fk import FkGrid
+
+# Takes predicted traces, their offsets and their gain, and returns better ones.
+Mend = Callable[[Real, Real, Real], Real]
 
 # εT: what wraps round in time is damped by exp(-εT).
 _DECAY = 6.0
@@ -97,9 +101,18 @@ class CableTransform:
 
     @classmethod
     def forward(
-        cls, gather: Gather, grid: FkGrid, origin: float, scale: float, out: Complex
+        cls,
+        gather: Gather,
+        grid: FkGrid,
+        origin: float,
+        scale: float,
+        out: Complex,
+        mend: Mend | None = None,
     ) -> Self:
-        """The transform, which fills `out[trace, frequency]` with the extended spectra."""
+        """The transform, which fills `out[trace, frequency]` with the extended spectra.
+
+        `mend` may improve the traces that are predicted towards the gun.
+        """
         slots = _slots(gather.along, grid.spacing)
         if slots[-1] + FEWEST_TRACES >= grid.size:
             slots = np.arange(len(slots))
@@ -109,7 +122,7 @@ class CableTransform:
         opens = quiet_until(traces, grid.period / gather.dt, scale)
         opens -= gather.conditions.precursor / gather.dt
         plane = cls(blank, slots, grid, origin, scale, opens, _silent_from(gather.traces))
-        plane._extend(traces, out)
+        plane._extend(traces, out, mend)
         return plane
 
     def inverse(self, spectra: Complex) -> Real:
@@ -164,7 +177,7 @@ class CableTransform:
     def _times(self, traces: Real, gain: Real) -> Real:
         return traces[:, : len(gain)] * gain.astype(np.float32)
 
-    def _extend(self, traces: Real, out: Complex) -> None:
+    def _extend(self, traces: Real, out: Complex, mend: Mend | None) -> None:
         grid, gain, opens = self.grid, self._gain, self.opens
         if self._squares is not None:
             traces = self._moved(gated(traces, self._period, opens, gain), self._squares)
@@ -179,7 +192,10 @@ class CableTransform:
         known = max(12, self._count(_PAST_THE_GUN, len(rows)))
         before, after = (
             self._over_the_apex(
-                gated(traces[end], self._period, opens[end], gain), way * self.along[end], room
+                gated(traces[end], self._period, opens[end], gain),
+                way * self.along[end],
+                room,
+                mend,
             )
             if way * self.along[end[-1]] < 0.9 * _PAST_THE_GUN * grid.wavelength
             else np.zeros((0, len(gain)), np.float32)
@@ -212,7 +228,7 @@ class CableTransform:
         """The traces in so many wavelengths."""
         return int(np.clip(wavelengths * self.grid.wavelength / self.grid.spacing + 0.3, 1, most))
 
-    def _over_the_apex(self, traces: Real, along: Real, room: int) -> Real:
+    def _over_the_apex(self, traces: Real, along: Real, room: int, mend: Mend | None) -> Real:
         """The tapered traces that follow these on the way to the gun and past it."""
         grid = self.grid
         count = self._count(_PAST_THE_GUN + max(-along[-1], 0) / grid.wavelength, room)
@@ -220,7 +236,10 @@ class CableTransform:
         tail, first = self._count(_PAST_THE_GUN, count), self.gather.start - self.origin
         taper = np.append(np.ones(count - tail), fading(tail))
         span = _LEVEL_SPAN * grid.period
-        return over_the_apex(traces, lags, grid.axis, first, taper=taper, level_span=span)
+        new = over_the_apex(traces, lags, grid.axis, first, taper=taper, level_span=span)
+        if mend is None:
+            return new
+        return mend(new, grid.velocity * lags[len(along) :], np.outer(taper, self._gain))
 
 
 def _silent_from(traces: Real) -> int:

@@ -7,6 +7,7 @@ offset, and the source's wavenumber is the difference of those along the offsets
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypedDict, Unpack
 
 import numpy as np
@@ -20,6 +21,7 @@ from upwave.physics.deghosting.fk.cable_regularisation import (
 )
 from upwave.physics.deghosting.fk.dealiasing import grids_for
 from upwave.physics.deghosting.fk.grazing_noise import without_grazing_noise
+from upwave.physics.deghosting.fk.reciprocal_extension import Reciprocals
 from upwave.physics.deghosting.fk.shot_gather import LEVEL, check_depths, deghost_source
 from upwave.physics.deghosting.fk.wiener_filter import (
     GhostFilter,
@@ -121,8 +123,11 @@ class _Run:
         )
         waves = np.empty((axis.size, grid.size, grid.axis.bins), np.complex64)
         planes = []
-        for part, shot, own_depth in zip(waves, self.shots, self.sources[:, 2], strict=False):
-            planes.append(CableTransform.forward(self.read(shot), grid, origin, scale, part))
+        reads = [partial(self.read, shot) for shot in self.shots]
+        lenders = Reciprocals.of(self.sources[:, 0], reads, middle, origin)
+        for place, (read, own_depth) in enumerate(zip(reads, self.sources[:, 2], strict=True)):
+            part, mend = waves[place], partial(lenders.mended, place) if lenders else None
+            planes.append(CableTransform.forward(read(), grid, origin, scale, part, mend))
             transform_in_place(part)
             _slide(part, grid, planes[-1].along[0] - planes[0].along[0])
             if abs(own_depth - depth) > LEVEL * depth / 2:

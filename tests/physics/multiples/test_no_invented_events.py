@@ -55,3 +55,10 @@ def test_the_series_stays_bounded_on_wrong_data_or_with_a_wrong_wavelet(way, gap
     wavelet = Wavelet(scale * MODEL.wavelet.samples, DT, MODEL.wavelet.start)
     result = data.traces - predicted(way, data, wavelet)
     assert np.linalg.norm(result * data.times) < 2 * np.linalg.norm(data.traces * data.times)
+
+
+def test_a_multiple_that_cancels_a_primary_where_they_cross_is_not_taken_for_growth():
+    times, traces = DT * np.arange(300), np.arange(60)[:, None]
+    lags = (times - 0.6 - dip * (traces - 30) for dip in (0, 5e-4))
+    primary, multiple = (np.exp(-((lag / 0.01) ** 2)) for lag in lags)
+    assert np.allclose(bounded_multiples(-multiple, primary - multiple), -multiple, atol=0.02)

@@ -14,6 +14,8 @@ _MOST_GAIN = 2.5
 # Levels are compared over this share of the record, and over so many traces.
 _SHARE_OF_RECORD = 0.1
 _TRACES = 5
+# The data's level is at least its mean over so many, as a multiple may cancel a primary on some.
+_CROSSING = 31
 
 
 def plane_wave_series(ratio: Complex) -> Complex:
@@ -37,4 +39,5 @@ def bounded_multiples(multiples: Real, data: Real) -> Real:
         abs(ndimage.uniform_filter((one / scale) ** 2, size, axes=(-2, -1)))
         for one in (data, multiples)
     )
+    given = np.maximum(given, ndimage.uniform_filter1d(given, _CROSSING, axis=-2))
     return multiples * np.minimum(_MOST_GAIN**2 * given / (found + np.float32(1e-30)), 1)

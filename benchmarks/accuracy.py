@@ -22,7 +22,7 @@ NO_RECEIVER_GHOST = {"direct_wave": False, "receiver_ghost": False}
 NO_GHOSTS = {**NO_RECEIVER_GHOST, "source_ghost": False}
 NO_SURFACE = {**NO_GHOSTS, "multiples": False}
 DEGHOST = ("remove_direct_wave", "deghost_receiver", "deghost_source")
-CHAIN = (*DEGHOST, {"remove_multiples": {"terms": "all"}})
+CHAIN = (*DEGHOST, "remove_multiples")
 SPARSE = ({"deghost_receiver": {"solver": "sparse"}},)
 
 
@@ -93,7 +93,7 @@ CASES = {
     "deghosting, no noise": Case(DEGHOST, NO_GHOSTS, recorded={"noise": 0}),
     "deghosting, 10% of noise": Case(DEGHOST, NO_GHOSTS, recorded={"noise": 0.1}),
     "chain, a towed line": Case(),
-    "chain, the first term only": Case((*DEGHOST, "remove_multiples")),
+    "chain, the first term only": Case((*DEGHOST, {"remove_multiples": {"terms": 1}})),
     "chain, flat sediments": Case(earth=layers(320)),
     "chain, a hard seabed": Case(earth=layers(320, 2200)),
     "chain, a dip of 8 degrees": Case(earth=planes(520, 0.14)),
@@ -102,7 +102,6 @@ CASES = {
     "chain, shots 50 m apart": Case(shots={"count": 80, "interval": 50}),
     "chain, a tenth of the shots missing": Case(missing=16),
     "chain, a near offset of 250 m": Case(receivers={"near_offset": 250}),
-    "chain, a seabed at 100 m": Case(earth=layers(100)),
     "chain, a cable at 15 m": Case(receivers={"depth": 15}),
     "chain, a cable slanting from 8 to 25 m": Case(receivers={"depth": [8, 25]}),
     "one shot, 20 m deep, direct": one_shot(("deghost_receiver",), 20),

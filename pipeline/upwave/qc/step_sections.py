@@ -67,12 +67,12 @@ class GatherSections:
 
     def _water_times(self, one: Shown) -> WaterTimes | None:
         sample, stages = self.sample, list(self.sample.kept)
-        result = self._gather(one, stages[-1], near=True)
+        gathers = [self._gather(one, stage, near=True) for stage in stages]
         if sample.noun == "node":
-            return water_times.at_node(result, sample.origin)
-        found = water_times.under_streamer(result, sample.origin)
+            return water_times.at_node(gathers[-1], sample.origin)
+        found = water_times.under_streamer(gathers, list(map(sample.delay, stages)))
         if found and not known_wavelet(sample.run.facts):
-            return water_times.with_unknown_delay(found, self._gather(one, stages[0], near=True))
+            return water_times.with_unknown_delay(found, gathers[0])
         return found
 
     def _scene(self, one: Shown, stage: str, shot: Mapping[str, Gather], note: str = "") -> Scene:

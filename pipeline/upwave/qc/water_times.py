@@ -1,5 +1,6 @@
 """Where the seabed's reflection and its first multiple lie in a gather."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,22 @@ class WaterTimes(NamedTuple):
         return self.delay + np.hypot(self.seabed, lags), self.delay + np.hypot(self.multiple, lags)
 
 
-def under_streamer(result: Gather, delay: float) -> WaterTimes | None:
-    """From the first strong reflection; None if the gather shows none."""
-    if result.live.sum() < 2 or len(result.times) < _FEWEST_SAMPLES or not result.traces.any():
+def under_streamer(stages: Sequence[Gather], delays: Sequence[float]) -> WaterTimes | None:
+    """From the first strong reflection of one gather at some `stages`; None if it shows none.
+
+    The last stage is the sharpest. But deghosting can make a left-over direct wave the strongest
+    event, so a stage is passed over if its pick is far earlier than the others'.
+    """
+    picks = [
+        seabed_peak_time(gather, delay)
+        for gather, delay in zip(stages, delays, strict=True)
+        if gather.live.sum() > 1 and len(gather.times) >= _FEWEST_SAMPLES and gather.traces.any()
+    ]
+    if not picks:
         return None
-    seabed = seabed_peak_time(result, delay)
-    towed = (result.source[2] + result.receivers[:, 2].mean()) / result.conditions.velocity
-    return WaterTimes(delay, seabed, 2 * seabed + towed) if seabed > 0 else None
+    seabed, last = [pick for pick in picks if 2 * pick >= np.median(picks)][-1], stages[-1]
+    towed = (last.source[2] + last.receivers[:, 2].mean()) / last.conditions.velocity
+    return WaterTimes(delays[-1], seabed, 2 * seabed + towed)
 
 
 def at_node(gather: Gather, delay: float) -> WaterTimes:

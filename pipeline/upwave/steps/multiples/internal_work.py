@@ -99,7 +99,7 @@ class Work:
             return Findings(found, (none,), doubts)
         angle = np.degrees(np.arcsin(setup.prediction.sine))
         terms = "the whole series" if setup.prediction.iterate else "the first term"
-        size = "" if setup.doubt else f" They are {gain * setup.size**2:.2f} times its size."
+        size = "" if setup.doubt else f" Its gain is {gain * setup.size**2:.2f}."
         how = "adaptively" if verdict.freedom else "directly"
         notes = (
             f"Internal multiples are predicted by {terms}, out to {angle:.0f}° in the water.{size}",

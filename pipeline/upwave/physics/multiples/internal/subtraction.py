@@ -22,6 +22,8 @@ _AFTER_SEABED = 2.0
 _FIRST_ARRIVAL = 2e-3
 # The traces of a shot on which the gain is measured. Closer ones would repeat each other.
 _GAIN_TRACES = 32
+# Primaries under the multiples move a fitted gain by this much, so nearer 1 it counts less.
+_GAIN_SCATTER = 0.07
 # The control is run on the traces within this many wavelengths of the nearest.
 _CONTROLLED = 24.0
 
@@ -79,6 +81,8 @@ class Subtraction:
         gain = Agreement.of(
             [scores for scores, _ in shots if scores is not None], self.true_size
         ).gain
+        if self.true_size and gain:
+            gain = 1 + (gain - 1) ** 3 / ((gain - 1) ** 2 + _GAIN_SCATTER**2)
         return gain, judge([rungs for _, rungs in shots if rungs is not None], self.keep)
 
     def multiples(

@@ -42,5 +42,5 @@ def test_they_are_taken_to_the_output_depth_whichever_way_the_cable_is_numbered(
 
 
 def test_their_share_falls_smoothly_to_nothing_in_deep_water():
-    shares = [RECEIVER.share(record(SCATTERED, seabed)) for seabed in (90, 200, 300)]
+    shares = [RECEIVER.share(record(SCATTERED, seabed)) for seabed in (90, 170, 240)]
     assert shares[0] == 1 > shares[1] > shares[2] == 0

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streamers import noisy, shot, six_guns
-from upwave.modelling import DIRECT_WAVE, RECORDED
+from streamers import DIPPING, OFFSETS, noisy, shot, six_guns
+from upwave.modelling import DIRECT_WAVE, RECORDED, Modeller, airgun, points
 from upwave.physics.direct_wave.signature import (
     direct_wave_misfit,
     direct_wave_model,
@@ -40,3 +40,12 @@ def test_a_shot_s_own_strength_and_timing_are_found(size, shift):
     assert shot_correction(noisy(fired, 0.01), direct, 0.4) == pytest.approx(
         (size, shift), abs=0.01
     )
+
+
+def test_a_finely_sampled_record_gives_the_wavelet_at_its_own_interval():
+    fine = Modeller(DIPPING, airgun(25, 0.11), 5600, 0.00025)
+    gather = fine.gather((0, 0, 6), points(-OFFSETS[:24], 0, 9))
+    found = direct_wave_model([noisy(gather, 0.01)], array=False).wavelet
+    exact = np.interp(found.times, fine.wavelet.times, fine.wavelet.samples, 0, 0)
+    assert found.dt == fine.dt
+    assert norm(found.samples - exact) < 0.03 * norm(exact)

@@ -8,6 +8,9 @@ import numpy as np
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 
+# Samples times frequencies beyond which a chirp z-transform is quicker than the plain sum.
+_MOST_TERMS = 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class Wavelet:
@@ -42,8 +45,15 @@ class Wavelet:
 
     def spectrum(self, axis: FrequencyAxis) -> Complex:
         """W at the axis's complex frequencies, as if sampled at the axis's interval."""
-        delay = np.exp(-1j * axis.omega * self.dt)
-        total = np.polyval(np.trim_zeros(self.samples, "b")[::-1], delay)
+        if len(self.samples) * axis.bins > _MOST_TERMS and axis.bins > 1:
+            from scipy import signal
+
+            step = np.exp(-1j * (axis.omega[1] - axis.omega[0]).real * self.dt)
+            first = np.exp(-1j * axis.omega[0] * self.dt * np.arange(len(self.samples)))
+            total = signal.czt(self.samples * first, axis.bins, step)
+        else:
+            delay = np.exp(-1j * axis.omega * self.dt)
+            total = np.polyval(np.trim_zeros(self.samples, "b")[::-1], delay)
         sampled = axis.frequencies <= 0.5 / self.dt * (1 + 1e-9)
         return total * np.exp(-1j * axis.omega * self.start) * sampled * (self.dt / axis.dt)
 

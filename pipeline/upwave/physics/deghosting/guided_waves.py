@@ -38,6 +38,8 @@ _UNRESOLVED = 0.06
 _LOWEST = 0.05
 # The share of the traces that must be live.
 _LEAST_LIVE = 0.75
+# The share of the RMS that the fit may leave. At twice that, the seabed is too rough for it.
+_UNEXPLAINED = 0.08
 # The most traces that are fitted, which bounds the cost. Farther out the stripes are muted anyway.
 _MOST_TRACES = 160
 # The share of the first arrival's path from which images count. A refraction needs earlier ones.
@@ -79,7 +81,10 @@ class GuidedWaves:
             replace(x, traces=filled(x) / scale, live=np.ones(len(rows), bool))
             for x in (subset(recorded, rows), subset(deghosted, rows))
         )
-        window, fitted = self._fitted(given, solved, first_arrival_path(recorded, self.peak_time))
+        window, fitted, unexplained = self._fitted(
+            given, solved, first_arrival_path(recorded, self.peak_time)
+        )
+        share *= float(fade(np.array(unexplained / _UNEXPLAINED - 1)))
         change = _grazing(fitted - window.forward(solved), given, window, self.other_ghost)
         gain = fade(2 * window.times / (_REPLACED[self.other_ghost] * given.period) - 1)
         gain *= share * fade(2 * window.times / window.times[0] - 1)
@@ -92,8 +97,13 @@ class GuidedWaves:
         traces[rows] += scale * added
         return deghosted.with_traces(traces)
 
-    def _fitted(self, given: Gather, solved: Gather, seabed: float) -> tuple[Window, Complex]:
-        """The images' waves without the ghost, where `solved` has its source and receivers."""
+    def _fitted(
+        self, given: Gather, solved: Gather, seabed: float
+    ) -> tuple[Window, Complex, float]:
+        """The images' waves without the ghost, where `solved` has its source and receivers.
+
+        The last value is the share of the RMS that they leave unexplained.
+        """
         setting = _Setting.of(given, solved, seabed)
         window, covariance, outputs = _operators(setting, replace(self, peak_time=0.0))
         # The images' depths are rounded. At these frequencies a ghost grows with its depth.
@@ -105,7 +115,10 @@ class GuidedWaves:
         other = growth.popitem()[1] if self.other_ghost else 1.0
         parts = covariance.parts(window.forward(given) / (own * other))
         weighted = (parts * covariance.weights(parts)[0]).astype(np.complex64)
-        return window, other * (outputs @ weighted[..., None])[..., 0].T
+        left = np.linalg.norm(parts - covariance.powers * weighted) / (
+            np.linalg.norm(parts) + 1e-30
+        )
+        return window, other * (outputs @ weighted[..., None])[..., 0].T, float(left)
 
 
 def _fitted_traces(gather: Gather) -> Indices:

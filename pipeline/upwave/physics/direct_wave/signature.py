@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Mask, Real
@@ -28,6 +28,10 @@ from upwave.physics.direct_wave.water_bottom_pick import LEAST_OFFSET, near_trac
 _TRACES = 24
 # The same in shallow water, where their moveout must part it from the reflections.
 _SHALLOW_TRACES = 32
+# The most shots for that fit. Their median outvotes two bad ones.
+_SHALLOW_SHOTS = 6
+# The fewest samples in a period to which finely sampled traces are thinned.
+_SAMPLES_A_PERIOD = 10
 # Wavelengths of offset within which small errors of depth spoil that fit.
 _NEAR_FIELD = 1.0
 # Periods to the seabed and back, within which the fit for shallow water is the better one.
@@ -107,18 +111,22 @@ def shallow_signature(gathers: Sequence[Gather]) -> ShallowSignature | None:
     picks = np.array([(seabed_time(gather) or 0) / gather.period for gather in gathers])
     if not gathers or np.median(picks) > DEEP_WATER:
         return None
+    chosen = np.unique(np.linspace(0, len(gathers) - 1, _SHALLOW_SHOTS).round().astype(int))
+    gathers = [gathers[index] for index in chosen]
     shots = [near_traces(gather, _SHALLOW_TRACES, least=_NEAR_FIELD) for gather in gathers]
     shots = [near for near in shots if len(near.live) >= FEWEST_TRACES and np.ptp(near.offsets)]
     paths = [seabed_path(near) for near in shots]
     if not shots or (path := np.median(paths) / shots[0].wavelength) > _FAIRLY_SHALLOW:
         return None
-    if np.median(picks) > max(_SHALLOW, 1.5 * path):
-        # Either the pick is a deeper reflection, or the images stand for an array's directivity.
+    found = fit_shallow_signature(shots, paths)
+    if path > _SHALLOW and found.doubt > _EXACT:
+        return None
+    if np.median(picks) > (1.5 * path if found.is_sure else 0):
+        # Either the pick is a deeper reflection, or the images stand for noise or directivity.
         farther = [near_traces(gather, _TRACES, least=LEAST_OFFSET) for gather in gathers]
         if direct_wave_misfit(farther, direct_wave_model(farther, array=False)) <= UNLIKE:
             return None
-    found = fit_shallow_signature(shots, paths)
-    return found if path <= _SHALLOW or found.doubt <= _EXACT else None
+    return found
 
 
 def direct_wave_model(
@@ -128,15 +136,31 @@ def direct_wave_model(
     shots = [_near(gather) for gather in gathers if gather.live.any()]
     if not shots:
         raise InputError("The wavelet cannot be found in the direct wave: no trace is live.")
-    dt, length = shots[0].gather.dt, duration or _duration(shots)
+    recorded, length = shots[0].gather.dt, duration or _duration(shots)
+    step = max(1, int(shots[0].gather.period / recorded / _SAMPLES_A_PERIOD))
+    shots, dt = [_thinned(shot, step) for shot in shots], step * recorded
     precursor = shots[0].gather.conditions.precursor
     lead = round(max(0 if duration else _LEAD * length, precursor) / dt)
     times = dt * np.arange(-lead, round(length / dt) + 1)
     model = fit_direct_wave([without_bad_traces(shot, times) for shot in shots], times, array)
-    samples = model.wavelet.samples
+    if step > 1:
+        change = model.change and model.change.resampled(recorded)
+        model = replace(model, wavelet=model.wavelet.resampled(recorded), change=change)
+    samples, lead = model.wavelet.samples, lead * step
     if np.square(samples[:lead]).sum() <= 1e-5 * np.square(samples).sum():
-        return replace(model, wavelet=Wavelet(samples[lead:], dt))
+        return replace(model, wavelet=Wavelet(samples[lead:], recorded))
     return model
+
+
+def _thinned(shot: NearTraces, step: int) -> NearTraces:
+    """With a sample every `step`, since the fit's cost grows with the square of their number."""
+    if step == 1:
+        return shot
+    near = shot.gather
+    traces = signal.resample_poly(near.traces, 1, step, axis=1, window=("kaiser", 10.0))
+    return NearTraces(
+        replace(near, traces=traces, dt=step * near.dt), shot.seabed, shot.noise / step
+    )
 
 
 def direct_wave_misfit(gathers: Sequence[Gather], wavelet: Wavelet | DirectWave) -> float:

@@ -37,8 +37,10 @@ _STRONG = 0.25
 _MOST_PRECURSOR = 0.3
 # Pulses of a direct wave and its bubble that are looked past.
 _MOST_PULSES = 6
-# Wavelengths to the seabed and back within which its reflection overlaps the direct wave's bubble.
-_SHALLOW = 8.0
+# Wavelengths to the seabed and back within which its reflection overlaps the direct wave.
+_SHALLOW = 3.5
+# The same in near offsets, within which most of that reflection lies in the near gap.
+_IN_THE_GAP = 1.9
 
 
 def nearest_traces(gather: Gather, count: int) -> Gather:
@@ -121,7 +123,7 @@ def first_arrival_path(gather: Gather, peak_time: float) -> float:
 
 def shallowness(gather: Gather, path: float) -> float:
     """From 1 where the two-way `path` to the seabed is short, to 0 in deep water."""
-    shallow = max(_SHALLOW * gather.wavelength, 1.5 * gather.offsets[gather.live].min())
+    shallow = max(_SHALLOW * gather.wavelength, _IN_THE_GAP * gather.offsets[gather.live].min())
     return float(fade(np.array(3 * (path / shallow - 1))))
 
 

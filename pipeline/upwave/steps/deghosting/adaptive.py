@@ -27,6 +27,8 @@ from upwave.steps.deghosting.options import Deghosting
 _KEPT_EVERY = 4.0
 # The sea's σ in cycles a period, where no notch shows it. That sea loses 4% of the main frequency.
 _USUAL_SIGMA = 5.0
+# Nanoseconds of one core for each sample.
+_COST = 5000.0
 
 
 class _Adaptive(Deghosting):
@@ -63,7 +65,9 @@ class _Adaptive(Deghosting):
         if self.sigma == "estimate":
             probe = partial(self._probe, survey.band)
             decide = partial(self._decide, survey.period)
-            passes.append(Measure(name="search_sigma", probe=probe, decide=decide, places=4))
+            passes.append(
+                Measure(name="search_sigma", probe=probe, decide=decide, places=4, cost=_COST)
+            )
         windows = max(1, round(layout.samples * layout.dt / (_KEPT_EVERY * survey.period)))
         delays = Variable(trailing=(("window", windows),), units="s")
         deghost = ShotPass(
@@ -75,6 +79,7 @@ class _Adaptive(Deghosting):
                 f"{self.side}_searched": Variable(),
             },
             moves=self.moves,
+            cost=_COST,
             tally=self._tally,
             tell=self._tell,
         )

@@ -48,6 +48,12 @@ _TOO_NOISY = 0.1
 _SHOT_MEMORY = 4
 # The same along a line, where it works on several shots at once.
 _LINE_MEMORY = 17
+# Nanoseconds of one core for each sample, shot by shot.
+_COSTS = {"direct": 120.0, "sparse": 2200.0}
+# The factor on that along a line, with its halo.
+_ALONG_LINE = 1.35
+# The same for the inspection, which works on few shots.
+_INSPECTION = 5.0
 
 
 def passes(
@@ -78,13 +84,21 @@ def passes(
         stream=solving.stream if streams else None,
         moves=() if output_depth is None else (side,),
         memory=memory,
+        cost=_COSTS[solver] * (_ALONG_LINE if halo else 1),
     )
     if side == "source":
         return [solve]
     watch = not survey.lacks("direct_wave")
     tally = partial(_inspect, watch, not survey.follows("attenuate_noise"), sigma, survey.band)
     return [
-        ShotPass(name="inspect", apply=Batch.cropped, writes={}, tally=tally, tell=_tell),
+        ShotPass(
+            name="inspect",
+            apply=Batch.cropped,
+            writes={},
+            cost=_INSPECTION,
+            tally=tally,
+            tell=_tell,
+        ),
         solve,
     ]
 

@@ -42,6 +42,10 @@ EXACT = 0.03
 LOUD = 5.0
 # The most that may be left of a louder one.
 EXACT_IF_LOUD = 0.001
+# Nanoseconds of one core for each sample, to subtract.
+_COST = 50.0
+# The same to fit, for each sample of the sampled shots.
+_FIT_COST = 2500.0
 
 
 class RemoveDirectWave(Step):
@@ -54,7 +58,11 @@ class RemoveDirectWave(Step):
     def plan(self, survey: Survey) -> list[Pass]:
         inputs = survey.inputs
         remove = ShotPass(
-            name=self.name, apply=_remove, reads=inputs, writes=dict.fromkeys(inputs, Traces())
+            name=self.name,
+            apply=_remove,
+            reads=inputs,
+            writes=dict.fromkeys(inputs, Traces()),
+            cost=_COST,
         )
         deep = survey.depths["receiver"][0] > DEEPEST_STREAMER * survey.wavelength
         if survey.layout.gathers == "receiver" or deep:
@@ -62,7 +70,7 @@ class RemoveDirectWave(Step):
             survey.require_depth("source")
             return [remove]
         known = min(least for least, _ in survey.depths.values()) > 0
-        fit = Measure(name="fit", probe=_sample, decide=partial(decide, known))
+        fit = Measure(name="fit", probe=_sample, decide=partial(decide, known), cost=_FIT_COST)
         return [conform_wavelet(), fit, remove] if known and survey.has_wavelet else [fit, remove]
 
 

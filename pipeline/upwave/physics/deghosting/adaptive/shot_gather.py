@@ -26,7 +26,7 @@ SEARCH = (0.75, 1.25)
 # A τ-p window's length over √(λct), in the middle of the record. Events are about straight in it.
 _WINDOW_LENGTH = 1.5
 # Periods from one patch to the next, which leaves room for the delays that are tried.
-_PATCH_PERIODS = 2.4
+_PATCH_PERIODS = 2.33
 # Picked delays are less exact than a plane wave's, so less of the misfit is believed.
 _SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
 

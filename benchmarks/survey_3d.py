@@ -33,10 +33,10 @@ STEPS = ["remove_direct_wave", "deghost_receiver", "deghost_source"]
 UNSCORED = 50
 
 
-def earth(crossline_slope: float, diffractors: bool) -> dict[str, Any]:
+def earth(crossline_slope: float, diffractors: bool, second: float) -> dict[str, Any]:
     """The diffractors lie 30 m above the seabed, and have a third of its strength at their apex."""
     seabed = {"depth": 320 - 200 * crossline_slope, "slope_x": 0.02, "slope_y": crossline_slope}
-    deeper = {"depth": 720, "slope_x": -0.02, "slope_y": -0.5 * crossline_slope}
+    deeper = {"depth": second, "slope_x": -0.02, "slope_y": -0.5 * crossline_slope}
     return {
         "planes": [{**seabed, "reflectivity": 0.3}, {**deeper, "reflectivity": 0.12}],
         "diffractors": [
@@ -48,9 +48,10 @@ def earth(crossline_slope: float, diffractors: bool) -> dict[str, Any]:
 
 
 EARTHS = {
-    "dip_and_diffractors": earth(0.14, diffractors=True),
-    "diffractors": earth(0.0, diffractors=True),
-    "level": earth(0.0, diffractors=False),
+    "dip_and_diffractors": earth(0.14, diffractors=True, second=720),
+    "level": earth(0.0, diffractors=False, second=880),
+    # The second primary follows the first multiple closely, and with its moveout.
+    "level_with_a_close_primary": earth(0.0, diffractors=False, second=720),
 }
 
 

@@ -66,13 +66,20 @@ class GatherSections:
         return {one: self._water_times(one) for one in self.shown}
 
     def _water_times(self, one: Shown) -> WaterTimes | None:
+        """With the result's delay. Its pick is the sharpest, unless it is of a direct wave."""
         sample, stages = self.sample, list(self.sample.kept)
-        gathers = [self._gather(one, stage, near=True) for stage in stages]
+        first, last = (self._gather(one, stages[index], near=True) for index in (0, -1))
         if sample.noun == "node":
-            return water_times.at_node(gathers[-1], sample.origin)
-        found = water_times.under_streamer(gathers, list(map(sample.delay, stages)))
+            return water_times.at_node(last, sample.origin)
+        later = sample.run.labels[sample.run.labels.index(stages[0]) + 1 :]
+        events = {name for label in later for name in sample.run.declared(label).removes}
+        found = water_times.under_streamer(last, sample.origin, ())
+        recorded = water_times.under_streamer(first, sample.delay(stages[0]), events)
+        # Deghosting can make what is left of the direct wave the strongest event.
+        if found and recorded and 2 * found.seabed < recorded.seabed:
+            found = recorded._replace(delay=sample.origin)
         if found and not known_wavelet(sample.run.facts):
-            return water_times.with_unknown_delay(found, gathers[0])
+            return water_times.with_unknown_delay(found, first)
         return found
 
     def _scene(self, one: Shown, stage: str, shot: Mapping[str, Gather], note: str = "") -> Scene:

@@ -1,6 +1,6 @@
 """Where the seabed's reflection and its first multiple lie in a gather."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -28,22 +28,17 @@ class WaterTimes(NamedTuple):
         return self.delay + np.hypot(self.seabed, lags), self.delay + np.hypot(self.multiple, lags)
 
 
-def under_streamer(stages: Sequence[Gather], delays: Sequence[float]) -> WaterTimes | None:
-    """From the first strong reflection of one gather at some `stages`; None if it shows none.
+def under_streamer(gather: Gather, delay: float, events: Collection[str]) -> WaterTimes | None:
+    """From the first strong reflection; None if the gather shows none.
 
-    The last stage is the sharpest. But deghosting can make a left-over direct wave the strongest
-    event, so a stage is passed over if its pick is far earlier than the others'.
+    A ghost among the gather's `events` centres each arrival as if it were towed at the surface.
     """
-    picks = [
-        seabed_peak_time(gather, delay)
-        for gather, delay in zip(stages, delays, strict=True)
-        if gather.live.sum() > 1 and len(gather.times) >= _FEWEST_SAMPLES and gather.traces.any()
-    ]
-    if not picks:
+    if gather.live.sum() < 2 or len(gather.times) < _FEWEST_SAMPLES or not gather.traces.any():
         return None
-    seabed, last = [pick for pick in picks if 2 * pick >= np.median(picks)][-1], stages[-1]
-    towed = (last.source[2] + last.receivers[:, 2].mean()) / last.conditions.velocity
-    return WaterTimes(delays[-1], seabed, 2 * seabed + towed)
+    depths = {"source_ghost": gather.source[2], "receiver_ghost": gather.receivers[:, 2].mean()}
+    towed = sum(depth for ghost, depth in depths.items() if ghost not in events)
+    seabed = seabed_peak_time(gather, delay)
+    return WaterTimes(delay, seabed, 2 * seabed + float(towed) / gather.conditions.velocity)
 
 
 def at_node(gather: Gather, delay: float) -> WaterTimes:

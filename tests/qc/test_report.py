@@ -10,14 +10,12 @@ import pytest
 import upwave
 from reports import MODEL, array, data_of, headings, page_of, processed, scenes
 from upwave.cube.store.chunk_io import StoredArray
-from upwave.engine.run_folder.report_sample import sampled_rows, thin
 from upwave.modelling.spec import Model
 from upwave.physics.noise.trace_editing import Fault
 from upwave.qc import report
 from upwave.qc.survey_plots import FAULT_COLOURS
 from upwave.qc.text import with_table
 from upwave.qc.wavelets import wavelets_of
-from upwave.workflow.schema import QC
 
 SMALL = {"recording": {"samples": 16}, "receivers": {"channels": 4, "near_offset": 10}}
 
@@ -40,18 +38,6 @@ def test_a_run_that_deletes_as_it_goes_still_shows_before_and_after(tmp_path, cl
     run = processed(tmp_path, client, steps, settings=settings)
     assert "remove_direct_wave, deghost_receiver" in headings(run)
     assert ">Difference<" in page_of(run)
-
-
-def test_a_thinned_cube_serves_for_the_gathers_that_it_kept(tmp_path, client):
-    run = processed(tmp_path, client, [scaling(2), scaling(3)], shots={"count": 160}, **SMALL)
-    whole, data = scenes(run, "Gathers"), run.snapshot("scale")
-    thin(cube := data.variables["pressure"][0], sampled_rows(run.layout, data.records(), QC()))
-    assert len(list(Path(cube.url, "pressure", "c").iterdir())) == 5
-    upwave.write_report(run)
-    assert [scene["images"] for scene in scenes(run, "Gathers")] == [s["images"] for s in whole]
-    upwave.write_report(run, shots=1001)
-    assert "scale, scale_2" in headings(run)
-    assert scenes(run, "Gathers")[0]["subject"] == "Shot 1001, line 1"
 
 
 def test_a_step_that_changes_the_units_is_shown_at_the_inputs_level(tmp_path, client):

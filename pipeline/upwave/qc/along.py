@@ -52,14 +52,14 @@ class Trends:
         times = np.maximum(cells.start + cells.dt * np.arange(sample.layout.samples), 0)
 
         def energy(stage: str) -> Real:
-            traces = sample.whole[stage].traces("pressure", rows, channels[near])
+            traces = sample.kept[stage].traces("pressure", rows, channels[near])
             squares = np.square(traces * np.float32(sample.scales[stage])) @ times**2
             total = np.where(live, squares, 0).sum(axis=1)
             return np.where(total > 0, total / np.maximum(live.sum(axis=1), 1), np.nan)
 
-        after = first = energy(next(iter(sample.whole)))
+        after = first = energy(next(iter(sample.kept)))
         changes = {}
-        for change in sample.changes(list(sample.whole)):
+        for change in sample.changes():
             if change.before:
                 before, after = after, energy(change.after)
                 changes[change.steps] = decibels(after, before)

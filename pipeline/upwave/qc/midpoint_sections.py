@@ -44,23 +44,23 @@ class MidpointSections:
     @cached_property
     def _states(self) -> dict[str, tuple[str, str]]:
         """By title, the stage and the variable: the data before and after, and their multiples."""
-        sample, stages = self.sample, list(self.sample.whole)
+        sample, stages = self.sample, list(self.sample.kept)
         states = {"Input": (stages[0], "pressure")} if sample.has_input else {}
         removed: dict[str, tuple[str, str]] = {}
         last = None
-        for change in sample.changes(stages):
+        for change in sample.changes():
             declared = [sample.run.declared(step) for step in change.steps]
             models = [d.outputs for d in declared if any("multiples" in e for e in d.removes)]
             if models and not removed and change.before not in (None, stages[0]):
                 states[f"Before {change.steps[0]}"] = (str(change.before), "pressure")
             for name, title in (next(iter(model.items())) for model in models if model):
-                if sample.whole[change.after].has(name):
+                if sample.kept[change.after].has(name):
                     removed[title] = (change.after, name)
             if models:
                 last = change
-        if last and last.after != sample.changes(stages)[-1].after:
+        if last and last.after != sample.changes()[-1].after:
             states[f"After {last.steps[-1]}"] = (last.after, "pressure")
-        if sample.changes(stages) or not states:
+        if sample.changes() or not states:
             states["Result"] = (stages[-1], "pressure")
         titled = (states | removed).items()
         return {sample.titled(title, state[0], stages[0]): state for title, state in titled}
@@ -97,7 +97,7 @@ class MidpointSections:
         sample, (velocities, source), read = self.sample, self._velocities, {}
         cells = MidpointGather.under(sample.first, sample.rows_of(one.line), one.row, one.cable)
         for title, (stage, name) in self._states.items():
-            gather = cells.read(sample.whole[stage], name)
+            gather = cells.read(sample.kept[stage], name)
             read[title] = gather.with_traces(gather.traces * sample.scales[stage])
         (speeds,), points = (
             velocities.at(cells.place[None], gather.times),
@@ -171,7 +171,7 @@ class MidpointSections:
         bins = Bins.of(sample.first, rows, channels[None], spacing)
         velocities, source = self._velocities
         states = {
-            title: (sample.whole[stage], name) for title, (stage, name) in self._states.items()
+            title: (sample.kept[stage], name) for title, (stage, name) in self._states.items()
         }
         stacks, _ = stack_section(
             states, bins, range(bins.count), channels, velocities, sample.origin

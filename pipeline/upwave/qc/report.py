@@ -68,7 +68,7 @@ def write_page(run: Run, qc: QC) -> str:
 
 def _content(run: Run, samples: list[Sample], qc: QC) -> _Content:
     """From a sample on each grid. The one that went through most steps also shows the survey."""
-    wavelet, samples = wavelet_section(run), [sample for sample in samples if sample.whole]
+    wavelet, samples = wavelet_section(run), [sample for sample in samples if sample.kept]
     if not samples:
         return _Content([wavelet] if wavelet else [], list(run.warnings))
     main = max(samples, key=lambda sample: len(sample.changes()))

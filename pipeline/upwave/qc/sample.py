@@ -47,7 +47,7 @@ class Shown:
 class Sample:
     """The data after each of some consecutive `steps`, which leave them on one grid.
 
-    `kept` are the stages whose cubes have the chosen gathers, and `whole` those that have all.
+    `kept` are the stages whose cubes have not been cleaned away.
     """
 
     def __init__(self, run: Run, steps: Sequence[str], qc: QC) -> None:
@@ -55,14 +55,12 @@ class Sample:
         self.run, self.layout = run, self.snapshots[steps[0]].layout
         self.origin = wavelet_origin(run.facts)
         self.noun = "shot" if self.layout.gathers == "shot" else "node"
-        self.whole = self.kept = {name: data for name, data in self.snapshots.items() if data.has()}
-        if self.whole:
-            data = next(iter(self.whole.values()))
+        self.kept = {name: data for name, data in self.snapshots.items() if data.has()}
+        if self.kept:
+            data = next(iter(self.kept.values()))
             self.records, self.usable = data.records(), run.chosen_rows(data)
             asked = qc if self.layout.lines == run.layout.lines else QC()
             self.choice = Choice.of(self.layout, self.records, self.usable, asked)
-            held = self.snapshots.items()
-            self.kept = {name: data for name, data in held if data.has(rows=self.choice.rows)}
 
     @classmethod
     def by_grid(cls, run: Run, qc: QC) -> list[Self]:
@@ -72,26 +70,26 @@ class Sample:
 
     @property
     def has_input(self) -> bool:
-        return self.run.labels[0] in self.whole
+        return self.run.labels[0] in self.kept
 
     @property
     def first(self) -> Snapshot:
         """The earliest data left: the input after screening, unless that is gone."""
-        return next(iter(self.whole.values()))
+        return next(iter(self.kept.values()))
 
     @property
     def last(self) -> Snapshot:
-        return list(self.whole.values())[-1]
+        return list(self.kept.values())[-1]
 
-    def changes(self, stages: Sequence[str] | None = None) -> list[Change]:
-        """The steps that wrote new traces, from one of the `stages` to the next."""
+    def changes(self) -> list[Change]:
+        """The steps that wrote new traces, from one kept stage to the next."""
         changes, steps = list[Change](), list[str]()
         before, holder = None, self.run.snapshot(self.run.labels[0]).variables["pressure"][0].url
         for stage, snapshot in self.snapshots.items():
             if (url := snapshot.variables["pressure"][0].url) != holder:
                 holder = url
                 steps.append(stage)
-            if stage in (self.kept if stages is None else stages):
+            if stage in self.kept:
                 if steps:
                     changes.append(Change(tuple(steps), before, stage))
                 before, steps = stage, []
@@ -100,13 +98,12 @@ class Sample:
     def outputs(self, change: Change) -> dict[str, str]:
         """The titles, by variable, of the further traces that a change's steps have left."""
         declared = (self.run.declared(step).outputs for step in change.steps)
-        after, rows = self.snapshots[change.after], self.choice.rows
-        return {n: title for own in declared for n, title in own.items() if after.has(n, rows)}
+        after = self.snapshots[change.after]
+        return {n: title for own in declared for n, title in own.items() if after.has(n)}
 
     def show_too(self, row: int) -> None:
-        """Add a gather, if all the cubes have it."""
-        if all(data.has(rows=np.array([row])) for data in self.kept.values()):
-            self.choice = self.choice.with_row(row)
+        """Add a gather."""
+        self.choice = self.choice.with_row(row)
 
     def shown(self, odd: Sequence[int] = ()) -> list[Shown]:
         """The chosen gathers, cable by cable. The `odd` rows are said to stand out."""

@@ -130,11 +130,7 @@ class GatherSections:
         ]
         after, tables = self.sample.snapshots[change.after], []
         for step in declared:
-            maps = (
-                item
-                for item in step.pictures.items()
-                if after.has(item[0], self.sample.choice.rows)
-            )
+            maps = (item for item in step.pictures.items() if after.has(item[0]))
             viewers += [self._map(change.after, name, title) for name, title in maps]
             facts = (item for item in step.panels.items() if item[0] in run.facts)
             viewers += [self._panels(run.facts[name], title) for name, title in facts]

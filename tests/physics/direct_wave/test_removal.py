@@ -110,7 +110,7 @@ def test_a_found_wavelet_is_handed_on():
 def test_a_given_wavelet_that_does_not_fit_is_reported_and_not_subtracted(factor):
     given = replace(WAVELET, samples=factor * WAVELET.samples)
     findings = decide(True, [shot(RECORDED)], {"wavelet": given})
-    assert "does not fit" in findings.notes[0]
+    assert "does not fit" in findings.warnings[0]
     assert "wavelet" not in findings.facts
     assert wavelet_error(findings.facts["direct_wavelet"]) < 2
 

@@ -1,6 +1,5 @@
-"""Which gathers a report shows, so that a run need keep no more of an intermediate cube."""
+"""Which gathers a report shows."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from upwave.cube.store.cube import Cube
 from upwave.cube.store.layout import Layout, Line
 from upwave.errors import InputError
-from upwave.files import storage
 from upwave.files.words import ranges
 from upwave.physics.core.arrays import Indices
 from upwave.workflow.schema import QC
@@ -123,35 +120,3 @@ def _rows(records: Indices, usable: Indices, lines: list[Line], numbers: Sequenc
         )
     near = np.concatenate([rows[:0], *(rows_on(line, rows) for line in lines)])
     return rows[np.isin(rows, near) | ~np.isin(records[rows], records[near])]
-
-
-def sampled_rows(
-    layout: Layout, records: Indices, qc: QC, usable: Indices | None = None
-) -> Indices:
-    """The rows that the report reads of the cube after each step."""
-    usable = np.arange(layout.shots) if usable is None else usable
-    return np.sort(Choice.of(layout, records, usable, qc).rows)
-
-
-def thin(cube: Cube, rows: Indices) -> None:
-    """Delete a cube's traces but for the chunks with `rows`. It then serves only the report."""
-    size, description = cube.layout.chunk_rows, storage.join(cube.url, "zarr.json")
-    kept, group = sorted(set((rows // size).tolist())), storage.read_json(description)
-    group["attributes"] |= {"complete": False, "kept_chunks": kept}
-    storage.write_json(description, group)
-    for name in cube.names():
-        names = cube.array(name).dimension_names
-        if names[:1] == ("shot",) and names[-1] == "time":
-            for chunk in set(range(math.ceil(cube.layout.shots / size))) - set(kept):
-                storage.remove(storage.join(cube.url, name, "c", str(chunk)))
-
-
-def holds(cube: Cube, rows: Indices | None) -> bool:
-    """Whether a cube is whole, or was thinned and still has these `rows`."""
-    if cube.is_complete():
-        return True
-    try:
-        kept = cube.attributes.get("kept_chunks")
-    except InputError:
-        return False
-    return bool(kept and rows is not None and np.isin(rows // cube.layout.chunk_rows, kept).all())

@@ -11,7 +11,6 @@ from upwave.cube.store.chunk_io import StoredArray
 from upwave.cube.store.cube import POSITIONS, Cube
 from upwave.cube.store.layout import Geometry, Layout
 from upwave.engine.planning.regions import Region
-from upwave.engine.run_folder.report_sample import holds
 from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Array, Indices, Real
 from upwave.physics.core.gather import Block, Conditions
@@ -32,12 +31,12 @@ class Snapshot:
     depths: Depths
     _chunks: dict[tuple[str, int, int], Array] = field(default_factory=dict, compare=False)
 
-    def has(self, name: str = "pressure", rows: Indices | None = None) -> bool:
-        """Whether the variable exists, and its cubes still hold all of it, or these `rows`."""
+    def has(self, name: str = "pressure") -> bool:
+        """Whether the variable exists, and its cubes have not been cleaned away."""
         if name not in self.variables:
             return False
         cubes = {self.variables[n][0].url: self.variables[n][0] for n in (name, "live", "source_x")}
-        return all(holds(cube, rows) for cube in cubes.values())
+        return all(cube.is_complete() for cube in cubes.values())
 
     def records(self) -> Indices:
         """Each row's shot number."""

@@ -151,7 +151,7 @@ class _Choice:
         doubt = (
             f"The run's wavelet does not fit the direct wave: it leaves {misfit:.0%} of it. That "
             "is usual for a gun array's downward signature. Otherwise check the two depths, "
-            "survey.source and survey.water_velocity."
+            "survey.source and survey.water_velocity. The direct wave is removed without it."
         )
         other = self.estimate(share=False)
         if other.facts["direct_wave"] == "kept":
@@ -160,7 +160,7 @@ class _Choice:
                 "reflections arrive with it."
             )
             return Findings({"direct_wave": "subtracted"}, warnings=(doubt,))
-        return Findings(other.facts, (doubt, *other.notes), other.warnings)
+        return Findings(other.facts, other.notes, (doubt, *other.warnings))
 
     def estimate(self, share: bool) -> Findings:
         model, misfit = self._fitted(self.gathers)

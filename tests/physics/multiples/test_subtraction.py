@@ -106,3 +106,12 @@ def test_a_lone_shot_over_a_deep_dipping_seabed_loses_most_of_its_multiples(slop
     data, primaries = shot(modeller(earth, samples=1000), 200 + 25.0 * np.arange(60))
     result = remove_multiples(noisy(data, 0.003, primaries)).traces
     assert misfit(result, noisy(primaries, 0.003).traces, data.traces - primaries.traces) < 0.35
+
+
+@pytest.mark.parametrize("lag", [60, 80])
+def test_a_true_wavelet_is_not_given_up_for_one_that_takes_the_next_primary(lag):
+    earth = Dipping([Plane(320, 0.3), Plane(640 + lag, 0.12)])
+    model = modeller(earth, samples=400, signature=airgun(16, 0.11))
+    data, primaries = shot(model, 100 + 12.5 * np.arange(48))
+    result = remove_multiples(noisy(data, 0.005), wavelet=model.wavelet)
+    assert misfit(result.traces, primaries.traces, data.traces - primaries.traces) < 0.15

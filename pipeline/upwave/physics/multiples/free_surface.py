@@ -24,8 +24,9 @@ from upwave.physics.multiples.subtraction.local_filters import MOST_TERMS, Match
 
 Subtract = Literal["auto", "direct", "adaptive"]
 
-# A multiple begins no more than this many periods ahead of its peak. A taper runs over the first.
+# A multiple begins no more than this many periods ahead of its peak.
 _RISE = 1.6
+# The periods of that over which the subtraction tapers in.
 _TAPER = 0.6
 # The multiples of refractions outrun the seabed's. None travels faster than water over this.
 _CRITICAL_SINE = 1 / 3

@@ -19,17 +19,21 @@ from upwave.physics.multiples.subtraction.calibration import Calibration, calibr
 from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
 from upwave.steps.contract.survey import FEWEST_SHOTS, Survey
 
-# A probe of a line holds no more data than this, and needs this much more to work in.
+# A probe of a line holds no more bytes of data than this,
 _PROBE_BYTES = 48 * 2**20
+# and needs this many more to work in.
 _PROBE_WORK = 30 * 2**20
-# Probes of lone shots, and of stretches of line, which cost far more.
+# Probes of lone shots.
 _SHOT_PLACES = 8
+# Probes of stretches of a short line, which cost far more.
 _LINE_PLACES = 3
+# The most of those on any survey.
 _MOST_LINE_PLACES = 8
 # A longer survey gets one more probe for every so many shots.
 _SHOTS_A_PLACE = 200
-# Nanoseconds of one core for each sample that is probed, on a line and in a lone shot.
+# Nanoseconds of one core for each sample that is probed, on a line.
 _PROBE_COST = 200.0
+# The same in a lone shot.
 _LONE_PROBE_COST = 2000.0
 
 

@@ -53,13 +53,15 @@ _CHEAP_TERMS = 3
 _CONTROL_PLACES = 4
 # The shots on either side that the near gap's two interpolations and the seabed's median take.
 _GAP_SHOTS = 10
-# Nanoseconds of one core for each sample: filling offsets and going back from them on a line,
+# Nanoseconds of one core for each sample: filling a line's offsets,
 _FILL_COST = 200.0
+# going back from them,
 _MODEL_COST = 60.0
 # all of that for a lone shot,
 _FLAT_COST = 400.0
-# the control, and a subtraction with a local filter or two.
+# the control,
 _CONTROL_COST = 2500.0
+# and a subtraction with a local filter or two.
 _SUBTRACT_COST = 200.0
 # Nanoseconds for each station, frequency and pair of offsets in a line's series.
 _SERIES_COST = 2.0

@@ -20,8 +20,9 @@ from upwave.physics.multiples.prediction.seabed import seabed_signature, water_t
 from upwave.physics.multiples.prediction.trial_traces import Krylov, Sample, sampled_columns
 from upwave.physics.transforms.hankel import RadialTransform, radial_transform
 
-# The transform's radius, against the grid's: at least, and at most.
+# The transform's radius, against the grid's: at least so much, for the products to fit,
 _LEAST_RADIUS = 2.0
+# and at most so much, which bounds the cost.
 _MOST_RADIUS = 4.0
 
 

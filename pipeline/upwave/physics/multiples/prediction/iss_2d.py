@@ -35,6 +35,7 @@ _FULL = 0.3
 _TREND = 2.2
 # A sample reaches at least so many groups out, however few shots lie over them.
 _FEWEST_GROUPS = 48
+# Bytes of a sample's matrices that are held at once.
 _SAMPLE_BYTES = 8 * 2**20
 
 

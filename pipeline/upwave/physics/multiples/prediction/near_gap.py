@@ -27,11 +27,13 @@ _SLOPED = 0.1, 0.3
 _CARRIED = 0.3, 0.65
 # The offsets that are fitted along moveout, against the nearest.
 _BASIS = 1.6
-# The most columns in that fit, and the most beyond them for the water layer's.
+# The most columns in that fit.
 _MOST_COLUMNS = 16
+# The most columns beyond those, for the water layer's fit.
 _WIDER_COLUMNS = 6
-# What the fill misses of so many recorded columns is continued over this share of the gap.
+# What the fill misses of so many recorded columns is continued into the gap,
 _EDGE_COLUMNS = 8
+# over this share of its width.
 _EDGE_SHARE = 0.6
 
 

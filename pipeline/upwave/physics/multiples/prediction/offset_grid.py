@@ -16,8 +16,9 @@ Terms = int | Literal["all"]
 
 # The most columns to a group interval. The cost rises with the cube.
 _MOST_COLUMNS = 3
-# How far a gather is continued past the cable's end, in Fresnel radii: alone, and on a line.
+# Fresnel radii that a lone gather is continued past the cable's end.
 _FLAT_REACH = 2.2
+# The same on a line, where each column costs far more.
 _LINE_REACH = 1.0
 # K fades between these excesses over the water's wavenumber, as shares of the band's highest.
 EVANESCENT = 0.05, 0.15

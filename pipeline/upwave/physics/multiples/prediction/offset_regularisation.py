@@ -16,8 +16,9 @@ from upwave.physics.interpolation.water_nmo import along_moveout, moved_out
 from upwave.physics.multiples.prediction.near_gap import NearGap
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid
 
-# Periods within which any pulse rises to its peak, and those of a mute's taper.
+# Periods within which any pulse rises to its peak.
 _RISE = 2.2
+# Periods of a mute's taper.
 _TAPER = 1.5
 # The gain for spreading falls no further ahead of so many periods.
 _EARLIEST = 0.75

@@ -11,8 +11,9 @@ from upwave.physics.core.arrays import Complex, Real
 
 # The most that removing the sea surface may raise the data by: 2, and a margin for their errors.
 _MOST_GAIN = 2.5
-# Levels are compared over this share of the record, and over so many traces.
+# Levels are compared over this share of the record,
 _SHARE_OF_RECORD = 0.1
+# and over so many traces.
 _TRACES = 5
 # The data's level is at least its mean over so many, as a multiple may cancel a primary on some.
 _CROSSING = 31

@@ -19,15 +19,17 @@ from upwave.physics.multiples.subtraction.balance import BACKGROUND
 
 # The sines of the reflection's angle at the near trace, between which the pick gives way.
 _PICKED = 0.36, 0.46
-# How far the reflection may lie ahead of the pick and behind it, in periods.
+# Periods by which the reflection may lie ahead of the pick, as a wavelet may peak that late.
 _AHEAD = 5.0
+# Periods by which it may lie behind, as a refraction may be picked.
 _BEHIND = 1.5
 # The near traces that are used.
 _TRACES = 12
 # The depths at which the near traces' moveout is tried.
 _TRIED = 20
-# What a depth gains in correlation if it is the headers', and how closely those are trusted.
+# What a depth gains in correlation if it is the headers'.
 _SOUNDED = 0.4
+# The relative error of the headers' depth, from tides and slopes.
 _SOUNDING_ERROR = 0.1
 
 
@@ -61,7 +63,8 @@ def wavelet_time(gather: Gather, axis: FrequencyAxis, guess: float, sounding: fl
     _, rung, share = _estimates(gather, 0.0, sounding)
     signature = seabed_signature(gather, axis, rung, 0.0) if share else None
     if signature is None:
-        return guess
+        # A signature may come with any time origin, and so late a one would misplace the seabed.
+        return guess if guess < _AHEAD * gather.period else 0.0
     times = gather.period * np.linspace(0, _AHEAD, 200)
     turns = np.exp(1j * np.outer(times, axis.omega))
     return float(times[np.argmax(abs(turns @ (signature * axis.frequencies)))])

@@ -26,8 +26,9 @@ _CONTRASTS = np.array([1.0, 1.04, 1.08, 1.13, 1.19, 1.26, 1.35, 1.5])
 _LOSS = 0.1
 # Seabeds count as the inverse of their misfit to this power, so that the estimate never jumps.
 _SHARPNESS = 12
-# The signature's extent ahead of its peak and behind it, in periods.
+# Periods of the signature ahead of its peak.
 _AHEAD = 4.0
+# Periods behind its peak, which hold an air gun's bubbles.
 _BEHIND = 16.0
 # The frequencies at which seabeds are compared.
 _FREQUENCIES = 64

@@ -18,10 +18,14 @@ from upwave.physics.multiples.subtraction.trials import Trials
 
 Origin = Literal["none", "known", "conformed", "multiples"]
 
-# The simpler of two explanations is preferred if its fall is within both of these of the other's.
-# Where events stand alone, a fit rests on few of them and is less sure, so the share alone counts.
+# The simpler of two explanations is preferred if its fall is within so many dB of the other's,
 _CLOSE_DB = 0.1
+# and within this share. Where events stand alone, a fit is less sure, and the share alone counts.
 _CLOSE_SHARE = 0.15
+# A known wavelet that gives this share of a fitted filter's fall is kept
+_PLAUSIBLE = 0.3
+# if that filter spreads the seabed's reflection by this factor more.
+_ECHO = 1.4
 # Fits whose falls differ by about this share are averaged.
 _ALIKE = 0.015
 # A fall on held-out samples under this many dB is chance.
@@ -110,6 +114,9 @@ def calibrate(
         inverse = trials.quietened(inverse_of(known, axis))
         fall = trials.fall(inverse)
         holds = _as_good(fall, fitted.fall, trials) if seen else fall > -_CANCELLED
+        if seen and fall > _PLAUSIBLE * fitted.fall:
+            # A filter can gain by an echo that matches a primary beside a multiple.
+            holds |= trials.spread(fitted.inverse) > _ECHO * trials.spread(inverse)
         found = replace(found, known_fall=fall, holds=holds)
         if trusted or holds:
             return replace(found, origin="known", inverse=inverse), known

@@ -19,9 +19,11 @@ from upwave.physics.multiples.subtraction.planted_primaries import (
     planted_primaries,
 )
 
+# The share of their size that planted primaries must keep, by default.
 KEEP = 0.95
-# Primaries are most at risk under the first multiples at near offsets, where moveout is least.
+# Primaries are most at risk where moveout is least: for so many periods from the first multiple,
 _FIRST_PERIODS = 12.0
+# and within so many wavelengths of the nearest trace.
 _NEAR_WAVELENGTHS = 8.0
 # A local power counts as no less than this share of the record's level, which caps a fall.
 _FLOOR = 1e-3

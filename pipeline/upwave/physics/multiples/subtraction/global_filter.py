@@ -19,6 +19,7 @@ from upwave.physics.multiples.subtraction.trials import FLOOR, Trials
 _TAIL = 9.0  # how far the filter reaches behind the shot
 _PULSE = 1.5  # half the pulse
 _HELD_OUT = 5.0  # each stretch of time that is held out
+# One stretch in so many is held out at a time.
 _FOLDS = 5
 # The tail's dampings that are tried, against the mean diagonal of the normal equations.
 _DAMPINGS = np.array([1e3, 3.0, 0.3, 0.03, 0.003])
@@ -26,8 +27,9 @@ _DAMPINGS = np.array([1e3, 3.0, 0.3, 0.03, 0.003])
 _ALIKE = 0.03
 # A loss of this share of the planted primaries costs as much. The cost rises with its square.
 _TAIL_LOSS = 0.03
-# Gauss-Newton steps: for the pulse alone, so that no tail is spent on its errors, and for all.
+# Gauss-Newton steps for the pulse alone, so that no tail is spent on its errors.
 _PULSE_STEPS = 2
+# Gauss-Newton steps in all.
 _STEPS = 6
 
 

@@ -19,6 +19,7 @@ from upwave.physics.multiples.subtraction.balance import BACKGROUND, EVENT, Bala
 _FLOOR = 0.03
 # Where the model's power is under this share of what is left, the filters fade out.
 _DAMPING = 0.01
+# The gains in the ladder's last filter.
 MOST_TERMS = 16
 
 

@@ -224,6 +224,15 @@ class Trials:
         polarity = np.sum(peaks).real / (np.sum(np.abs(peaks)) + 1e-300)
         return float(_SOFT_SEABED * self.sparseness * fade(1 + 2 * polarity))
 
+    def spread(self, inverse: Complex) -> float:
+        """The energy that A leaves in the near traces ahead of the multiples, over its peak's."""
+        near = [rows.start + int(np.argmin(self.direct[rows])) for rows in self.rows]
+        spectra = self.spectra[near] * inverse * self.balance.amplitude
+        spectra /= abs(spectra).max() + 1e-300
+        power = self.axis.inverse(spectra) ** 2 + self.axis.inverse(1j * spectra) ** 2
+        power = power[:, : len(self.times)] * (1 - self.begun[near])
+        return float(np.median(power.sum(axis=1) / (power.max(axis=1) + 1e-30)))
+
     def quietened(self, inverse: Complex) -> Complex:
         """Hold A down where a bounce is far stronger than elsewhere: there the data are noise."""
         reflectivity = abs(inverse) * self.growth

@@ -81,15 +81,18 @@ class Sample:
     def last(self) -> Snapshot:
         return list(self.kept.values())[-1]
 
-    def changes(self) -> list[Change]:
-        """The steps that wrote new traces, from one kept stage to the next."""
+    def changes(self, stages: Sequence[str] | None = None) -> list[Change]:
+        """The steps that wrote new traces, from one of the `stages` to the next.
+
+        By default those are the kept ones.
+        """
         changes, steps = list[Change](), list[str]()
         before, holder = None, self.run.snapshot(self.run.labels[0]).variables["pressure"][0].url
         for stage, snapshot in self.snapshots.items():
             if (url := snapshot.variables["pressure"][0].url) != holder:
                 holder = url
                 steps.append(stage)
-            if stage in self.kept:
+            if stage in (self.kept if stages is None else stages):
                 if steps:
                     changes.append(Change(tuple(steps), before, stage))
                 before, steps = stage, []

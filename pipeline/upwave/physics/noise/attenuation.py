@@ -92,12 +92,13 @@ def _dipping_noise(traces: Real, live: Mask, windows: Windows) -> Real:
         for share, marks in zip((_SIGNAL_SHARE, _BEYOND_DOUBT), found, strict=True):
             sure = shots.stands_out(np.maximum(spread, share * shots.usual_power))
             marks[:, patch] = sure.sum(axis=(1, 3)) >= _FEWEST_VALUES
-        fits.append(shots.fit)
+        # The other dips in a noisy window hold signal, which may change quickly too.
+        fits.append((shots.fit, _widened(shots.stands_out(spread), (1, 3, 3, 5))))
     # A focus of the earth's own waves is on a few patches. Another vessel's shot is on most.
     wide = found[0].any(axis=2).sum(axis=1) >= min(4, len(fits))
     suspect = _widened(found[0] & wide[:, None, None] | found[1], (1, 3, 3))
-    for patch, fit in enumerate(fits):
-        waves[:, patch] = fit.noise(suspect[:, patch, None, :, None])
+    for patch, (fit, dips) in enumerate(fits):
+        waves[:, patch] = fit.noise(suspect[:, patch, None, :, None] & dips)
     return windows.from_local_waves(waves) * live[..., None]
 
 
@@ -112,7 +113,7 @@ def _trace_noise(traces: Real, live: Mask, windows: Windows, low: float) -> Real
     sure &= along > _UNPREDICTED * np.maximum(shots.misfit, shots.usual_power)
     # An event that the record's end cuts off is unlike its neighbours too. Noise began earlier.
     sure[:, :, -_CUT_WINDOWS:] &= sure[:, :, -_CUT_WINDOWS - 1 :][:, :, :1].any(-1, keepdims=True)
-    suspect = _widened(sure, (1, 3, 5, 9)) & _widened(along > 0.1 * shots.misfit, (1, 1, 3, 3))
+    suspect = _widened(sure, (1, 3, 5, 5)) & _widened(along > 0.1 * shots.misfit, (1, 1, 3, 3))
     return windows.from_short_time(shots.fit.noise(suspect))
 
 

@@ -24,7 +24,7 @@ _UNEXPLAINED = 0.7
 # Pairs of neighbours along the first axis, and rows beside them, over which ρ is estimated.
 _DIP_SPAN = (5, 3, 1, 1)
 # Misfit over the usual one that chance gives. Beside sure noise, all beyond it is noise too.
-_CHANCE = 2.0
+_CHANCE = 2.5
 # The weight of the pairs beyond that span.
 _SKIRT = 0.03
 # A weight that stands for infinity, and whose square single precision still holds.

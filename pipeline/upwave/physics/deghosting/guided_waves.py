@@ -22,12 +22,12 @@ from upwave.physics.core.tapers import fade
 from upwave.physics.core.water_waves import sea_reflectivity
 from upwave.physics.direct_wave.water_bottom_pick import first_arrival_path, shallowness
 from upwave.physics.interpolation.water_nmo import filled
-from upwave.physics.transforms.image_sources import Covariance, Images, Window
+from upwave.physics.transforms.image_sources import AHEAD, Covariance, Images, Window
 
 # Periods of each trace that are fitted.
 _FITTED = 110.0
-# Periods behind the direct wave by which the fit has faded out, with the first ghost and the last.
-_REPLACED = {True: 70.0, False: 55.0}
+# The share of that window by which the fit has faded out, with the first ghost and the last.
+_REPLACED = {True: 0.64, False: 0.5}
 # Cycles a period by which it has faded out. The first ghost's fit feeds the last one's.
 _TOP = {True: 0.75, False: 0.65}
 # 1 - sin θ up to which a wave grazes the cable. It has faded out at twice that.
@@ -86,7 +86,7 @@ class GuidedWaves:
         )
         share *= float(fade(np.array(unexplained / _UNEXPLAINED - 1)))
         change = _grazing(fitted - window.forward(solved), given, window, self.other_ghost)
-        gain = fade(2 * window.times / (_REPLACED[self.other_ghost] * given.period) - 1)
+        gain = fade(2 * window.times / (_REPLACED[self.other_ghost] * np.ptp(window.times)) - 1)
         gain *= share * fade(2 * window.times / window.times[0] - 1)
         low = _LOWEST / given.period
         corners = (low, 2 * low, 1 / given.dt, 1 / given.dt)
@@ -146,6 +146,7 @@ class _Setting:
     count: int
     seabed: float
     rise: float
+    periods: int
     dt: float
     conditions: Conditions
 
@@ -166,6 +167,8 @@ class _Setting:
         rise = (given.source - solved.source + given.receivers - solved.receivers)[:, 2].mean()
         # Images nearer than the gap is wide leave too little trace to be fitted.
         least = max(given.offsets[0], 1.5 * (source + first))
+        # The window ends within the record on every trace, since a cut would become stripes.
+        recorded = (given.times[-1] - given.offsets[-1] / given.conditions.velocity) / given.period
         return cls(
             near=max(in_steps(abs(given.along[0]), _ROUNDING), _ROUNDING * wavelength),
             spacing=in_ratio(given.spacing, 1e-3),
@@ -175,6 +178,7 @@ class _Setting:
             count=count,
             seabed=in_ratio(max(_EARLIER * seabed, least), _SEABED_ROUNDING),
             rise=in_steps(rise, _ROUNDING / 4),
+            periods=int(np.clip(recorded / (1 - AHEAD) / 5, _FITTED / 15, _FITTED / 5)) * 5,
             dt=given.dt,
             conditions=given.conditions,
         )
@@ -189,7 +193,7 @@ def _operators(setting: _Setting, ghost: GuidedWaves) -> tuple[Window, Covarianc
     """The last takes weighted modes to the deghosted traces, as [frequency, trace, mode]."""
     water, other = setting.conditions, ghost.other_ghost
     assert water.period
-    window = Window.fitting(_FITTED * water.period, setting.dt, _TOP[other] / water.period)
+    window = Window.fitting(setting.periods * water.period, setting.dt, _TOP[other] / water.period)
     offsets = np.hypot(setting.near + setting.spacing * np.arange(setting.count), setting.aside)
     images = Images(window.axis, offsets, setting.seabed, water.velocity, water.source)
     source, cable = setting.source, setting.cable

@@ -108,6 +108,9 @@ def decide(depths_known: bool, samples: list[Gather | None], facts: Facts) -> Fi
 def _in_shallow_water(found: ShallowSignature, like: Gather, given: Wavelet | None) -> Findings:
     facts: dict[str, Any] = {"direct_wave": "subtracted"}
     water = "In this shallow water, reflections arrive with the direct wave"
+    if found.is_sure and found.depth > found.near_offset:
+        # The main pulse then comes alone, and shows each shot's own strength.
+        facts["direct_wave_alone"] = 2 * found.depth / like.conditions.velocity
     if given is not None:
         ours, theirs = (DirectWave(wavelet).traces(like) for wavelet in (found.wavelet, given))
         if np.linalg.norm(ours - theirs) <= FITS * np.linalg.norm(ours):
@@ -122,7 +125,6 @@ def _in_shallow_water(found: ShallowSignature, like: Gather, given: Wavelet | No
             "apart. The best fit is subtracted, and some of it may be wrong. Set survey.wavelet."
         )
         return Findings(facts, warnings=(doubt,))
-    facts["direct_wave_alone"] = 2 * found.depth / like.conditions.velocity
     if given is None:
         facts |= {"wavelet": found.wavelet, "wavelet_origin": "direct_wave"}
     note = (

@@ -1,8 +1,8 @@
 """The default chain's error against the depth of the water, with no wavelet given.
 
 Usage: python benchmarks/water_depth.py [PART OF A NAME...]. The error is the RMS of the result less
-the exact primaries, in percent of their RMS. It is taken as a processor would look: with a gain of
-t, from the first multiple on, and inside a mute at 1000 m/s.
+the exact primaries, in percent of their RMS. It is taken as a processor would look: with a low cut,
+a gain of t, from the first multiple on, and inside a mute at 1000 m/s.
 """
 
 import sys
@@ -15,9 +15,11 @@ from accuracy import CHAIN, NO_SURFACE
 from distributed import Client
 
 import upwave
+from upwave.physics.core.band import band_pass
 
 DT = 0.004  # seconds
 SHOT_INTERVAL = 25.0  # metres
+LOW_CUT = (4.0, 8.0, 125.0, 125.0)  # hertz
 OFFSETS = 150 + 12.5 * np.arange(64)  # metres
 
 
@@ -71,9 +73,12 @@ def errors(earth, depths, scored, client):
         times = DT * np.arange(samples)
         mute = np.hypot(4 * depths[:, None, None] / 1500, OFFSETS[:, None] / 1000)
         gain = times * (times > mute) * (times < times[-1] - 0.2)
-        size = np.linalg.norm((gain * primaries)[scored])
+
+        def size(traces):
+            return np.linalg.norm(gain[scored] * band_pass(traces[scored], DT, LOW_CUT))
+
         return [
-            100 * np.linalg.norm((gain * (data.pressure.values - primaries))[scored]) / size
+            100 * size(data.pressure.values - primaries) / size(primaries)
             for data in (run["deghost_source"], run.result)
         ]
 

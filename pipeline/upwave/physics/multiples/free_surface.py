@@ -34,6 +34,8 @@ _CRITICAL_SINE = 1 / 3
 _STRONG = 0.4
 # The control is run on the traces within this many wavelengths of the nearest.
 _CONTROLLED = 24.0
+# Periods of the water layer's two-way time for each term that a local filter may have.
+_PERIODS_A_TERM = 2.0
 # The traces on which a shot's drift is found.
 _DRIFT_TRACES = 32
 
@@ -54,9 +56,10 @@ class Subtraction:
 
     @property
     def most_terms(self) -> int:
-        """One for each period of the water layer: more could move a multiple onto its primary."""
+        """So few that no filter can move a multiple onto its own primary."""
         found = self.calibration
-        return min(self.local_terms, max(1, round((found.seabed - found.delay) / found.period)))
+        periods = (found.seabed - found.delay) / found.period
+        return min(self.local_terms, max(1, int(periods / _PERIODS_A_TERM)))
 
     def measure(self, gather: Gather, predicted: Real, seabed: float) -> Real | None:
         """Run the control on one shot, whose reflection from the `seabed` has this time."""

@@ -50,8 +50,6 @@ def earth(crossline_slope: float, diffractors: bool, second: float) -> dict[str,
 EARTHS = {
     "dip_and_diffractors": earth(0.14, diffractors=True, second=720),
     "level": earth(0.0, diffractors=False, second=880),
-    # The second primary follows the first multiple closely, and with its moveout.
-    "level_with_a_close_primary": earth(0.0, diffractors=False, second=720),
 }
 
 

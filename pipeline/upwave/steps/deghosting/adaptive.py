@@ -25,8 +25,8 @@ from upwave.steps.deghosting.options import Deghosting
 
 # Periods between the delays that the cube keeps.
 _KEPT_EVERY = 4.0
-# The sea's σ in cycles a period, where no notch shows it. That sea loses 4% of the main frequency.
-_USUAL_SIGMA = 5.0
+# The sea's σ in cycles a period, where no notch shows it. For an air gun, waves of 1 m RMS.
+_USUAL_SIGMA = 6.5
 # Nanoseconds of one core for each sample.
 _COST = 5000.0
 

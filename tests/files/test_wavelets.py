@@ -146,4 +146,4 @@ def test_a_signature_is_the_first_live_trace_of_a_segy_or_su_file(tmp_path, form
     wavelet = read_signature(write(tmp_path / "gun", traces, form, dt=500), 0.004, notes)
     assert (wavelet.dt, wavelet.start) == (0.0005, -0.02)
     np.testing.assert_array_equal(wavelet.samples, traces.samples[1])
-    assert "trace 2" in notes[0]
+    assert "Trace 2" in notes[0]

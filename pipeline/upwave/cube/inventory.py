@@ -93,15 +93,21 @@ class Inventory:
         return traces
 
     def sample_traces(self, count: int) -> Real:
-        """Up to `count` live traces, spread over shots and offsets."""
+        """Up to `count` live traces, spread over shots and offsets, however those are numbered."""
         layout, count = self.layout, self.affordable(count)
         rows = np.unique(np.linspace(0, layout.shots - 1, min(count, 16)).astype(int))
-        live = [np.flatnonzero(self.geometry(slice(row, row + 1)).live) for row in rows]
+        live = [_live_by_offset(self.geometry(slice(row, row + 1))) for row in rows]
         cells = np.concatenate(
             [row * layout.channels + own for row, own in zip(rows, live, strict=True)]
         )
         chosen = np.linspace(0, len(cells) - 1, min(count, len(cells))).astype(int)
         return self.read_cells(cells[chosen])
+
+
+def _live_by_offset(shot: Geometry) -> Indices:
+    live = np.flatnonzero(shot.live[0])
+    offsets = np.linalg.norm((shot.receivers - shot.sources)[0, live, :2], axis=1)
+    return live[np.argsort(offsets, kind="stable")]
 
 
 def take_inventory(

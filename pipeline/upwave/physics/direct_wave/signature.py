@@ -118,6 +118,10 @@ def shallow_signature(gathers: Sequence[Gather]) -> ShallowSignature | None:
     paths = [seabed_path(near) for near in shots]
     if not shots or (path := np.median(paths) / shots[0].wavelength) > _FAIRLY_SHALLOW:
         return None
+    # Beside the source the direct wave comes alone, and is too loud for a fit that leaves it out.
+    alone = 0 < np.median(picks) <= 1.5 * path and all(map(_reaches_near_field, gathers))
+    if alone and direct_wave_misfit(gathers, direct_wave_model(gathers, array=False)) <= _EXACT:
+        return None
     found = fit_shallow_signature(shots, paths)
     if path > _SHALLOW and found.doubt > _EXACT:
         return None
@@ -127,6 +131,10 @@ def shallow_signature(gathers: Sequence[Gather]) -> ShallowSignature | None:
         if direct_wave_misfit(farther, direct_wave_model(farther, array=False)) <= UNLIKE:
             return None
     return found
+
+
+def _reaches_near_field(gather: Gather) -> bool:
+    return bool(gather.offsets[gather.live].min() < _NEAR_FIELD * gather.wavelength)
 
 
 def direct_wave_model(

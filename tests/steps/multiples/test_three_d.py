@@ -10,7 +10,8 @@ from upwave.engine.run import check
 from upwave.errors import InputError
 from upwave.modelling import DEGHOSTED, PRIMARIES, Dipping, Modeller, Plane, points, ricker
 
-SHOTS, CHANNELS, SAMPLES = 20, 16, 160
+# The record holds the second order of multiple on every line, the deepest too.
+SHOTS, CHANNELS, SAMPLES = 20, 16, 180
 MODELLER = Modeller(Dipping([Plane(300, 0.35, 0.03, 0.2)]), ricker(11), SAMPLES, 0.008)
 DEAD_SHOT = SHOTS + 7
 

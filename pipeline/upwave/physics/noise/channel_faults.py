@@ -28,7 +28,7 @@ def channel_factors(gather: Gather) -> Real:
     if len(rows) < FEWEST_TRACES or len(gather.times) < 16 or not gather.spacing:
         return factors
     # Steps from sample to sample hold little swell.
-    steps = np.diff(gather.traces[rows] / abs(gather.traces).max(), append=np.float32(0))
+    steps = np.diff(gather.traces[rows] / (abs(gather.traces).max() or 1), append=np.float32(0))
     offsets, velocity = gather.offsets[rows], gather.conditions.velocity
     window = int(
         np.clip(_PERIODS * mean_period(steps, gather.dt) / gather.dt, 4, len(steps[0]) / 4)

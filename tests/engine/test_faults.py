@@ -5,7 +5,7 @@ import resource
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import dask
 import pytest
@@ -23,6 +23,7 @@ from running import (
     write_workflow,
 )
 from upwave.engine.cluster.backends import connect
+from upwave.engine.run_folder.status import Journal, LogListener
 from upwave.workflow.cluster import Cluster
 
 
@@ -115,6 +116,18 @@ def test_ctrl_c_stops_a_run_cleanly_and_it_resumes(line, reference, client, tmp_
     assert said == "Interrupted. Run the same command again to resume.\n"
     assert state_of(tmp_path / "run") == "interrupted"
     resumes(tmp_path, client, reference)
+
+
+def test_a_ctrl_c_that_is_swallowed_still_stops_the_run(tmp_path):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with Journal(str(tmp_path), LogListener()).kept() as journal:
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            with pytest.raises(KeyboardInterrupt):
+                journal.check()
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
 @contextmanager

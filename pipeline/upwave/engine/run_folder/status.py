@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import signal
 import threading
 import time
 import traceback
@@ -123,7 +124,7 @@ class Journal:
         self.warnings: list[str] = []
         self._log: list[str] = []
         self._costs: Mapping[str, float] = {}
-        self._stop: UpwaveError | None = None
+        self._stop: BaseException | None = None
         self._saving = threading.Lock()
         self._saved_lines = 0
 
@@ -131,7 +132,7 @@ class Journal:
     def kept(self) -> Iterator[Self]:
         """Hold the folder, keep the status fresh, and record how the run ends."""
         claim(self.directory)
-        with Lease(self.directory) as lease:
+        with Lease(self.directory) as lease, self._remembering_ctrl_c():
             storage.remove(self._url("cancel"))
             with contextlib.suppress(FileNotFoundError):
                 self._log = (
@@ -159,6 +160,23 @@ class Journal:
                 self.status.seconds_left = self.status.dashboard = None
                 with contextlib.suppress(OSError):
                     self._save()
+
+    @contextlib.contextmanager
+    def _remembering_ctrl_c(self) -> Iterator[None]:
+        """Python drops a KeyboardInterrupt that lands in a finaliser. `check` raises it again."""
+
+        def interrupt(*_: object) -> None:
+            self._stop = KeyboardInterrupt()
+            raise KeyboardInterrupt
+
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if ours := usual and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def check(self) -> None:
         """Raises if the run has been told to stop."""

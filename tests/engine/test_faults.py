@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import dask
 import pytest
@@ -108,7 +109,9 @@ def test_a_killed_run_resumes(line, reference, client, tmp_path):
 
 def test_ctrl_c_stops_a_run_cleanly_and_it_resumes(line, reference, client, tmp_path):
     arguments = [*COMMAND, "run", write_workflow(tmp_path, line)]
-    with started(arguments, stderr=subprocess.PIPE, text=True) as process:
+    # Tests that were started in the background would hand on a shell's deafness to Ctrl-C.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with started(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         wait_for(reached(tmp_path, "deghost_receiver"))
         os.killpg(process.pid, signal.SIGINT)
         said = process.communicate(timeout=120)[1]

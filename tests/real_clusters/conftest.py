@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 
 import boto3
@@ -41,6 +42,7 @@ def aws(client, tmp_path_factory):
             return write_workflow(folder, "s3://survey/line.sgy", output=output, cluster=cluster)
 
         def holds(prefix):
+            time.sleep(0.5)
             return s3.list_objects_v2(Bucket="survey", Prefix=prefix)["KeyCount"] > 0
 
         def result(folder):

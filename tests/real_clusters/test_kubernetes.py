@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -22,6 +23,7 @@ CRDS = (
     Path(dask_kubernetes.__file__).parent / "operator/deployment/helm/dask-kubernetes-operator/crds"
 )
 KINDS = ("daskclusters", "daskworkergroups", "daskautoscalers")
+KINDS += ("deployments", "pods", "secrets", "services")
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
 
 
@@ -99,20 +101,10 @@ def kubelet(aws, tmp_path_factory):
 
 
 def leaves_nothing(kubelet):
-    def count(kind, version="api/v1"):
-        base, _, version = version.partition("/")
-        with kubelet.api.call_api(
-            "GET", base=base, version=version, namespace="default", url=kind
-        ) as r:
-            return sum(item["metadata"]["name"] != "kubernetes" for item in r.json()["items"])
-
     def left():
-        own = (count(kind, "apis/kubernetes.dask.org/v1") for kind in KINDS)
-        return (
-            sum(own)
-            + count("deployments", "apis/apps/v1")
-            + sum(map(count, ("pods", "secrets", "services")))
-        )
+        time.sleep(1)
+        found = (one for kind in KINDS for one in kubelet.api.get(kind, namespace="default"))
+        return [one for one in found if one.name != "kubernetes"]
 
     return wait_for(lambda: not left() and not kubelet.running, 90)
 

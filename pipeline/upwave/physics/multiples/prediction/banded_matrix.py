@@ -10,10 +10,11 @@ from itertools import pairwise
 import numba
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy import fft, linalg
+from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Indices, Mask, Real
 from upwave.physics.core.tapers import fade
+from upwave.physics.multiples.prediction.banded_solve import BLOCK, solve_banded
 from upwave.physics.multiples.prediction.offset_grid import Terms
 from upwave.physics.multiples.prediction.passivity import bounded_spectra
 
@@ -21,6 +22,8 @@ from upwave.physics.multiples.prediction.passivity import bounded_spectra
 _LEAST_MARGIN = 32
 # The stations over which a solve fades the edges of its tile.
 _EDGE = 8
+# The stations by which K widens the band in a solve. Its response is weak beyond them.
+_WIDENING = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,9 @@ class Banded:
         ]
         widest = max(tile.span.stop - tile.span.start for tile in self.tiles)
         self.margin = max(_LEAST_MARGIN, length // 4)
-        self.length = fft.next_fast_len(widest + self.margin, real=True)
+        # A solve filters a block of the band at a time, and a product the whole tile.
+        filtering = min(widest, length + BLOCK + _WIDENING) if terms == "all" else widest
+        self.length = fft.next_fast_len(filtering + self.margin, real=True)
         self._taper = np.pad(reach.taper, (self.half + reach.low, self.half - reach.high))
         # Skewed, the padded band reads as a dense matrix within any tile, and BLAS takes it so.
         store = np.zeros((count + 1, widest + self.half + 2), np.complex64)
@@ -136,15 +141,20 @@ class Banded:
     def _solved(self, operator: Complex, tile: _Tile) -> Complex:
         """Every term at once: the X of X (1 - K D) = shots, less the shots themselves."""
         square = self.matrix[tile.span, tile.span]
-        size = len(square)
-        system = np.zeros((size, self.length), np.complex64)
-        system[:, :size] = square.T
-        system = filtered(system, -operator)[:, :size] * edge_taper(size)
+        size, edge = len(square), edge_taper(len(square)).astype(np.float32)
+        below, above = self.reach.high + _WIDENING, _WIDENING - self.reach.low
+        # Transposed, so that K acts along the rows.
+        system = np.zeros((size, size), np.complex64)
+        for first in range(0, size, BLOCK):
+            own = slice(first, first + BLOCK)
+            band = slice(max(first - below, 0), min(own.stop + above, size))
+            part = filtered(square[band, own].T.copy(), -operator)[:, : band.stop - band.start]
+            np.multiply(part, edge[band], out=system[own, band])
         system[np.diag_indices(size)] += 1
         rows = self._shots(tile, None, size)
-        # LAPACK reads `system` transposed, and undoes that at no cost.
-        factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)
-        solved = linalg.lu_solve(factors, rows.T, trans=1, check_finite=False).T
+        sides = rows.T.copy()
+        solve_banded(system, (below, above), sides, tile.starts, len(self.reach.taper) + _WIDENING)
+        solved = sides.T
         return bounded_spectra(solved, rows) - rows
 
 

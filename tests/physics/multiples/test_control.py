@@ -55,6 +55,21 @@ def test_a_right_prediction_gets_no_local_filter_unless_asked():
     assert subtracted(data, predicted, subtract="adaptive")[1].freedom >= 1
 
 
+@pytest.mark.parametrize("size", [0.1, -0.1])
+def test_a_primary_on_top_of_a_multiple_is_given_back_and_not_taken_for_an_error(size):
+    model = modeller(Dipping([Plane(375, 0.3), Plane(750, size)]), samples=620)
+    data, primaries = shot(model, OFFSETS)
+    axis = prediction_axis(620, DT, 0.0, useful_band(data.traces, DT))
+    waves = FlatShot.of(data, axis, model.wavelet.peak_time)
+    found, _ = calibrate([waves.sample()], axis, model.wavelet, ghost_delay=0.008, trusted=True)
+    subtraction = Subtraction(found, axis, flat=False)
+    scene = data, waves.multiples(found.inverse, "all"), SEABED
+    taken = subtraction.multiples(*scene, subtraction.judge([subtraction.measure(*scene)]).freedom)
+    late = np.s_[:24, data.times > 0.95]
+    left, exact = (data.traces - taken)[late], primaries.traces[late]
+    assert np.sum(left * exact) > 0.9 * np.sum(exact**2)
+
+
 def test_local_filters_mend_a_wrong_prediction_and_keep_trades_the_two():
     data, primaries, predicted, *_ = scene()
     wrong = spoilt(predicted, data.times)

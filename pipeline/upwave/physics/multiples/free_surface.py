@@ -69,7 +69,7 @@ class Subtraction:
         direct = gather.offsets / gather.conditions.velocity
         near = direct <= direct[gather.live].min() + _CONTROLLED * self.calibration.period
         return measure(
-            replace(matching, allowed=matching.allowed[near]),
+            replace(matching.held_to(gather.traces, model), allowed=matching.allowed[near]),
             gather.traces[near],
             model[near],
             direct[near],
@@ -98,6 +98,7 @@ class Subtraction:
         if not (self.calibration.checked and predicted.any()):
             return predicted * np.asarray(unprotected, np.float32)
         matching, model = self._prepared(gather, predicted, seabed, unprotected)
+        matching = matching.held_to(gather.traces, model) if freedom else matching
         return matching.adapted(gather.traces, model, freedom, self.most_terms)
 
     def _prepared(
@@ -119,7 +120,8 @@ class Subtraction:
             predicted = drifted(predicted, gather.times, direct, rate)
         allowed = self._after_onset(gather, predicted, seabed) * gather.live[:, None] * unprotected
         allowed = allowed.astype(np.float32)
-        return replace(matching, allowed=allowed), allowed * predicted
+        model = allowed * predicted
+        return replace(matching, allowed=allowed), model
 
     def _after_onset(self, gather: Gather, predicted: Real, seabed: float) -> Real:
         """[trace, time]: 0 until a multiple can arrive, and then 1."""

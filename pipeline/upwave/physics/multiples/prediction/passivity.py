@@ -13,10 +13,14 @@ from upwave.physics.core.arrays import Complex, Real
 _MOST_GAIN = 2.5
 # Levels are compared over this share of the record,
 _SHARE_OF_RECORD = 0.1
+# in so many cells of it,
+_CELLS = 7
 # and over so many traces.
 _TRACES = 5
 # The data's level is at least its mean over so many, as a multiple may cancel a primary on some.
 _CROSSING = 31
+# It is at least this share of the power at half the time too, as they may cancel on all.
+_BOUNCED = 0.01
 
 
 def plane_wave_series(ratio: Complex) -> Complex:
@@ -34,11 +38,16 @@ def bounded_spectra(result: Complex, data: Complex) -> Complex:
 
 def bounded_multiples(multiples: Real, data: Real) -> Real:
     """`multiples[..., trace, time]`, faded where they are far stronger than the `data`."""
-    scale = np.float32(abs(data).max() or 1)
-    size = _TRACES, max(3, round(_SHARE_OF_RECORD * data.shape[-1]))
+    samples = data.shape[-1]
+    starts = np.arange(0, samples, max(1, round(_SHARE_OF_RECORD * samples / _CELLS)))
+    scale = np.float32(max(data.max(), -data.min()) or 1)
+    sums = (np.add.reduceat(np.square(one / scale), starts, axis=-1) for one in (data, multiples))
     given, found = (
-        abs(ndimage.uniform_filter((one / scale) ** 2, size, axes=(-2, -1)))
-        for one in (data, multiples)
+        abs(ndimage.uniform_filter(one, (_TRACES, _CELLS), axes=(-2, -1))) for one in sums
     )
     given = np.maximum(given, ndimage.uniform_filter1d(given, _CROSSING, axis=-2))
-    return multiples * np.minimum(_MOST_GAIN**2 * given / (found + np.float32(1e-30)), 1)
+    given = np.maximum(given, _BOUNCED * given[..., np.arange(len(starts)) // 2])
+    gains = np.minimum(_MOST_GAIN**2 * given / (found + np.float32(1e-30)), 1)
+    centres = (starts + np.r_[starts[1:], samples] - 1) / 2
+    spreading = [np.interp(np.arange(samples), centres, cell) for cell in np.eye(len(starts))]
+    return multiples * (gains @ np.array(spreading, np.float32))

@@ -114,6 +114,8 @@ def measure(
         powers.append(balance.power(left, axis.dt, 3 * EVENT) + _FLOOR * level)
         step = 10 * np.log10(powers[max(len(powers) - 2, 0)] / powers[-1])[:, ::4]
         typical = np.quantile(step, 0.5, weights=zones[1][:, ::4], method="inverted_cdf")
+        # The better the model has proved, the likelier it is that primaries make up a fall.
+        typical /= 1 + matching.damping
         return np.array([fall(before, after, zones[0]), losses[0], typical, losses[1]])
 
     rungs = [scores()]

@@ -2,23 +2,36 @@
 
 In overlapping windows the model's gain and phase may change, smoothly with frequency. The fit is
 made on whitened traces, and a sample counts inversely as the power that is left around it, so a
-strong primary has little say.
+strong primary has little say. On analytic traces a gain and a phase are one complex factor, and
+one sample for each cycle of the band's highest frequency is enough.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
+import numba
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from upwave.physics.core.arrays import Real
+from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
-from upwave.physics.multiples.subtraction.balance import BACKGROUND, EVENT, Balance
+from upwave.physics.multiples.subtraction.balance import BACKGROUND, EVENT, Balance, emphasis
 
 # A local power counts as no less than this share of the record's level.
 _FLOOR = 0.03
-# Where the model's power is under this share of what is left, the filters fade out.
+# The least damping of the filters.
 _DAMPING = 0.01
+# A model's error is read in this share of its multiples, where least else arrives with them.
+_CLEAREST = 0.3
+# The power that a filter may add to the model, against that of the error, before it is held back.
+_LEEWAY = 10.0
+# Room above the band, as a share of it, for what a factor that varies in time spreads there.
+_SPREAD = 0.12
+# Cells to a window's standard deviation. A filter is solved for once in each.
+_CELLS = 2.0
 # The gains in the ladder's last filter.
 MOST_TERMS = 16
 
@@ -57,81 +70,127 @@ class Matching:
     """What the filters need to know of one shot.
 
     `allowed[trace, time]` fades to 0 where nothing may be subtracted. `wavelength` is that of the
-    balance's period in water, in traces.
+    balance's period in water, in traces. The filters fade out where the model's power is under
+    `damping` times that of what is left.
     """
 
     axis: FrequencyAxis
     balance: Balance
     allowed: Real
     wavelength: float
+    damping: float = _DAMPING
+
+    def held_to(self, data: Real, model: Real) -> Self:
+        """Damped so that a model which is right where its multiples stand alone changes little.
+
+        What it leaves elsewhere is a primary, even if that cancels a multiple as an error would.
+        """
+        axis, some = self.axis, slice(None, None, max(1, round(self.wavelength)))
+        scale = np.float32(abs(model[some]).max() or 1)
+        left, power = (
+            self.balance.power(self.whitened(traces / scale), axis.dt, 3 * EVENT)[:, ::4]
+            for traces in (data[some] - model[some], model[some])
+        )
+        weights = emphasis(power, axis.start + axis.dt * np.arange(0, axis.samples, 4))
+        if not weights.any():
+            return self
+        ratios = left / (power + np.float32(1e-20))
+        error = np.quantile(ratios, _CLEAREST, weights=weights, method="inverted_cdf")
+        return replace(self, damping=max(_DAMPING, 1 / (_LEEWAY * float(error) + 1e-6) - 1))
 
     def whitened(self, traces: Real) -> Real:
-        return self._filtered(self._spectra(traces), self.balance.view)
+        return self._traces(self._spectra(traces) * self.balance.view.astype(np.float32))
 
     def adapted(self, data: Real, model: Real, freedom: float, most_terms: int) -> Real:
         """The `model` after the first `freedom` filters of the ladder, the last one in part."""
-        for rung, window in enumerate(ladder(most_terms)[: math.ceil(freedom)]):
-            model = model + min(freedom - rung, 1.0) * self.change(data, model, window)
-        return model
+        windows = ladder(most_terms)[: math.ceil(freedom)]
+        rungs = [(window, min(freedom - rung, 1.0)) for rung, window in enumerate(windows)]
+        return model + self._change(data, model, rungs) if rungs else model
 
     def change(self, data: Real, model: Real, window: Window) -> Real:
         """What one filter adds to the `model`."""
-        scale, dt = np.float32(max(abs(data).max(), abs(model).max()) or 1), self.axis.dt
-        white, spectra = self.whitened(data / scale), self._spectra(model / scale)
-        shapes = self._shapes(window.terms)
-        fields = np.array([self._filtered(spectra, shape * self.balance.view) for shape in shapes])
-        left = white - fields[0]
-        power = ndimage.uniform_filter1d(self.balance.power(left, dt, 2 * EVENT), 3, axis=0)
-        power += _FLOOR * self.balance.power(np.hypot(white, fields[0]), dt, BACKGROUND)
-        weights = self.allowed / np.sqrt(abs(power) + np.float32(1e-14))
-        fields *= weights
-        shares = self._fitted(left * weights, fields, window)
-        parts = zip(shares, shapes, strict=True)
-        return (
-            scale * self.allowed * sum(share * self._filtered(spectra, one) for share, one in parts)
-        )
+        return self._change(data, model, [(window, 1.0)])
 
-    def _spectra(self, traces: Real) -> Real:
-        return fft.rfft(traces.astype(np.float32), self.axis.padded)[:, : self.axis.bins]
+    def _change(self, data: Real, model: Real, rungs: Iterable[tuple[Window, float]]) -> Real:
+        """What some filters add, each in turn and with its share."""
+        scale = np.float32(max(data.max(), -data.min(), model.max(), -model.min()) or 1)
+        view = self.balance.view.astype(np.float32)
+        white, spectra = self._analytic(self._spectra(data), view / scale), self._spectra(model)
+        spectra, total = spectra / scale, np.zeros_like(white)
+        places = np.minimum(np.rint(np.arange(white.shape[1]) * self._step), self.axis.samples - 1)
+        allowed = self.allowed[:, places.astype(int)]
+        change = None
+        for window, share in rungs:
+            if change is not None:
+                spectra += self._from_analytic(allowed * change)
+            shapes = self._shapes(window.terms)
+            fields = tuple(self._analytic(spectra, shape * view) for shape in shapes)
+            cell, factors = self._fitted(white, fields, allowed, window)
+            change = np.zeros_like(white)
+            for shape, factor in zip(shapes, np.float32(share) * factors, strict=True):
+                _add_scaled(change, self._analytic(spectra, shape), factor, *cell)
+            total += change
+        return self.allowed * self._traces(scale * self._from_analytic(total))
 
-    def _filtered(self, spectra: Real, response: Real) -> Real:
-        traces = fft.irfft(spectra * response.astype(np.complex64), self.axis.padded)
-        return traces[:, : self.axis.samples]
+    @cached_property
+    def _length(self) -> int:
+        """Of the analytic traces' transform."""
+        return int(fft.next_fast_len(math.ceil((1 + _SPREAD) * self.axis.bins), real=True))
+
+    @property
+    def _step(self) -> float:
+        """The traces' samples to one of the analytic traces."""
+        return self.axis.padded / self._length
+
+    def _spectra(self, traces: Real) -> Complex:
+        return fft.rfft(traces.astype(np.float32, copy=False), self.axis.padded)[
+            :, : self.axis.bins
+        ]
+
+    def _traces(self, spectra: Complex) -> Real:
+        return fft.irfft(spectra, self.axis.padded)[:, : self.axis.samples]
+
+    def _analytic(self, spectra: Complex, response: Real) -> Complex:
+        """Filtered traces, plus i times their Hilbert transform."""
+        padded = np.zeros((len(spectra), self._length), np.complex64)
+        np.multiply(spectra, response * np.float32(2 / self._step), out=padded[:, : self.axis.bins])
+        padded[:, 0] /= 2
+        return fft.ifft(padded, overwrite_x=True)[:, : math.ceil(self.axis.samples / self._step)]
+
+    def _from_analytic(self, traces: Complex) -> Complex:
+        """The spectra of their real part, in which what has spread below zero is folded back."""
+        waves, bins = fft.fft(traces, self._length), self.axis.bins
+        below = -np.arange(min((self._length - bins) // 2 + 1, bins))
+        waves[:, : len(below)] += waves[:, below].conj()
+        return waves[:, :bins] * np.float32(self._step / 2)
 
     def _shapes(self, terms: int) -> Real:
-        """Gains and phases: cosines in the cumulative spectrum, so finest where the energy is."""
+        """Cosines in the cumulative spectrum, so finest where the energy is."""
         share = np.cumsum(self.balance.amplitude * self.balance.view)
-        cosines = np.cos(np.pi * np.arange(terms)[:, None] * share / share[-1])
-        return (cosines[:, None] * np.array([1, 1j])[:, None]).reshape(2 * terms, -1)
+        return np.cos(np.pi * np.arange(terms)[:, None] * share / share[-1]).astype(np.float32)
 
-    def _fitted(self, left: Real, fields: Real, window: Window) -> Real:
-        """[field, trace, time]: the shares of the `fields` that best explain what is `left`.
-
-        They are solved for once in each cell of about a wavelength and a period.
-        """
-        period = self.balance.period / self.axis.dt
-        cell = (max(1, round(self.wavelength)), max(2, round(period)))
-        table = _in_cells(np.concatenate([left[None], fields]), cell)
-        products = table @ table.swapaxes(2, 3) / table.shape[3]
+    def _fitted(
+        self, white: Complex, fields: tuple[Complex, ...], allowed: Real, window: Window
+    ) -> tuple[tuple[int, int], Complex]:
+        """A cell's size, and the factors [field, row, column] that best explain what is left."""
+        dt, left = self.axis.dt * self._step, white - fields[0]
+        power = self.balance.power(abs(left), dt, 2 * EVENT)
+        power = (power + np.r_[power[:1], power[:-1]] + np.r_[power[1:], power[-1:]]) / 3
+        level = np.sqrt(abs(white) ** 2 + abs(fields[0]) ** 2)
+        power += _FLOOR * self.balance.power(level, dt, BACKGROUND)
+        deviations = window.width * self.wavelength, window.length * self.balance.period / dt
+        height, width = (max(1, round(deviation / _CELLS)) for deviation in deviations)
+        table = np.array([*fields, left])
+        products = _products(table, allowed**2 / (power + np.float32(2e-14)), height, width)
         rows, columns = products.shape[:2]
-        across = _gaussians(rows, window.width * self.wavelength / cell[0])
-        down = _gaussians(columns, window.length * period / cell[1])
-        sums = down @ (across @ products.reshape(rows, -1)).reshape(rows, columns, -1)
-        sums = sums.reshape(products.shape).astype(float)
-        normal = sums[..., 1:, 1:] + _DAMPING * np.eye(len(fields))
-        shares = np.linalg.solve(normal, sums[..., 1:, :1])[..., 0].astype(np.float32)
-        to_traces, to_times = (
-            _between_cells(count, size) for count, size in zip(left.shape, cell, strict=True)
+        across, down = (
+            _gaussians(rows, deviations[0] / height),
+            _gaussians(columns, deviations[1] / width),
         )
-        return to_traces @ np.moveaxis(shares, 2, 0).copy() @ to_times.T
-
-
-def _in_cells(fields: Real, cell: tuple[int, int]) -> Real:
-    """[field, trace, time] as [cell row, cell column, field, value]."""
-    count, traces, samples = fields.shape
-    padded = np.pad(fields, ((0, 0), (0, -traces % cell[0]), (0, -samples % cell[1])))
-    split = padded.reshape(count, -1, cell[0], padded.shape[2] // cell[1], cell[1])
-    return split.transpose(1, 3, 0, 2, 4).reshape(split.shape[1], split.shape[3], count, -1)
+        sums = down @ (across @ products.view(np.float32).reshape(rows, -1)).reshape(
+            rows, columns, -1
+        )
+        return (height, width), _solved(sums.view(np.complex64), len(fields), self.damping)
 
 
 def _gaussians(count: int, deviation: float) -> Real:
@@ -141,8 +200,73 @@ def _gaussians(count: int, deviation: float) -> Real:
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def _between_cells(count: int, size: int) -> Real:
-    """[place, cell]: linear interpolation from the centres of cells of this `size`."""
-    cells = np.arange(-(-count // size))
-    places = np.clip((np.arange(count) + 0.5) / size - 0.5, 0, cells[-1])
-    return np.maximum(1 - abs(places[:, None] - cells), 0).astype(np.float32)
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _products(table: Complex, weights: Real, height: int, width: int) -> Complex:
+    """[row, column, pair]: each cell's weighted mean of conj(table[i]) table[j], for i <= j.
+
+    The last field is not paired with itself.
+    """
+    count, traces, samples = table.shape
+    rows, columns = -(-traces // height), -(-samples // width)
+    result = np.zeros((rows, columns, count * (count + 1) // 2 - 1), np.complex64)
+    sums = np.empty(samples, np.complex64)
+    for row in range(rows):
+        pair = 0
+        for i in range(count - 1):
+            for j in range(i, count):
+                sums[:] = 0
+                for trace in range(row * height, min((row + 1) * height, traces)):
+                    a, b, w = table[i, trace], table[j, trace], weights[trace]
+                    for n in range(samples):
+                        sums[n] += a[n].conjugate() * b[n] * w[n]
+                for column in range(columns):
+                    total = np.complex64(0)
+                    for n in range(column * width, min((column + 1) * width, samples)):
+                        total += sums[np.uint64(n)]
+                    result[row, column, pair] = total
+                pair += 1
+    result *= np.float32(1 / (height * width))
+    return result
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _solved(products: Complex, count: int, damping: float) -> Complex:
+    """[field, row, column]: the solution of each cell's normal equations, by elimination."""
+    result = np.empty((count, *products.shape[:2]), np.complex64)
+    system = np.empty((count, count + 1), np.complex128)
+    for row in range(products.shape[0]):
+        for column in range(products.shape[1]):
+            pair = 0
+            for i in range(count):
+                for j in range(i, count + 1):
+                    system[i, j] = products[row, column, pair]
+                    pair += 1
+                # Single precision has left this much doubt in the sums.
+                system[i, i] += damping + 1e-6 * system[i, i].real
+            for i in range(count):
+                for k in range(i + 1, count):
+                    factor = system[i, k].conjugate() * (1 / system[i, i].real)
+                    for j in range(k, count + 1):
+                        system[k, j] -= factor * system[i, j]
+            for i in range(count - 1, -1, -1):
+                for j in range(i + 1, count):
+                    system[i, count] -= system[i, j] * system[j, count]
+                system[i, count] *= 1 / system[i, i].real
+                result[i, row, column] = system[i, count]
+    return result
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _add_scaled(out: Complex, traces: Complex, factors: Complex, height: int, width: int) -> None:
+    """Add the `traces` times the `factors`, which are interpolated between the cells' centres."""
+    rows, columns = factors.shape
+    places = np.clip((np.arange(out.shape[1]) + 0.5) / width - 0.5, 0, columns - 1)
+    left = places.astype(np.uint32)
+    beyond, along = (places - left).astype(np.float32), np.zeros(columns + 1, np.complex64)
+    for trace in range(len(out)):
+        place = min(max((trace + 0.5) / height - 0.5, 0), rows - 1)
+        upper, lower = factors[int(place)], factors[min(int(place) + 1, rows - 1)]
+        along[:columns] = upper + (lower - upper) * np.float32(place - int(place))
+        for n in range(out.shape[1]):
+            first, second = along[left[n]], along[left[n] + np.uint32(1)]
+            out[trace, n] += (first + (second - first) * beyond[n]) * traces[trace, n]

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import upwave
 from field_files import towed, write
 from running import CHAIN, write_workflow
+from upwave.cube.export import export_job
 from upwave.cube.store.cube import Cube
+from upwave.engine.planning.disk import scratch
 from upwave.engine.planning.regions import Region
 from upwave.engine.run import check as check_workflow
 from upwave.engine.stage_runner import Runner
@@ -48,9 +51,35 @@ def test_the_estimate_covers_the_most_that_a_run_holds(
         free(runner, wanted)
 
     monkeypatch.setattr(Runner, "_free", measure_and_free)
-    estimate = check_workflow(workflow).scratch()
+    estimate = scratch(check_workflow(workflow).plan)
     upwave.run(workflow, client)
     assert 0.6 * estimate < max(sizes) <= estimate
+
+
+def test_the_multiple_model_takes_no_room_and_deleting_leaves_three_cubes(
+    line, client, tmp_path, monkeypatch
+):
+    output = {"segy": "result.sgy", "multiples": "model.sgy", "intermediates": "delete"}
+    sizes, free, cubes = [], Runner._free, tmp_path / "run" / "cubes"
+    monkeypatch.setattr(Runner, "_free", lambda *given: [sizes.append(stored(cubes)), free(*given)])
+    path = write_workflow(
+        tmp_path, line, CHAIN, output=output, qc={"report": True}, survey={"max_frequency": 36}
+    )
+    run = upwave.run(path, client)
+    model, result = run["multiples"].multiples, run.result.pressure
+    assert max(sizes) < 3.4 * sizes[0]
+    assert model.values.any()
+    assert "Input" in (tmp_path / "run" / "report.html").read_text()
+
+    (cube,) = cubes.glob("*subtract*")
+    plain = xr.open_zarr(cube)
+    assert np.array_equal(plain.pressure_before - result, model)
+    upwave.open_cube(cube).to_zarr(tmp_path / "copy.zarr", zarr_format=3, consolidated=False)
+    for source in (cube, tmp_path / "copy.zarr"):
+        assert np.array_equal(upwave.open_cube(source).multiples, model)
+        again = tmp_path / f"{source.stem}.sgy"
+        export_job(str(source), str(again), variable="multiples").run()
+        assert again.read_bytes()[3600:] == (tmp_path / "model.sgy").read_bytes()[3600:]
 
 
 def test_a_task_leaves_the_next_one_its_halo_in_the_cache(line, client, tmp_path, monkeypatch):

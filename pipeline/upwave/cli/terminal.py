@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from upwave.files.words import count, duration
 
 if TYPE_CHECKING:
-    from upwave.engine.planning.memory_and_disk import Sizer
+    from upwave.engine.planning.task_size import Sizer
     from upwave.engine.run_folder.result import Run
     from upwave.engine.run_folder.status import Progress, Status
 
@@ -109,6 +109,7 @@ def show_summary(run: "Run") -> None:
 def show_plan(sizer: "Sizer") -> None:
     from dask.utils import format_bytes
 
+    from upwave.engine.planning import disk
     from upwave.engine.planning.core_hours import core_seconds
     from upwave.steps.contract.passes import Measure, MidpointPass, SlicePass
 
@@ -140,14 +141,14 @@ def show_plan(sizer: "Sizer") -> None:
         else:
             domain = "neighbouring shots" if work.halo else "shot gathers"
         name = f"{stage.name} (if needed)" if work.when else stage.name
-        sizes = format_bytes(int(need)), format_bytes(sizer.stored(stage))
+        sizes = format_bytes(int(need)), format_bytes(disk.stored(plan, stage))
         shots = min(shots, stage.result.layout.shots)
         rows.append((name, domain, str(shots), *sizes, duration(costs[stage.name])))
     _table(rows)
     print(f"Work: about {float(f'{sum(costs.values()) / 3600:.2g}'):,g} core-hours.")
     print(f"Memory: {format_bytes(int(memory))} for each worker.")
     print(
-        f"Disk: up to {format_bytes(sizer.scratch())} in {plan.workflow.output.directory}, "
+        f"Disk: up to {format_bytes(disk.scratch(plan))} in {plan.workflow.output.directory}, "
         f"and {format_bytes(sizer.exported())} of output."
     )
 

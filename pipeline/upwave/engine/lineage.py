@@ -18,7 +18,7 @@ from upwave.engine.tasks.writing import STATUS, Writer, has_traces, is_bulky, st
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.physics.core.wavelet import Wavelet
-from upwave.steps.contract.passes import Facts, Kind, Spectra, regrids, written
+from upwave.steps.contract.passes import Facts, Kind, SlicePass, Spectra, regrids, written
 
 GRID = tuple(name for name in POSITIONS if name not in STATUS)
 _RINGING = 1e-3  # the share of its peak from which a filter's ringing counts
@@ -49,15 +49,14 @@ class Node:
     def needs(self) -> list["Node"]:
         if self.stage is None or self.before is None:
             return []
-        carried = self.before.small() if has_traces(self.stage.work) else {}
-        return [*self.before.needs(self.stage), *carried.values()]
+        return [*self.before.needs(self.stage), *self.before.carried(self.stage).values()]
 
     def writer(self) -> Writer:
         assert self.stage
         assert self.before
         work, before = self.stage.work, self.before
         widths = {name: before.inputs[name].layout.channels for name in before.partners()}
-        carried = {name: Cube(node.url) for name, node in before.small().items()}
+        carried = {name: Cube(node.url) for name, node in before.carried(self.stage).items()}
         grid = Cube(before.holders["source_x"].url)
         moved = before.moved + getattr(work, "moves", ())
         return Writer(Cube(self.url), work, self.layout, widths, grid, carried, moved)
@@ -97,9 +96,13 @@ class State:
         partners = [self.inputs[name] for name in reads if name in self.partners()]
         return [*(self.holders[name] for name in (*GRID, *STATUS, *reads)), *partners]
 
-    def small(self) -> dict[str, Node]:
-        """The variables that earlier passes kept for QC."""
-        return {name: self.holders[name] for name, kind in self.kinds.items() if not is_bulky(kind)}
+    def carried(self, stage: Stage) -> dict[str, Node]:
+        """The small variables that a stage's cube takes over, so that their own cubes can go."""
+        sliced = isinstance(stage.work, SlicePass)
+        if regrids(stage.work) or not (sliced or has_traces(stage.work)):
+            return {}
+        small = (name for name, kind in self.kinds.items() if not is_bulky(kind))
+        return {name: self.holders[name] for name in (*small, *(STATUS if sliced else ()))}
 
     def after(self, stage: Stage, cubes: str) -> tuple[Node, Self]:
         key, kinds = self.key(stage), written(stage.work)
@@ -107,8 +110,8 @@ class State:
         node = Node(stage.name, key, url, stage=stage, before=self)
         # Nothing that was on the old grid goes on to a new one.
         kept = replace(self, holders={}, kinds={}) if regrids(stage.work) else self
-        names = [*stored_kinds(stage.work)]
-        names += [*GRID, *kept.small()] if has_traces(stage.work) else []
+        names = [*stored_kinds(stage.work), *self.carried(stage)]
+        names += GRID if has_traces(stage.work) else ()
         return node, replace(
             self,
             holders={**kept.holders, **dict.fromkeys(names, node)},
@@ -125,9 +128,13 @@ class State:
         holders = {name: node for name, node in self.holders.items() if name not in dropped}
         return replace(self, holders=holders, kinds=kinds)
 
-    def results(self) -> list[Node]:
+    def extra_traces(self) -> set[str]:
+        """The large variables besides the pressure and the second inputs."""
+        return {name for name, kind in self.kinds.items() if is_bulky(kind)} - set(self.inputs)
+
+    def results(self, but: Collection[str] = ()) -> list[Node]:
         """The cubes that hold the outcome so far: all but those of the second inputs."""
-        return [node for name, node in self.holders.items() if name not in self.partners()]
+        return [node for name, node in self.holders.items() if name not in {*self.partners(), *but}]
 
     def stored_name(self, name: str) -> str:
         """Ingest calls every input's traces "pressure"."""

@@ -19,10 +19,11 @@ from upwave.engine.cluster.versions import Versions
 from upwave.engine.cluster.worker import NO_ROOM
 from upwave.engine.lineage import Node
 from upwave.engine.planning.cache_keys import to_json
+from upwave.engine.planning.disk import check_disk
 from upwave.engine.planning.inputs import find_files, output_files, read_sources, same_file
-from upwave.engine.planning.memory_and_disk import Sizer
 from upwave.engine.planning.modelled_inputs import stand_ins, write_modelled_inputs
 from upwave.engine.planning.plan import Plan, make_plan
+from upwave.engine.planning.task_size import Sizer
 from upwave.engine.run_folder import own_files
 from upwave.engine.run_folder.clean import sweep
 from upwave.engine.run_folder.provenance import provenance
@@ -132,7 +133,7 @@ def _report(write_report: Callable[[Run], str], journal: Journal) -> None:
 def _fitted(plan: Plan, memory: float, threads: int) -> Sizer:
     sizer = Sizer(plan, memory, threads)
     sizer.check_memory()
-    sizer.check_disk()
+    check_disk(plan)
     return sizer
 
 

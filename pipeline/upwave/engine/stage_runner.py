@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 from upwave.cube.export import export_job
@@ -14,9 +13,10 @@ from upwave.engine.graph import Graph, Work
 from upwave.engine.lineage import Node, State, unmade
 from upwave.engine.planning.cache_keys import digest, fingerprint, from_json
 from upwave.engine.planning.core_hours import core_seconds, export_name
-from upwave.engine.planning.memory_and_disk import Sizer
-from upwave.engine.planning.plan import Plan, Stage
+from upwave.engine.planning.disk import holds_input
+from upwave.engine.planning.plan import Plan, Stage, read_by
 from upwave.engine.planning.regions import Region
+from upwave.engine.planning.task_size import Sizer
 from upwave.engine.run_folder.clean import remove_cube
 from upwave.engine.run_folder.status import Progress
 from upwave.engine.stacking.work import stack_work
@@ -49,13 +49,14 @@ class Runner:
         self._told: set[Node] = set()
         self._mended: set[Node] = set()
         self._unexported = dict(plan.outputs)
+        self._ahead = plan.stages
+        self._holds_input = holds_input(plan)
 
     def run(self) -> None:
         """Take the decisions in turn, and then make the results and export them."""
         self.journal.expect(core_seconds(self.plan))
         for label, step in self.plan.steps.items():
-            stages = [stage for stage in self.plan.stages if stage.step == label]
-            for place, stage in enumerate(stages, 1):
+            for stage in [stage for stage in self.plan.stages if stage.step == label]:
                 if stage.work.when and not stage.work.when(self.state.facts):
                     self.journal.skip(stage.name)
                 elif isinstance(stage.work, Measure):
@@ -63,8 +64,9 @@ class Runner:
                 else:
                     node, self.state = self.state.after(stage, self._url("cubes"))
                     self.nodes.append(node)
-                read = {name for later in stages[place:] for name in later.work.reads}
-                self.state = self.state.without_spectra(but=read)
+                self._ahead = self._ahead[1:]
+                own = [later for later in self._ahead if later.step == label]
+                self.state = self.state.without_spectra(but=read_by(own))
             self._end_step(label, step)
         self._make(self.results(), self._exports)
         # An output with auxiliary traces has to wait for its whole cube.
@@ -72,6 +74,8 @@ class Runner:
             self._make(self.results(), self._exports)
         for stage_of_stack in stack_work(self.plan, self.state, self._maker):
             self._make(self.results(), partial(self._afterwards, stage_of_stack))
+        if self.plan.workflow.qc.report and self.plan.workflow.output.intermediates == "delete":
+            self._make([*self.results(), *self._screened()], lambda making: [])
 
     def _afterwards(self, make: Callable[[], Work], making: dict[Node, Work]) -> list[Work]:
         """Work that waits for all the cubes that are being made."""
@@ -79,7 +83,16 @@ class Runner:
         return [_after(replace(make(), reads=lambda index: whole), making, making)]
 
     def results(self) -> list[Node]:
-        return [*self.state.results(), *self.outputs.values()]
+        """The cubes that are wanted at the end, or by a stage that is still ahead."""
+        if self.plan.workflow.output.intermediates == "keep":
+            return [*self.state.results(), *self.outputs.values()]
+        spent = self.state.extra_traces() - read_by(self._ahead) - set(self.plan.outputs)
+        exported = (node for name, node in self.outputs.items() if name in self.plan.outputs)
+        return [*self.state.results(but=spent), *exported]
+
+    def _screened(self) -> list[Node]:
+        """The report compares the result with the data after the first step, which screens them."""
+        return self.after.get(next(iter(self.plan.steps)), self.state).results()
 
     def _end_step(self, label: str, step: Step) -> None:
         facts, holders, survey = self.state.facts, self.state.holders, self.plan.surveys[label]
@@ -146,11 +159,10 @@ class Runner:
             self._graph.run(works)
 
     def _graphs(self, groups: list[list[Node]]) -> list[list[list[Node]]]:
-        """One for all the groups, unless each step must end so that its input can be deleted."""
+        """One for all the groups, unless each must end so that its input can be deleted."""
         if self.plan.workflow.output.intermediates == "keep" or not groups:
             return [groups]
-        steps = groupby(groups, lambda group: group[-1].stage and group[-1].stage.step)
-        return [list(own) for _, own in steps]
+        return [[group] for group in groups]
 
     def _finished(self, group: Sequence[Node], wanted: Sequence[Node]) -> None:
         self._made.update(group)
@@ -207,11 +219,10 @@ class Runner:
 
     def _free(self, wanted: Iterable[Node]) -> None:
         keep = self.plan.workflow.output.intermediates == "keep"
-        partners = [node for name, node in self.state.inputs.items() if name != "pressure"]
-        needed = {*wanted, *self.state.holders.values(), *self.outputs.values(), *partners}
-        if self.plan.workflow.qc.report:
-            # The report compares the result with the data after the first step, which screens them.
-            needed |= set(self.after.get(next(iter(self.plan.steps)), self.state).results())
+        partners = self.state.partners()
+        needed = {*wanted, *self.results(), *(self.state.inputs[name] for name in partners)}
+        needed |= {node for name, node in self.state.holders.items() if name in partners}
+        needed |= set(self._screened() if self._holds_input else ())
         needed |= {need for node in unmade(needed, self._made) for need in node.needs()}
         for node in self._made - needed:
             if self._owns(node) and (not keep or (node.stage and is_work_space(node.stage.work))):

@@ -13,9 +13,9 @@ from upwave.engine.cluster.worker import retrying
 from upwave.engine.graph import Work
 from upwave.engine.lineage import Node, State
 from upwave.engine.planning.inputs import Source
-from upwave.engine.planning.memory_and_disk import SLICE_BINS, Sizer
 from upwave.engine.planning.plan import Stage
 from upwave.engine.planning.regions import Region, Tile, tiling
+from upwave.engine.planning.task_size import SLICE_BINS, Sizer
 from upwave.engine.resume import resume
 from upwave.engine.run_folder.clean import remove_cube
 from upwave.engine.run_folder.status import Progress

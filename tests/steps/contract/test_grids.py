@@ -62,7 +62,7 @@ def test_a_time_axis_that_headers_cannot_state_is_refused(lines, client, tmp_pat
 
 
 def test_a_stack_holds_every_trace_once_at_its_midpoint(lines, client, tmp_path, monkeypatch):
-    monkeypatch.setattr("upwave.engine.planning.memory_and_disk._SLICE_SHOTS", 16)
+    monkeypatch.setattr("upwave.engine.planning.task_size._SLICE_SHOTS", 16)
     done = run(tmp_path, lines, client, MANUAL["Stack"], "bandpass", qc={})
     assert not done.warnings
     given, stack = done["input"], done["stack"]

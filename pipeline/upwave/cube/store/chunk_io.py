@@ -2,7 +2,9 @@
 
 Upwave's chunks are little-endian values followed by a CRC-32C, so they are handled as plain bytes:
 zarr's own path copies each chunk twice more, which costs a quarter of a deghosting run, and cannot
-read a single trace. zarr is called only to decode what another program encoded differently.
+read a single trace. Spectra, which are half zeros, go through Blosc first.
+
+zarr is called only to decode what another program encoded differently.
 """
 
 import itertools
@@ -14,6 +16,7 @@ from typing import Any
 import google_crc32c
 import numpy as np
 import zarr
+from numcodecs import blosc
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
@@ -84,10 +87,11 @@ class StoredArray:
         self.attributes: dict[str, Any] = stored.get("attributes", {})
         self._fill = stored["fill_value"] if sparse and stored["fill_value"] != "NaN" else None
         self._keys = stored["chunk_key_encoding"]
+        self._squeezed = self.compressors == ("blosc", "crc32c")
         self._plain = (
             first["name"] == "bytes"
             and first.get("configuration", {}).get("endian", "little") == "little"
-            and self.compressors in ((), ("crc32c",))
+            and (self._squeezed or self.compressors in ((), ("crc32c",)))
         )
         self._value_bytes = math.prod(self.chunks) * self.dtype.itemsize
         self._verified: set[Index] = set()
@@ -167,7 +171,8 @@ class StoredArray:
     def _take_from(self, index: Index, places: Indices, into: Array, verify: bool) -> None:
         """Items of one chunk: by byte range where that is possible, and else from all of it."""
         trailing = self.shape[len(index) :]
-        ranged = self._plain and self._fill is None and self.chunks[len(index) :] == trailing
+        bare = self._plain and not self._squeezed
+        ranged = bare and self._fill is None and self.chunks[len(index) :] == trailing
         unchecked = verify and self.compressors and index not in self._verified
         if ranged and not unchecked and index not in self._held:
             raw = into.reshape(len(places), -1).view(np.uint8)
@@ -203,9 +208,13 @@ class StoredArray:
                 raise MissingChunkError(self.cube, self._key(index))
 
     def _checked(self, index: Index, content: Bytes) -> Array:
-        values, ending = content[: self._value_bytes], content[self._value_bytes :]
-        if len(values) < self._value_bytes or ending.tobytes() != self._checksum(values):
+        size = max(len(content) - _CHECKSUM_BYTES, 1) if self._squeezed else self._value_bytes
+        values, ending = content[:size], content[size:]
+        if len(values) < size or ending.tobytes() != self._checksum(values):
             raise DamagedChunkError(self.cube, self._key(index))
+        if self._squeezed:
+            values, squeezed = np.empty(self._value_bytes, np.uint8), values
+            blosc.decompress(squeezed, values)
         return values.view(self.dtype).reshape(self.chunks)
 
     def _checksum(self, values: Bytes) -> bytes:
@@ -235,6 +244,8 @@ class StoredArray:
                 pairs = zip(self.chunks, values.shape, strict=True)
                 values = np.pad(values, [(0, size - given) for size, given in pairs])
             content = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8)
+            if self._squeezed:
+                content = np.frombuffer(blosc.compress(content, b"lz4", 1, blosc.NOSHUFFLE), "u1")
             files[self._address(index)] = (content.data, self._checksum(content))
         storage.write_files(files)
         self._held.clear()
@@ -279,3 +290,21 @@ class StoredArray:
         for combination in itertools.product(*axes):
             indices, outers, inners = zip(*combination, strict=True)
             yield indices, outers, inners
+
+
+class Difference(StoredArray):
+    """Traces that are not stored: those of the array `before`, less those of the array `after`."""
+
+    def __init__(self, cube: str, before: str, after: str, sparse: bool) -> None:
+        super().__init__(cube, after, sparse)
+        self._before, self._after = (StoredArray(cube, name, sparse) for name in (before, after))
+
+    def read(self, where: Box = ()) -> Array:
+        return self._before.read(where) - self._after.read(where)
+
+    def take(self, items: Indices, verify: bool = False, once: bool = False) -> Array:
+        return self._before.take(items, verify, once) - self._after.take(items, verify, once)
+
+    def verify(self, share: int = 0, shares: int = 1) -> None:
+        self._before.verify(share, shares)
+        self._after.verify(share, shares)

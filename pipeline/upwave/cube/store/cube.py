@@ -9,18 +9,29 @@ from typing import Any, Self
 
 import numpy as np
 import zarr
-from zarr.codecs import Crc32cCodec
+from zarr.codecs import BloscCodec, Crc32cCodec
 
-from upwave.cube.store.chunk_io import MissingChunkError, StoredArray, open_store
+from upwave.cube.store.chunk_io import Difference, MissingChunkError, StoredArray, open_store
 from upwave.cube.store.layout import POSITIONS, Geometry, Layout
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.physics.core.arrays import Array
 
-__all__ = ["ALL", "FORMAT_VERSION", "POSITIONS", "Cube", "MissingChunkError", "Variable", "is_cube"]
+__all__ = [
+    "ALL",
+    "BEFORE",
+    "FORMAT_VERSION",
+    "POSITIONS",
+    "Cube",
+    "MissingChunkError",
+    "Variable",
+    "is_cube",
+]
 
 FORMAT_VERSION = 2
 ALL = slice(None)
+# The pressure that a stage was given. Its attribute "removed" names the difference from the result.
+BEFORE = "pressure_before"
 # A second copy of the attributes, where zarr does not look: xarray erases them when it replaces a
 # variable. A copy of the cube that xarray makes does not have it.
 _SPARE_ATTRIBUTES = "time/upwave.json"
@@ -169,8 +180,15 @@ class Cube:
         self._forget()
 
     def names(self) -> list[str]:
-        """The cube's arrays."""
-        return [name for name in storage.names_in(self.url) if "." not in name]
+        """The cube's arrays, as `array` knows them."""
+        stored = [name for name in storage.names_in(self.url) if "." not in name]
+        return [(name == BEFORE and self.removed) or name for name in stored]
+
+    @cached_property
+    def removed(self) -> str | None:
+        """The name of the traces that are read as a difference, if there are any."""
+        name = self._json(f"{BEFORE}/zarr.json").get("attributes", {}).get("removed")
+        return None if name and self._json(f"{name}/zarr.json") else name
 
     def define(
         self,
@@ -180,10 +198,16 @@ class Cube:
         chunks: tuple[int, ...],
         dtype: str,
         units: str = "",
+        **attributes: Any,
     ) -> None:
-        """Add an array. Its chunks get a checksum, but no compression: noisy floats gain little."""
+        """Add an array, whose chunks get a checksum.
+
+        Noisy floats gain little from compression, so only spectra get it, for the sake of zeros.
+        """
         self._arrays.pop(name, None)
-        attributes: dict[str, Any] = {"units": units} if units else {}
+        self.__dict__.pop("removed", None)
+        squeeze = [BloscCodec(cname="lz4", clevel=1)] if np.dtype(dtype).kind == "c" else []
+        attributes |= {"units": units} if units else {}
         if dimensions[:2] == ("shot", "channel") and dimensions[2:] == ("time",):
             attributes["coordinates"] = " ".join((*POSITIONS, "record"))
         zarr.create_array(
@@ -192,13 +216,13 @@ class Cube:
             shape=shape,
             chunks=tuple(max(1, size) for size in chunks),
             dtype=dtype,
-            compressors=Crc32cCodec(),
+            compressors=[*squeeze, Crc32cCodec()],
             fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
             dimension_names=dimensions,
             attributes=attributes,
         )
 
-    def add(self, name: str, variable: Variable) -> None:
+    def add(self, name: str, variable: Variable, **attributes: Any) -> None:
         """Add an array over the grid, in chunks of `chunk_rows` shots on one cable."""
         layout = self.layout
         sizes = tuple(size for _, size in variable.trailing)
@@ -209,10 +233,11 @@ class Cube:
             (min(layout.chunk_rows, layout.shots), layout.width, *sizes),
             variable.dtype,
             variable.units,
+            **attributes,
         )
 
-    def add_traces(self, name: str) -> None:
-        self.add(name, Variable(trailing=(("time", self.layout.samples),)))
+    def add_traces(self, name: str, **attributes: Any) -> None:
+        self.add(name, Variable(trailing=(("time", self.layout.samples),)), **attributes)
 
     def add_geometry(self) -> None:
         for name in POSITIONS:
@@ -227,7 +252,11 @@ class Cube:
     def array(self, name: str) -> StoredArray:
         """The array `name`: its shape and type, and its chunks."""
         if name not in self._arrays:
-            self._arrays[name] = StoredArray(self.url, name, sparse=self.rewritten)
+            self._arrays[name] = (
+                Difference(self.url, BEFORE, "pressure", self.rewritten)
+                if name == self.removed
+                else StoredArray(self.url, name, self.rewritten)
+            )
         return self._arrays[name]
 
     def read(self, name: str, *where: slice) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from upwave.cube.store.chunk_io import Box, open_store
-from upwave.cube.store.cube import POSITIONS, Cube
+from upwave.cube.store.cube import BEFORE, POSITIONS, Cube
 from upwave.physics.core.arrays import Array
 
 
@@ -30,6 +30,9 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     cube = Cube(path).require_complete()
     store = open_store(cube.url, read_only=True)
     dataset = xr.open_zarr(store, consolidated=False, decode_timedelta=False)
+    if cube.removed:
+        dataset = dataset.rename_vars({BEFORE: cube.removed})
+        del dataset[cube.removed].attrs["removed"]
     for name, variable in dataset.variables.items():
         # xarray has loaded the indexes, and decodes what a user packed, or stored as text.
         encoding = variable.encoding

@@ -1,7 +1,7 @@
 """Turns a workflow and its headers into a list of stages, without touching the traces."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +23,16 @@ from upwave.physics.core.frequency_axis import dominant_period, useful_band
 from upwave.physics.core.gather import Block, Conditions
 from upwave.segy.signature import read_signature
 from upwave.steps import chain
-from upwave.steps.contract.passes import Facts, Measure, MidpointPass, Pass, regrids, written
+from upwave.steps.contract.passes import (
+    Facts,
+    Measure,
+    MidpointPass,
+    Pass,
+    ShotPass,
+    Traces,
+    regrids,
+    written,
+)
 from upwave.steps.contract.source_hash import source_hash
 from upwave.steps.contract.step import Step
 from upwave.steps.contract.survey import Survey
@@ -88,6 +97,10 @@ class Plan:
     def records(self) -> Indices:
         """The shot number of each of the input's rows."""
         return self.sources["pressure"].inventory.records
+
+
+def read_by(stages: Iterable[Stage]) -> set[str]:
+    return {name for stage in stages for name in stage.work.reads}
 
 
 def make_plan(
@@ -202,6 +215,15 @@ def _passes(step: Step, survey: Survey) -> list[Pass]:
         if not re.fullmatch(r"\w+", work.name):
             raise InputError(
                 f"its pass `{work.name}` needs a name of letters, digits and underscores."
+            )
+        removed = [name for name, kind in written(work).items() if kind == Traces(removed=True)]
+        in_place = isinstance(work, ShotPass) and not regrids(work) and "pressure" in work.reads
+        if removed and not (
+            in_place and "pressure" in {*written(work)} - {*removed} and not removed[1:]
+        ):
+            raise InputError(
+                f"its pass `{work.name}` can store `{removed[-1]}` as a difference only if that is "
+                "the one such variable, and the pass reads and writes the pressure on one grid."
             )
     # A second input that is not laid out like the cables cannot be shared out among their tasks.
     shape = survey.examples["pressure"].live.shape

@@ -1,11 +1,10 @@
-"""How many shots a task takes, and the memory and disk that a run needs.
+"""How many shots a task takes, and the memory that it needs.
 
 A task's size follows from the survey, so neither the number of workers nor their memory changes
 the result. It shrinks only for a worker that could not hold it, and the run then says so.
 """
 
 import math
-import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,6 @@ from upwave.cube.store.layout import Layout
 from upwave.engine.planning.plan import Plan, Stage
 from upwave.engine.planning.regions import Region
 from upwave.errors import InputError
-from upwave.files import storage
 from upwave.steps.contract.passes import (
     Kind,
     Measure,
@@ -26,9 +24,6 @@ from upwave.steps.contract.passes import (
     SlicePass,
     Spectra,
     Traces,
-    is_work_space,
-    regrids,
-    shares_task,
     written,
 )
 
@@ -38,27 +33,13 @@ _USUAL_LIMIT = 3.5e9  # bytes for each thread, which tasks keep within however m
 _USABLE = 0.8  # the share of a worker's limit that tasks may fill before dask's watch acts
 _TASK_BYTES = 64 * 2**20  # the traces of a task with no halo, where 16 shots would be more
 _SLICE_SHOTS = 256  # the fewest own shots of a task on spectra, for matrix products of some size
-_HEADER_BYTES = 240 + 64  # a trace's header and positions
-_STATUS_BYTES = 17  # a trace's live mark and two depths
 _GEOMETRY_BYTES = 56  # a trace's positions and live mark in a batch
 _GEOMETRY_COPIES = 3  # that a pass holds of the shots whose samples it reads on demand
-_METADATA_BYTES = 2**15  # the descriptions of a cube's arrays
 
 
 def spectra_rows(layout: Layout) -> int:
     """The shots in a chunk of spectra."""
     return min(16, 4 * layout.chunk_rows)
-
-
-def _padded(shots: int, chunk: int) -> int:
-    """The last chunk is stored whole."""
-    return shots if shots < chunk else chunk * math.ceil(shots / chunk)
-
-
-def _cube_bytes(layout: Layout) -> int:
-    """A cube of traces, with their headers and positions."""
-    shot = layout.cables * (layout.shot_bytes + _HEADER_BYTES * layout.width)
-    return shot * _padded(layout.shots, layout.chunk_rows)
 
 
 @dataclass(frozen=True)
@@ -72,7 +53,7 @@ class Sizer:
     def rows(self, stages: Sequence[Stage]) -> int:
         """The own shots of a task that runs these stages."""
         layout, work = stages[0].result.layout, stages[0].work
-        unit = max(map(_unit, stages))
+        unit = max(map(chunk_rows, stages))
         # A halo that is read on demand costs a larger task as much for each shot.
         halo = 0 if work.on_demand else work.halo
         wanted = max(4 * halo, min(16, _TASK_BYTES // layout.shot_bytes))
@@ -98,7 +79,7 @@ class Sizer:
         return (WORKER_BYTES + self.threads * task) / _USABLE
 
     def least_need(self, stage: Stage) -> float:
-        return self.need([stage], _unit(stage))
+        return self.need([stage], chunk_rows(stage))
 
     def export_need(self) -> float:
         """The same for writing the outputs. A part of an upload is held whole."""
@@ -132,57 +113,11 @@ class Sizer:
             f"{format_bytes(math.ceil(need))} or more for each worker, it is always the same."
         ]
 
-    def stored(self, stage: Stage) -> int:
-        """The bytes that a stage writes."""
-        layout, work = stage.result.layout, stage.work
-        per_shot = sum(_shot_bytes(layout, kind) for kind in written(work).values())
-        if not isinstance(work, Measure | SlicePass):
-            per_shot += layout.width * (_HEADER_BYTES if regrids(work) else _STATUS_BYTES)
-        return per_shot * _padded(layout.shots, _unit(stage)) * layout.cables
-
-    def scratch(self) -> int:
-        """The most that the run folder holds at one time."""
-        sources, workflow = self.plan.sources, self.plan.workflow
-        inventories = [source.inventory for source in sources.values()]
-        base = sum(_cube_bytes(each.layout) for each in inventories if each.cube is None)
-        base += _METADATA_BYTES * (len(sources) + len(self.plan.stages))
-        keep, stages = workflow.output.intermediates == "keep", self.plan.stages
-        peak, held = 0, list[Stage]()
-        for place, stage in enumerate(stages):
-            if isinstance(stage.work, Measure):
-                # Stages overlap up to a decision. By then the spent work space has gone.
-                read = {name for later in stages[place:] for name in later.work.reads}
-                held = [s for s in held if not is_work_space(s.work) or read & {*written(s.work)}]
-            # A step's cubes go when it ends, or when the last step fused with it does.
-            ended = held and held[-1].step != stage.step
-            if ended and not keep and not shares_task(held[-1].work, stage.work):
-                held = []
-            held.append(stage)
-            peak = max(peak, sum(map(self.stored, held)))
-        # A step's input takes the place of the ingested cube, unless the report needs that.
-        if not keep and (workflow.qc.report or sources["pressure"].inventory.cube):
-            base += _cube_bytes(self.plan.layout)
-        return base + peak
-
     def exported(self) -> int:
         layout = self.plan.stages[-1].result.layout
         shots = layout.shots if self.plan.chosen is None else len(self.plan.chosen)
         per_output = shots * layout.channels * (240 + 4 * layout.samples)
         return per_output * len(self.plan.outputs)
-
-    def check_disk(self) -> None:
-        directory = self.plan.workflow.output.directory
-        if storage.is_remote(directory):
-            return
-        free = shutil.disk_usage(storage.nearest_existing(directory)).free
-        if self.scratch() <= free:
-            return
-        if self.scratch() > free + storage.size_of(storage.join(directory, "cubes")):
-            raise InputError(
-                f"{directory}: the run needs {format_bytes(self.scratch())}, and the disk has "
-                f"{format_bytes(free)} free.\nFree some space, move output.directory, or set "
-                "`output.intermediates: delete`."
-            )
 
     def _task_bytes(self, stage: Stage, rows: int) -> float:
         layout, work = stage.grid.layout, stage.work
@@ -190,7 +125,7 @@ class Sizer:
         for other in self.plan.stages:
             kinds |= written(other.work)
         bins = SLICE_BINS if isinstance(work, SlicePass) else None
-        sizes = {n: _shot_bytes(layout, kinds[n], bins) for n in work.reads if n in kinds}
+        sizes = {n: shot_bytes(layout, kinds[n], bins) for n in work.reads if n in kinds}
         per_shot = sum(sizes.values()) + _GEOMETRY_BYTES * layout.width
         own = work.shots if isinstance(work, Measure) else rows
         shots = own + 2 * work.halo
@@ -206,14 +141,14 @@ class Sizer:
         return cables * (work.memory * per_shot * own + _GEOMETRY_COPIES * held * shots)
 
 
-def _unit(stage: Stage) -> int:
+def chunk_rows(stage: Stage) -> int:
     """A task's shots are a multiple of this, so that it writes whole chunks."""
     layout = stage.result.layout
     spectral = any(isinstance(kind, Spectra) for kind in written(stage.work).values())
     return spectra_rows(layout) if spectral else layout.chunk_rows
 
 
-def _shot_bytes(layout: Layout, kind: Kind, bins: int | None = None) -> int:
+def shot_bytes(layout: Layout, kind: Kind, bins: int | None = None) -> int:
     if isinstance(kind, Spectra):
         return 8 * kind.columns * (bins or SLICE_BINS * math.ceil(kind.frequencies / SLICE_BINS))
     if isinstance(kind, Traces):

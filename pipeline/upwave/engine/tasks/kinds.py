@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from upwave.cube.regrid import midpoint_headers, on_map
-from upwave.cube.store.cube import ALL, Cube
+from upwave.cube.store.cube import ALL, BEFORE, Cube
 from upwave.cube.store.layout import POSITIONS, Geometry
 from upwave.cube.time_axis import only_recorded
 from upwave.engine.planning.regions import Part, Region, Tile
@@ -18,7 +18,15 @@ from upwave.engine.tasks.reading import Reader, Recent
 from upwave.engine.tasks.streaming import Feed, pieces_of
 from upwave.engine.tasks.writing import Writer
 from upwave.physics.core.arrays import Array
-from upwave.steps.contract.passes import Batch, Kind, MidpointPass, ShotPass, SlicePass, Traces
+from upwave.steps.contract.passes import (
+    Batch,
+    Kind,
+    MidpointPass,
+    ShotPass,
+    SlicePass,
+    Traces,
+    removed_by,
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,9 @@ class ShotWork:
                 if key[0] != url and key[1] in variables and key[2].first <= own.first:
                     del recent[key]
             recent |= {(url, name, own): variables[name] for name in variables}
-        for name in (name for name in parts[0] if name not in links):
+        if removed := removed_by(self.work):
+            links = {**links, **self._keep_before(region)}
+        for name in (name for name in parts[0] if name not in links and name != removed):
             values = np.concatenate([part[name] for part in parts]) if parts[1:] else parts[0][name]
             self.reader.release(name, region, self.work.halo)
             self.writer.write(name, values, region)
@@ -80,13 +90,23 @@ class ShotWork:
             if isinstance(kind, Traces) and not self.work.time_axis:
                 variables[name] = only_recorded(variables[name], grid, region.rows, channels)
 
-    def _unchanged(self, variables: Mapping[str, Array], region: Region, recent: Recent) -> bool:
+    def _keep_before(self, region: Region) -> dict[str, str]:
+        """Returns the link that keeps the pressure as it came, or else copies that."""
+        if self._can_link():
+            return {BEFORE: self.reader.cubes["pressure"][0].url}
+        self.writer.write(BEFORE, self.reader.read("pressure", region), region)
+        return {}
+
+    def _can_link(self) -> bool:
         origin, name = self.reader.cubes["pressure"]
         theirs, ours = origin.array(name), self.writer.cube.array("pressure")
-        alike = (theirs.chunks, theirs.compressors) == (ours.chunks, ours.compressors)
+        return (theirs.chunks, theirs.compressors) == (ours.chunks, ours.compressors)
+
+    def _unchanged(self, variables: Mapping[str, Array], region: Region, recent: Recent) -> bool:
+        origin, name = self.reader.cubes["pressure"]
         after, before = variables["pressure"], recent[origin.url, name, region]
         same_view = after.__array_interface__ == before.__array_interface__
-        return alike and (same_view or np.array_equal(after, before))
+        return self._can_link() and (same_view or np.array_equal(after, before))
 
     def _apply(self, batch: Batch) -> tuple[dict[str, Array], dict[str, Any]]:
         turn = self.reader.facing(batch)
@@ -121,6 +141,8 @@ class SliceTask:
             batch = self.reader.facing(batch)(batch)
             parts.append(blaming(self.name, self.reader, batch, lambda b: self.work.apply(b, bins)))
         self.writer.write(self.work.writes[0], np.concatenate(parts), tile.region, bins)
+        if not bins.start:
+            self.writer.link(prepared["links"][0], tile.region)
         return [{"seconds": 1.0, "tally": {}}]
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from upwave.cube.geometry.trace_sources import Stored
 from upwave.cube.regrid import create_midpoints, create_retimed, retimed_headers
-from upwave.cube.store.cube import Cube, MissingChunkError, Variable
+from upwave.cube.store.cube import BEFORE, Cube, MissingChunkError, Variable
 from upwave.cube.store.layout import POSITIONS, Layout
-from upwave.engine.planning.memory_and_disk import SLICE_BINS, spectra_rows
 from upwave.engine.planning.regions import Region
+from upwave.engine.planning.task_size import SLICE_BINS, spectra_rows
 from upwave.files import storage
 from upwave.physics.core.arrays import Array
 from upwave.steps.contract.passes import (
@@ -48,7 +48,7 @@ class Writer:
     """The cube of a `work`, with this `layout`. `widths` are the channels of the second inputs.
 
     A cube with traces must open and export by itself, so it also gets links to the small arrays
-    of `grid`, and to those named in `carried`. On another grid it gets its own.
+    of `grid`. On another grid it gets its own. Any cube gets links to those named in `carried`.
     """
 
     cube: Cube
@@ -98,9 +98,10 @@ class Writer:
         rows = range(region.first // layout.chunk_rows, -(-region.stop // layout.chunk_rows))
         cables = range(layout.cables) if region.cable is None else [region.cable]
         for name, origin in origins.items():
-            tail = "/0" * (self.cube.array(name).ndim - 2)
+            theirs, tail = "pressure" if name == BEFORE else name, self.cube.array(name).ndim - 2
             for row, cable in itertools.product(rows, cables):
-                self._duplicate(origin, f"{name}/c/{row}/{cable}{tail}")
+                chunk = f"/c/{row}/{cable}{'/0' * tail}"
+                self._duplicate(origin, theirs + chunk, name + chunk)
 
     def _define(self, cube: Cube, name: str, kind: Kind) -> None:
         layout = self.layout
@@ -114,6 +115,8 @@ class Writer:
                 (min(spectra_rows(layout), layout.shots), kind.columns, SLICE_BINS),
                 "complex64",
             )
+        elif kind.removed:
+            cube.add_traces(BEFORE, removed=name)
         elif (width := self.widths.get(name, layout.channels)) != layout.channels:
             shape = (layout.shots, width, layout.samples)
             chunks = (min(layout.chunk_rows, layout.shots), *shape[1:])
@@ -122,9 +125,8 @@ class Writer:
             cube.add_traces(name)
 
     def _carry_all(self, wanted: Callable[[str], bool] = bool) -> dict[str, str]:
-        if regrids(self.work) or not has_traces(self.work):
-            return {}
-        origins = {**dict.fromkeys(self.grid.names(), self.grid), **self.carried}
+        whole = has_traces(self.work) and not regrids(self.work)
+        origins = {**dict.fromkeys(self.grid.names() if whole else (), self.grid), **self.carried}
         return {
             name: origin.url
             for name, origin in origins.items()
@@ -147,8 +149,8 @@ class Writer:
             self._duplicate(origin.url, key.removeprefix(f"{path}/"))
         return False
 
-    def _duplicate(self, origin: str, key: str) -> None:
+    def _duplicate(self, origin: str, key: str, ours: str | None = None) -> None:
         try:
-            storage.duplicate(storage.join(origin, key), storage.join(self.cube.url, key))
+            storage.duplicate(storage.join(origin, key), storage.join(self.cube.url, ours or key))
         except FileNotFoundError:
             raise MissingChunkError(origin, key) from None

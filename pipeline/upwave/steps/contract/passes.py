@@ -123,18 +123,29 @@ Stream = Callable[[Batch, Callable[[int], Gather]], Iterator[Gather]]
 
 @dataclass(frozen=True)
 class Traces:
-    """A variable [shot, channel, time] on the survey's time axis."""
+    """A variable [shot, channel, time] on the survey's time axis.
+
+    Parameters
+    ----------
+    removed
+        Whether it is what the pass takes out of the pressure. It then needs no room on a disk: it
+        is read as the pressure before the pass less that after it.
+    """
+
+    removed: bool = False
 
 
 @dataclass(frozen=True)
 class Spectra:
     """A complex64 variable [shot, column, frequency], stored so that slices can be read from it.
 
-    The step decides what a column is. Each cable has `columns` of them.
+    The step decides what a column is. Each cable has `columns` of them. Zeros take no room, and
+    `used` is the share of the columns that should hold anything else.
     """
 
     columns: int
     frequencies: int
+    used: float = 1.0
 
 
 Kind = Traces | Spectra | Variable
@@ -320,6 +331,11 @@ def is_work_space(work: Pass) -> bool:
     """Whether the result is spectra, which go once the later passes of the step have read them."""
     kinds = set(map(type, written(work).values()))
     return Spectra in kinds and Traces not in kinds
+
+
+def removed_by(work: Pass) -> str | None:
+    """The variable that is stored as a difference."""
+    return next((name for name, kind in written(work).items() if kind == Traces(True)), None)
 
 
 def regrids(work: Pass) -> bool:

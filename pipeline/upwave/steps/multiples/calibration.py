@@ -16,7 +16,7 @@ from upwave.physics.multiples.prediction.offset_regularisation import Datum, nea
 from upwave.physics.multiples.prediction.seabed import wavelet_time
 from upwave.physics.multiples.prediction.trial_traces import Sample, sampled_offset
 from upwave.physics.multiples.subtraction.calibration import Calibration, calibrate
-from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass
+from upwave.steps.contract.passes import Batch, Facts, Findings, Measure, Pass, Spectra
 from upwave.steps.contract.survey import FEWEST_SHOTS, Survey
 
 # A probe of a line holds no more bytes of data than this,
@@ -43,6 +43,14 @@ def wavelet_calibration(survey: Survey) -> list[Pass]:
     It is a `Wavelet` of the true size, polarity and time, without a ghost.
     """
     return Predictor.of(survey).calibration(survey)
+
+
+def spectra_on(grid: OffsetGrid, survey: Survey) -> Spectra:
+    """The kind of a variable on the grid. An off-end cable covers half of it."""
+    example = survey.examples["pressure"]
+    covered = grid.covered(replace(example, live=np.ones_like(example.live)))
+    used = (covered.stop - covered.start) / len(grid.offsets)
+    return Spectra(len(grid.offsets), grid.axis.bins, used)
 
 
 def calibration_of(facts: Facts) -> Calibration:

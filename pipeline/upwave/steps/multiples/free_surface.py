@@ -31,12 +31,11 @@ from upwave.steps.contract.passes import (
     Pass,
     ShotPass,
     SlicePass,
-    Spectra,
     Traces,
 )
 from upwave.steps.contract.step import Step
 from upwave.steps.contract.survey import Survey
-from upwave.steps.multiples.calibration import Predictor, calibration_of, datum_of
+from upwave.steps.multiples.calibration import Predictor, calibration_of, datum_of, spectra_on
 from upwave.steps.multiples.messages import outcome, tally, tell
 from upwave.steps.multiples.protection import Protect
 from upwave.steps.multiples.three_d.passes import passes_in_3d
@@ -142,7 +141,7 @@ class RemoveMultiples(Step):
                 reads=matched,
                 writes={
                     "pressure": Traces(),
-                    "multiples": Traces(),
+                    "multiples": Traces(removed=True),
                     "adapted": Variable("bool"),
                     "water_layer": Variable("bool"),
                 },
@@ -162,7 +161,7 @@ class _Work:
 
     def along_lines(self, survey: Survey) -> list[Pass]:
         grid, interval = self.predictor.grid, self.predictor.interval
-        spectra = Spectra(len(grid.offsets), grid.axis.bins)
+        spectra = spectra_on(grid, survey)
         products = grid.half**2 * grid.axis.bins * interval / grid.spacing
         near = max(1.4 * survey.offsets[0], 0.5 * survey.offsets[0] + 4 * grid.group)
         return [

@@ -109,7 +109,7 @@ class RemoveInternalMultiples(Step):
                 name="subtract_internal",
                 apply=partial(work.subtract, self.protect),
                 reads=matched,
-                writes={"pressure": Traces(), "internal_multiples": Traces()},
+                writes={"pressure": Traces(), "internal_multiples": Traces(removed=True)},
                 memory=2.5 + (10 + 3.5 * self.local_terms) / layout.chunk_rows,
                 cost=60,
             ),

@@ -23,8 +23,9 @@ from upwave.physics.multiples.prediction.offset_regularisation import (
     to_grid,
 )
 from upwave.physics.multiples.prediction.passivity import bounded_multiples
-from upwave.steps.contract.passes import Batch, Facts, Measure, Pass, ShotPass, SlicePass, Spectra
+from upwave.steps.contract.passes import Batch, Facts, Measure, Pass, ShotPass, SlicePass
 from upwave.steps.contract.survey import Survey
+from upwave.steps.multiples.calibration import spectra_on
 from upwave.steps.multiples.internal_work import Work, has_setup, setup_of
 
 # Shots that share one response. More would widen it, and take the waves out of the cache.
@@ -83,7 +84,7 @@ class AlongLines:
         )
         if not self.interval:
             return [trial]
-        spectra, reads = Spectra(len(grid.offsets), grid.axis.bins), (self._data, "seabed_time")
+        spectra, reads = spectra_on(grid, survey), (self._data, "seabed_time")
         size, cable = 8 * len(grid.offsets) * grid.axis.bins, grid.half * grid.spacing
         halo = int(cable / self.interval) + MARGIN
         near = max(2.25 * survey.offsets[0], survey.offsets[0] + 8 * grid.group)

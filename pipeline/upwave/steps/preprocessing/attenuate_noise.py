@@ -40,7 +40,7 @@ class AttenuateNoise(Step):
             ShotPass(
                 name=self.name,
                 apply=_attenuate,
-                writes={"pressure": Traces(), "noise": Traces()},
+                writes={"pressure": Traces(), "noise": Traces(removed=True)},
                 halo=REACH + 2,
                 memory=_MEMORY,
                 cost=_COST,

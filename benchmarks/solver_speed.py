@@ -49,7 +49,7 @@ def with_pylops(gather: Gather, iterations: int, damping: float, taper: int) -> 
     return upgoing.T / gain
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def seconds(work: Callable[[], object], repeats: int) -> float:
     def once() -> float:
         start = time.process_time()
         work()
@@ -75,7 +75,12 @@ def measure(folder: Path) -> dict[str, float]:
     with threadpool_limits(1):
         for name, solver in solvers.items():
             results[f"{name}_deep_tow_error"] = error(solver().traces)
-            results[f"{name}_ms_per_trace"] = 1000 * seconds(solver) / TRACES
+        # The solvers take turns, so that each meets the same memory and the same load.
+        turns = [[seconds(solver, 2) for solver in solvers.values()] for _ in range(3)]
+        times = dict(zip(solvers, np.min(turns, axis=0).tolist(), strict=True))
+        results |= {f"{name}_ms_per_trace": 1000 * times[name] / TRACES for name in solvers}
+        for name in ("sparse", "adaptive"):
+            results[f"{name}_against_direct"] = times[name] / times["direct"]
         settings = itertools.product(ITERATIONS, DAMPINGS, TAPERS)
         least, best = min((error(with_pylops(gather, *trial)), trial) for trial in settings)
         pylops = 1000 * seconds(partial(with_pylops, gather, *best), 2) / TRACES

@@ -69,6 +69,19 @@ def test_patches_give_a_field_back(padded):
     assert relative(patches.synthesis(patches.analysis(field)), field) < 1e-5
 
 
+@pytest.mark.parametrize("padded", [False, True])
+def test_patches_are_the_spectra_of_windows(padded):
+    patches, field = Patches(3, 5, padded), real(12, 20)
+    along_x, along_t = (np.sin(np.pi * (np.arange(2 * n) + 0.5) / (2 * n)) for n in (3, 5))
+    along_t = np.pad(along_t**2, 5) if padded else along_t
+    waves = np.exp(-2j * np.pi * np.arange(len(along_t))[:, None] * patches.frequencies(1.0))
+    found = patches.analysis(field)
+    for x, t in np.ndindex(4, 4):
+        window = np.roll(field, (-3 * x, -5 * t), (0, 1))[:6, : len(along_t)]
+        exact = fft.fft(along_x[:, None] * window * along_t @ waves, axis=0)
+        assert relative(found[x, :, t], exact / np.sqrt(3 * waves.shape[1])) < 1e-5
+
+
 def test_white_noise_has_unit_power_in_patches():
     assert np.mean(abs(Patches(8, 6).analysis(real(64, 240))) ** 2) == pytest.approx(1, abs=0.03)
 

@@ -32,9 +32,17 @@ def sea_reflectivity(omega: Array, sigma: float | None) -> Array:
     return np.exp(-((omega / (2 * np.pi * sigma)) ** 2))
 
 
+def phase_shift(q: Complex, distance: Real | float) -> Complex:
+    """exp(-iq distance), from the real functions, which numpy vectorises."""
+    angle, size = q.real * -distance, np.exp(np.clip(q.imag * distance, -25, 12))
+    shift = np.empty(np.shape(angle), np.result_type(angle, np.complex64))
+    shift.real, shift.imag = size * np.cos(angle), size * np.sin(angle)
+    return shift
+
+
 def ghost_response(q: Complex, depth: Real | float, reflectivity: Array | float = 1.0) -> Complex:
     """What the sea surface multiplies an upgoing plane wave by: 1 - r exp(-2iqz)."""
-    return np.subtract(1, reflectivity * np.exp(-2j * q * depth))
+    return np.subtract(1, reflectivity * phase_shift(q, 2 * depth))
 
 
 def free_field(k: Complex, distance: Real, source: SourceKind, slope: bool = False) -> Complex:
@@ -99,11 +107,7 @@ class PlaneWaves:
 
     def delay(self, distance: float) -> Complex:
         """exp(-iq distance): what a wave is multiplied by as it goes that far up, or down."""
-        angle = self.q.real * np.float32(-distance)
-        size = np.exp(np.clip(self.q.imag * np.float32(distance), -25, 12))
-        shift = np.empty(angle.shape, np.complex64)
-        shift.real, shift.imag = size * np.cos(angle), size * np.sin(angle)
-        return shift
+        return phase_shift(self.q, float(distance))
 
     def ghost(self, depth: float, sigma: float | None) -> Complex:
         """The downgoing wave at `depth` for a unit upgoing one: -r exp(-2iq depth)."""

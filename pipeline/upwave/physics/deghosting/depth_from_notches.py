@@ -255,10 +255,11 @@ def _gap(depth: float, expected: float) -> float:
 def _steep_waves(gather: Gather, origin: float) -> Real:
     """The part of the record that arrives steeply and in the cable's plane, gained by t."""
     reach = gather.conditions.velocity * np.maximum(gather.times - origin, gather.dt / 4)
-    inline = (_STEEPEST_SINE - gather.offsets[:, None] / reach) / 0.2
-    crossline = (_CROSSLINE_SINE - abs(gather.across)[:, None] / reach) / 0.1
+    reach, offsets, across = (x.astype(np.float32) for x in (reach, gather.offsets, gather.across))
+    inline = (_STEEPEST_SINE - offsets[:, None] / reach) / 0.2
+    crossline = (_CROSSLINE_SINE - abs(across)[:, None] / reach) / 0.1
     span = _SPAN * gather.period
-    end = (gather.times[-1] - gather.times) / span
+    end = ((gather.times[-1] - gather.times) / span).astype(np.float32)
     taper = np.sin(0.5 * np.pi * np.clip(np.minimum(np.minimum(inline, crossline), end), 0, 1)) ** 2
     traces = filled(gather, origin) / (abs(gather.traces).max() or 1)
     # Stretches of mere noise would fill the notches.

@@ -78,16 +78,19 @@ class TauP:
     @cached_property
     def _phases(self) -> tuple[Real, Real]:
         """The delay of the first slope at each trace, and that from one slope to the next."""
-        turns = -2j * np.pi * self.positions[:, None] * fft.rfftfreq(self.length, self.dt)
-        first = self.weights[:, None] * np.exp(turns * self.slopes[0])
-        return _split(first), _split(np.exp(turns * (self.slopes[1] - self.slopes[0])))
+        turns = -2 * np.pi * self.positions[:, None] * fft.rfftfreq(self.length, self.dt)
+        first, step = (
+            (turns * slope).astype(np.float32)
+            for slope in (self.slopes[0], self.slopes[1] - self.slopes[0])
+        )
+        return _phasors(first, self.weights[:, None]), _phasors(step)
 
     def _spread(self, model: Real) -> Complex:
-        return _joined(_spread(_split(fft.rfft(model)), *self._phases))
+        return _spread(_pairs(fft.rfft(model)), *self._phases).view(np.complex64)
 
     def _stack(self, spectra: Complex) -> Real:
-        stacked = _stack(_split(spectra), *self._phases, len(self.slopes))
-        return fft.irfft(_joined(stacked), self.length)
+        stacked = _stack(_pairs(spectra), *self._phases, len(self.slopes))
+        return fft.irfft(stacked.view(np.complex64), self.length)
 
 
 def energy(traces: Real, samples: float) -> Real:
@@ -97,44 +100,49 @@ def energy(traces: Real, samples: float) -> Real:
     return np.maximum(ndimage.uniform_filter1d(once, size, mode="wrap"), 0)
 
 
-# The kernels take [row, real or imaginary, frequency], so that their inner loops vectorise.
-def _split(spectra: Complex) -> Real:
-    return np.stack([spectra.real, spectra.imag], axis=1, dtype=np.float32)
+def _pairs(spectra: Complex) -> Real:
+    return np.ascontiguousarray(spectra, np.complex64).view(np.float32)
 
 
-def _joined(parts: Real) -> Complex:
-    spectra = np.empty(parts[:, 0].shape, np.complex64)
-    spectra.real, spectra.imag = parts[:, 0], parts[:, 1]
-    return spectra
+def _phasors(angles: Real, size: Real | float = 1.0) -> Real:
+    return np.stack([size * np.cos(angles), size * np.sin(angles)], axis=1, dtype=np.float32)
 
 
+# The kernels take and give spectra as pairs of floats. Inside, and in their `first` and `step`,
+# these are [row, real or imaginary, frequency], so that the inner loops vectorise.
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _spread(model: Real, first: Real, step: Real) -> Real:
-    """A polynomial in the step from slope to slope, by Horner's rule."""
-    data = np.zeros(first.shape, np.float32)
+def _spread(pairs: Real, first: Real, step: Real) -> Real:
+    slopes, bins = len(pairs), first.shape[2]
+    model = np.empty((slopes, 2, bins), np.float32)
+    for slope in range(slopes):
+        for f in range(bins):
+            model[slope, 0, f], model[slope, 1, f] = pairs[slope, 2 * f], pairs[slope, 2 * f + 1]
+    data = np.empty((len(first), 2 * bins), np.float32)
     for trace in range(len(first)):
-        real, imag, c, s = data[trace, 0], data[trace, 1], step[trace, 0], step[trace, 1]
-        for slope in range(len(model) - 1, -1, -1):
-            mr, mi = model[slope, 0], model[slope, 1]
-            for f in range(len(real)):
+        real, imag = np.zeros(bins, np.float32), np.zeros(bins, np.float32)
+        c, s = step[trace, 0], step[trace, 1]
+        # A polynomial in the step from slope to slope, by Horner's rule.
+        for slope in range(slopes):
+            mr, mi = model[slopes - 1 - slope, 0], model[slopes - 1 - slope, 1]
+            for f in range(bins):
                 a, b = real[f], imag[f]
                 real[f], imag[f] = a * c[f] - b * s[f] + mr[f], a * s[f] + b * c[f] + mi[f]
-        c, s = first[trace, 0], first[trace, 1]
-        for f in range(len(real)):
+        c, s, out = first[trace, 0], first[trace, 1], data[trace]
+        for f in range(bins):
             a, b = real[f], imag[f]
-            real[f], imag[f] = a * c[f] - b * s[f], a * s[f] + b * c[f]
+            out[2 * f], out[2 * f + 1] = a * c[f] - b * s[f], a * s[f] + b * c[f]
     return data
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _stack(data: Real, first: Real, step: Real, slopes: int) -> Real:
-    bins = data.shape[2]
+    bins = first.shape[2]
     model = np.zeros((slopes, 2, bins), np.float32)
     real, imag = np.empty(bins, np.float32), np.empty(bins, np.float32)
     for trace in range(len(data)):
         c, s = first[trace, 0], first[trace, 1]
         for f in range(bins):
-            a, b = data[trace, 0, f], data[trace, 1, f]
+            a, b = data[trace, 2 * f], data[trace, 2 * f + 1]
             real[f], imag[f] = a * c[f] + b * s[f], b * c[f] - a * s[f]
         c, s = step[trace, 0], step[trace, 1]
         for slope in range(slopes):
@@ -144,4 +152,8 @@ def _stack(data: Real, first: Real, step: Real, slopes: int) -> Real:
                 mr[f] += a
                 mi[f] += b
                 real[f], imag[f] = a * c[f] + b * s[f], b * c[f] - a * s[f]
-    return model
+    pairs = np.empty((slopes, 2 * bins), np.float32)
+    for slope in range(slopes):
+        for f in range(bins):
+            pairs[slope, 2 * f], pairs[slope, 2 * f + 1] = model[slope, 0, f], model[slope, 1, f]
+    return pairs

@@ -28,7 +28,7 @@ _KEPT_EVERY = 4.0
 # The sea's σ in cycles a period, where no notch shows it. For an air gun, waves of 1 m RMS.
 _USUAL_SIGMA = 6.5
 # Nanoseconds of one core for each sample.
-_COST = 5000.0
+_COST = 1200.0
 
 
 class _Adaptive(Deghosting):

@@ -49,7 +49,7 @@ _SHOT_MEMORY = 4
 # The same along a line, where it works on several shots at once.
 _LINE_MEMORY = 17
 # Nanoseconds of one core for each sample, shot by shot.
-_COSTS = {"direct": 120.0, "sparse": 2200.0}
+_COSTS = {"direct": 120.0, "sparse": 750.0}
 # The factor on that along a line, with its halo.
 _ALONG_LINE = 1.35
 # The same for the inspection, which works on few shots.

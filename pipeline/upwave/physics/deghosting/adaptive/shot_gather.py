@@ -27,8 +27,9 @@ SEARCH = (0.75, 1.25)
 _WINDOW_LENGTH = 1.5
 # Periods from one patch to the next, which leaves room for the delays that are tried.
 _PATCH_PERIODS = 2.33
-# Picked delays are less exact than a plane wave's, so less of the misfit is believed.
-_SCHEDULE = Schedule(iterations=20, first=0.05, least=0.007)
+# Picked delays are less exact than a plane wave's, so less of the misfit is believed. The high
+# first threshold fills the notches in few iterations.
+_SCHEDULE = Schedule(iterations=10, falling=7, first=0.16, least=0.007, momentum=0.55)
 
 
 def deghost_adaptive(

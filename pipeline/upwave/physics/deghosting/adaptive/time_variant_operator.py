@@ -15,7 +15,7 @@ from upwave.physics.deghosting.adaptive.nominal_delays import (
     vertical_delays,
 )
 from upwave.physics.deghosting.adaptive.tau_p_events import Events
-from upwave.physics.deghosting.sparse.solver import REMAINDER_DAMPING, Sea
+from upwave.physics.deghosting.sparse.solver import Sea
 from upwave.physics.transforms.local_fk import Patches
 
 # The standard deviation of a patch's squared window, in hops.
@@ -27,6 +27,11 @@ _NOMINAL_WEIGHT = 1e-7
 # A ghost lies 2z tan θ along the cable from its event. Shifting a patch by that follows a curved
 # event within it, but parts it from its window, and half the shift balances the two errors.
 _SHIFT_SHARE = 0.5
+# The damping of each iteration's Wiener step, against a |G|² from 0 to 4. A sharper filter would
+# ring for longer than a patch has room for, and diverge.
+_STEP_DAMPING = 0.3
+# Each step is this many times Wiener's, which brings its greatest gain to 1.
+_STEP_LENGTH = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +92,18 @@ class DelayField:
 
     def response(self, shares: Real | float = 1.0) -> Complex:
         """exp(-iωΔ) on the patches' coefficients, for `shares[window]` of each delay."""
-        delay, shift = self._paths
-        shares = np.reshape(shares, (-1, 1, 1, 1)).astype(np.float32)
+        delays, shifts = self._paths
+        shares = np.broadcast_to(shares, len(delays)).astype(np.float32)
         grid = self.events.grid
         omega = (2 * np.pi * self.patches.frequencies(grid.dt)).astype(np.float32)
-        phase = omega * delay
-        # At low frequencies a patch is too short to tell wavenumbers apart.
-        phase = shares * (phase + shift * phase**2 / (phase**2 + np.pi**2))
-        size = np.exp(-np.float32(grid.axis.damping) * shares * delay)
-        response = np.empty(phase.shape, np.complex64)
-        response.real, response.imag = size * np.cos(phase), -size * np.sin(phase)
-        return response[self.events.of_patch]
+        response = np.empty((len(self.events.of_patch), *delays.shape[1:]), np.complex64)
+        for part, window in zip(response, self.events.of_patch, strict=True):
+            phase = omega * delays[window]
+            # At low frequencies a patch is too short to tell wavenumbers apart.
+            phase = -shares[window] * (phase + shifts[window] * phase**2 / (phase**2 + np.pi**2))
+            size = np.exp(-np.float32(grid.axis.damping) * shares[window] * delays[window])
+            part.real, part.imag = size * np.cos(phase), size * np.sin(phase)
+        return response
 
     @cached_property
     def _paths(self) -> tuple[Real, Real]:
@@ -149,9 +155,8 @@ class LocalGhost:
 
     @cached_property
     def _inverse(self) -> Complex:
-        """A sharper one would ring for longer than a patch has room for, and diverge."""
         ghost = 1 - self.reflection
-        return ghost.conj() / (abs(ghost) ** 2 + REMAINDER_DAMPING)
+        return ghost.conj() * (_STEP_LENGTH / (abs(ghost) ** 2 + _STEP_DAMPING))
 
 
 def _bell(lags: Real) -> Real:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 from upwave.physics.core.arrays import Array, Complex, Real
-from upwave.physics.core.water_waves import ghost_response
+from upwave.physics.core.water_waves import ghost_response, phase_shift
 from upwave.physics.interpolation.chebyshev import chebyshev_nodes
 
 # The relative error allowed in interpolating the operator between depths.
@@ -117,7 +117,7 @@ class VariableDepthGhost:
         return [response.conj() for response in self.responses]
 
     def _rise(self, depth: float) -> Complex:
-        return np.exp(self.q * np.complex64(-1j * (self.deepest - depth)))
+        return phase_shift(self.q, float(self.deepest - depth))
 
     def _at_traces(self, waves: Complex, responses: Iterable[Complex]) -> Complex:
         if self.level:

@@ -39,7 +39,7 @@ _SPARE_SHOTS = 8
 # Shots on which the noise is measured.
 _NOISE_SHOTS = 4
 # Fewer iterations than for one gather, as the direct solver gives the start.
-_SCHEDULE = Schedule(iterations=20, first=0.03, least=1e-3)
+_SCHEDULE = Schedule(iterations=12, falling=10, first=0.03, least=1e-3, momentum=0.68)
 
 
 def deghost_sources_sparse(

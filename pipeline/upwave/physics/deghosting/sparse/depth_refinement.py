@@ -46,8 +46,8 @@ def depth_factor(grid: PaddedGrid, observed: Observed, q: Complex, depths: Real,
     @cache
     def norm(steps: int) -> float:
         ghost = ghost_response(q, depth * factor * (1 + steps * _FINE_STEP), r)
-        upgoing = fft.ifftn(waves * ghost.conj() / (abs(ghost) ** 2 + _DAMPING), axes=axes)
-        return float(abs(grid.field(upgoing[observed.known])[:, grid.recorded]).sum())
+        upgoing = fft.ifftn(waves * ghost.conj() * (1 / (abs(ghost) ** 2 + _DAMPING)), axes=axes)
+        return float(abs(grid.field(upgoing[observed.known])[:, : grid.samples]).sum())
 
     return factor * (1 + _FINE_STEP * _least_near_zero(norm))
 
@@ -73,8 +73,9 @@ def _emptiest_notch(waves: Complex, turns: Real) -> float:
     """The factor on the ghost's phase, given in `turns`, that leaves least power in its notches."""
     steep = (turns > 0.5) & (turns > 0.6 * turns.max(axis=-2, keepdims=True))
     power = np.bincount(np.rint(turns[steep] / _TURN_STEP).astype(int), abs(waves[steep]) ** 2, 1)
-    phases = 2 * np.pi * _TURN_STEP * np.arange(len(power)) * _COARSE[:, None]
-    ghosts = 2 - 2 * np.cos(phases.astype(np.float32))
+    power = (power / (power.max() or 1)).astype(np.float32)
+    steps = (2 * np.pi * _TURN_STEP * _COARSE[:, None]).astype(np.float32)
+    ghosts = 2 - 2 * np.cos(steps * np.arange(len(power), dtype=np.float32))
     shares = (1 / (ghosts + _DAMPING) @ power) / (1 / (ghosts + 0.3) @ power + 1e-30)
     best = int(shares.argmin())
     if best in (0, len(shares) - 1) or shares[best] > _COARSE_GAIN * shares[len(shares) // 2]:

@@ -97,6 +97,11 @@ class PaddedGrid:
         """The samples that lie within the record."""
         return self.dt * np.arange(self.length) <= (self.axis.samples - 1) * self.axis.dt
 
+    @property
+    def samples(self) -> int:
+        """How many they are."""
+        return int(self.recorded.sum())
+
     def from_traces(self, traces: Real) -> Complex:
         return self.axis.forward(traces * self.gain)
 
@@ -151,5 +156,7 @@ class PaddedGrid:
         usable = ~(muted | np.roll(muted, -1, axis=0)) & (sample < self.axis.samples - 1)
         if not usable.any():
             return np.zeros(power.shape[-2:], np.float32)
-        medians = (np.median(power, axis=1) / scale)[usable]
+        # A sort along the last axis is several times as fast as `np.median`.
+        middle = np.sort(np.moveaxis(power, 1, -1)[usable])[..., hop - 1 : hop + 1].mean(axis=-1)
+        medians = middle / scale[np.nonzero(usable)[1]]
         return (np.quantile(medians, 0.4, axis=0) / np.log(2) * scale).astype(np.float32)

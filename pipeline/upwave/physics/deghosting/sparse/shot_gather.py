@@ -19,7 +19,6 @@ from upwave.physics.deghosting.sparse.depth_refinement import depth_factor
 from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.deghosting.sparse.solver import (
     MISMATCHES,
-    REMAINDER_DAMPING,
     Schedule,
     Sea,
     invert,
@@ -30,10 +29,16 @@ from upwave.physics.interpolation.regular_cable import (
 )
 from upwave.physics.interpolation.water_nmo import moved
 
-# The threshold falls from 2% to 0.2% of the local peak.
-_SCHEDULE = Schedule(iterations=30, first=0.02, least=2e-3)
+# The threshold falls from 3% to 0.2% of the local peak.
+_SCHEDULE = Schedule(iterations=14, falling=12, first=0.03, least=2e-3, momentum=0.68)
+# On a slant no one filter suits all traces, so each step does less.
+_ON_A_SLANT = replace(_SCHEDULE, iterations=36, falling=30, momentum=0.85)
 # The damping of each iteration's Wiener step, against a |G|² from 0 to 4.
 _STEP_DAMPING = 0.1
+# Each step is this many times Wiener's. With the momentum, it may diverge from 1.37 on.
+_STEP_LENGTH = 1.25
+# The damping for what the sparse field leaves unexplained. It keeps the gain under 0.8.
+_REMAINDER_DAMPING = 0.4
 # The most traces that stand for one aliased group. The cost grows with it.
 _FINEST = 3
 
@@ -206,8 +211,7 @@ class PlaneWaveGhost:
 
     @property
     def schedule(self) -> Schedule:
-        """On a slant no one filter suits all traces, so each step does less."""
-        return replace(_SCHEDULE, iterations=_SCHEDULE.iterations * (2 if self._slanted else 1))
+        return _ON_A_SLANT if self._slanted else _SCHEDULE
 
     def record(self, field: Real) -> Real:
         return self.grid.field(self.operator.record(self.waves(field)))
@@ -218,7 +222,7 @@ class PlaneWaveGhost:
         return self.grid.field(self.operator.traces(waves))
 
     def solve(self, data: Real, remainder: bool) -> Real:
-        damping = REMAINDER_DAMPING if remainder else _STEP_DAMPING
+        damping = _REMAINDER_DAMPING if remainder else _STEP_DAMPING
         waves = self.operator.solve(self.grid.spectra(data), damping, tolerance=0.02, most=6)
         return self.grid.field(self.operator.traces(waves))
 
@@ -234,7 +238,7 @@ class PlaneWaveGhost:
 
     @cached_property
     def _step_sizes(self) -> Real:
-        return 1 / (self.operator.greatest_power + _STEP_DAMPING)
+        return _STEP_LENGTH / (self.operator.greatest_power + _STEP_DAMPING)
 
     def waves(self, field: Real) -> Complex:
         return self.operator.waves(self.grid.spectra(field))

@@ -8,25 +8,22 @@ nothing, and the second fills in what the surroundings imply.
 from dataclasses import dataclass
 from typing import Protocol
 
+import numba
 import numpy as np
 
-from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.arrays import Complex, Mask, Real
 from upwave.physics.core.water_waves import sea_reflectivity
 from upwave.physics.deghosting.sparse.padded_grid import Observed, PaddedGrid
 from upwave.physics.transforms.local_fk import Patches
 
-# The share of each step that is carried into the next, to speed up convergence.
-_MOMENTUM = 0.8
 # The last threshold, in standard deviations of the noise.
 _ABOVE_NOISE = 2.5
-# The share of the iterations over which the threshold falls.
-_FALLING_SHARE = 0.7
 # The share of the iterations in which well-predicted traces count as data.
 _GUESSING_SHARE = 0.5
 # The weight of each neighbouring frequency in a power, which bridges the notches.
 _NEIGHBOUR_SHARE = 0.2
 # The share of a patch's peak power that counts in the next, for the first threshold.
-_FIRST_LEAK = 0.8
+_FIRST_LEAK = 0.86
 # The same for the last threshold.
 _LAST_LEAK = 0.6
 # Shares of the upgoing power in a notch: what windowing alone leaves, and what counts in full.
@@ -35,17 +32,21 @@ MISMATCHES = (0.03, 0.07)
 _MOST_LOSS = 0.65
 # Cycles a period below which a source's power only falls: 7 Hz for air guns.
 _FALLING_BELOW = 0.17
-# The damping for what the sparse field leaves unexplained. It keeps the gain under 0.8.
-REMAINDER_DAMPING = 0.4
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The threshold falls from `first` to `least` of the local peak, or else to the noise."""
+    """The threshold falls from `first` to `least` of the local peak, or else to the noise.
+
+    It takes `falling` of the iterations to get there. `momentum` is the share of each step that is
+    carried into the next. With too much, the field still swings about its goal at the end.
+    """
 
     iterations: int
+    falling: int
     first: float
     least: float
+    momentum: float
 
 
 @dataclass(frozen=True)
@@ -79,10 +80,10 @@ class Ghost(Protocol):
         """The upgoing `field` with its ghost."""
 
     def step(self, residual: Real) -> Real:
-        """An approximate inverse that does not overshoot."""
+        """An approximate inverse that overshoots by less than a third."""
 
     def solve(self, data: Real, remainder: bool) -> Real:
-        """A damped inverse, to start from or, by `REMAINDER_DAMPING`, for the `remainder`."""
+        """A damped inverse, to start from or, with a gain of 1 at most, for the `remainder`."""
 
 
 def invert(
@@ -106,20 +107,29 @@ def invert(
     peaks = _peaks(patches, trial) + np.float32(1e-20)
     last = _ABOVE_NOISE**2 * noise + schedule.least**2 * _spread(peaks, _LAST_LEAK)
     threshold = np.maximum(schedule.first**2 * _spread(peaks, _FIRST_LEAK), last)
-    falling = max(1, round(_FALLING_SHARE * schedule.iterations))
-    fall = (last / threshold) ** (1 / falling)
-    weight = (known | guessed)[..., None] & grid.recorded
-    field = ahead = _shrunk(patches, trial, threshold)
+    fall = (last / threshold) ** (1 / schedule.falling)
+    counted, samples = known | guessed, grid.samples
+    field = ahead = patches.changed(trial, _shrunk, threshold)
     for iteration in range(schedule.iterations - 1):
-        if iteration < falling:
+        if iteration < schedule.falling:
             threshold *= fall
         if iteration == round(_GUESSING_SHARE * schedule.iterations):
-            weight = known[..., None] & grid.recorded
-        trial = ahead + ghost.step(weight * (data - ghost.record(ahead)))
-        field, before = _shrunk(patches, trial, threshold), field
-        ahead = field + _MOMENTUM * (field - before)
-    field = field + ghost.solve(weight * (data - ghost.record(field)), remainder=True)
+            counted = known
+        trial = ghost.step(_misfit(ghost.record(ahead), data, counted, samples))
+        trial += ahead
+        field, before = patches.changed(trial, _shrunk, threshold), field
+        ahead = field - before
+        ahead *= schedule.momentum
+        ahead += field
+    field += ghost.solve(_misfit(ghost.record(field), data, counted, samples), remainder=True)
     return _without_drift(grid, field, observed)
+
+
+def _misfit(modelled: Real, data: Real, counted: Mask, samples: int) -> Real:
+    """What `modelled` lacks in the first `samples` of the `counted` traces, in its place."""
+    np.subtract(data, modelled, out=modelled)
+    modelled[~counted] = modelled[..., samples:] = 0
+    return modelled
 
 
 def _without_drift(grid: PaddedGrid, field: Real, observed: Observed) -> Real:
@@ -137,32 +147,41 @@ def _without_drift(grid: PaddedGrid, field: Real, observed: Observed) -> Real:
     return grid.field(spectra)
 
 
-def _shrunk(patches: Patches, field: Real, threshold: Real) -> Real:
-    """An empirical Wiener filter, with each power smoothed over frequency to bridge the notches."""
-    if field.ndim > 2:
-        return np.array([_shrunk(patches, *shot) for shot in zip(field, threshold, strict=True)])
-    coefficients = patches.analysis(field)
-    size = patches.samples
-    smoothing = _NEIGHBOUR_SHARE * (np.eye(size, k=1) + np.eye(size, k=-1))
-    smoothing += np.diag(1 - smoothing.sum(axis=0))
-    squares = np.square(coefficients.view(np.float32)).reshape(-1, 2 * size)
-    power = squares @ np.repeat(smoothing, 2, axis=0).astype(np.float32)
-    power = np.maximum(power.reshape(coefficients.shape), threshold)
-    coefficients *= 1 - threshold / power
-    return patches.synthesis(coefficients)
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _shrunk(strip: Complex, threshold: Real) -> Complex:
+    """An empirical Wiener filter, with each power smoothed over frequency to bridge the notches.
+
+    It works in place on `strip[wavenumber, patch along t, frequency]`.
+    """
+    limits, size = threshold.ravel(), strip.shape[2]
+    count = len(limits)
+    # The first and the last frequency of a patch have only one neighbour.
+    shares = np.full(count + 1, _NEIGHBOUR_SHARE, np.float32)
+    shares[::size] = 0
+    powers = np.zeros(count + 2, np.float32)
+    for pairs in strip.reshape(len(strip), count).view(np.float32):
+        for n in range(count):
+            powers[n + 1] = pairs[2 * n] * pairs[2 * n] + pairs[2 * n + 1] * pairs[2 * n + 1]
+        for n in range(count):
+            own = powers[n + 1]
+            power = own + shares[n] * (powers[n] - own) + shares[n + 1] * (powers[n + 2] - own)
+            gain = max(power - limits[n], np.float32(0)) / max(power, limits[n])
+            pairs[2 * n] *= gain
+            pairs[2 * n + 1] *= gain
+    return strip
 
 
 def _peaks(patches: Patches, field: Real) -> Real:
     """The greatest power in each patch."""
     if field.ndim > 2:
         return np.array([_peaks(patches, shot) for shot in field])
-    return abs(patches.analysis(field)).max(axis=(-3, -1), keepdims=True) ** 2
+    return abs(patches.analysis(field)).max(axis=-3, keepdims=True).max(-1, keepdims=True) ** 2
 
 
 def _spread(peaks: Real, leak: float) -> Real:
     """Each patch's peak, or what a stronger one nearby may leak into it."""
     for axis in (-4, -2):
-        for _ in range(peaks.shape[axis] // 2):
-            beside = np.maximum(np.roll(peaks, 1, axis), np.roll(peaks, -1, axis))
-            peaks = np.maximum(peaks, leak * beside)
+        for step in (2**n for n in range((peaks.shape[axis] // 2).bit_length())):
+            beside = np.maximum(np.roll(peaks, step, axis), np.roll(peaks, -step, axis))
+            peaks = np.maximum(peaks, leak**step * beside)
     return peaks

@@ -23,9 +23,11 @@ from upwave.cube.inventory import expand, take_inventory
 from upwave.cube.scan import scan
 from upwave.cube.store.cube import Cube, MissingChunkError
 from upwave.engine.resume import resume
+from upwave.engine.run import check
 from upwave.errors import InputError, UpwaveError
 from upwave.files import storage
 from upwave.files.assembly import assembly
+from upwave.workflow.loader import load_workflow
 
 
 @pytest.fixture
@@ -307,7 +309,8 @@ def test_s3_is_read_by_ranges_and_written_in_parts(tmp_path, bucket):
         export_job("s3://traces/cube", "s3://traces/b.sgy")
 
 
-def test_a_scan_of_an_s3_file_fetches_under_a_fifth_of_it(tmp_path, bucket, monkeypatch):
+@pytest.mark.parametrize("command", ["scan", "check"])
+def test_a_look_at_an_s3_file_fetches_under_a_fifth_of_it(tmp_path, bucket, monkeypatch, command):
     original = Path(write(tmp_path / "a.sgy", towed(8, 48, samples=2000))).read_bytes()
     bucket.pipe("traces/a.sgy", original)
     fetched, fetch = [], type(bucket)._cat_file
@@ -319,7 +322,15 @@ def test_a_scan_of_an_s3_file_fetches_under_a_fifth_of_it(tmp_path, bucket, monk
     monkeypatch.setattr(type(bucket), "_cat_file", counted)
     monkeypatch.setattr(type(bucket), "cat_file", fsspec.asyn.sync_wrapper(counted))
     type(bucket).clear_instance_cache()
-    assert scan(take_inventory(["s3://traces/a.sgy"], frugal=True))["live_traces"] == 384
+    if command == "scan":
+        assert scan(take_inventory(["s3://traces/a.sgy"], frugal=True))["live_traces"] == 384
+    else:
+        workflow = {
+            "input": {"pressure": "s3://traces/a.sgy"},
+            "steps": ["deghost_receiver", "deghost_source"],
+            "output": {"directory": str(tmp_path / "run")},
+        }
+        assert check(load_workflow(workflow)).plan.layout.shots == 8
     assert 384 * 240 < sum(fetched) < len(original) / 5
 
 

@@ -29,6 +29,7 @@ NAMES = (
     "report_cost",
     "full_size",
     "large_graph",
+    "client_memory",
 )
 
 

@@ -1,12 +1,14 @@
 """Checks the headers' depths against a few shots' traces, and mends those of single shots."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from upwave.cube.gathers import Depths, block_of
-from upwave.cube.geometry.header_table import Doubt
+from upwave.cube.geometry.header_table import Doubt, Table
+from upwave.files.long_arrays import lookup
 from upwave.files.ranges import runs
 from upwave.files.words import ranges
 from upwave.physics.core.arrays import Indices, Real
@@ -41,31 +43,35 @@ def mend_outlying_depths(inventory: "Inventory") -> list[str]:
     for side in SIDES if grid.gathers == "shot" else ():
         if not grid.table.varies(f"{side}_depth"):
             continue
-        depths = grid.table[f"{side}_depth"].copy()
         found: dict[bool | None, list[tuple[Indices, float, float]]] = {True: [], None: []}
         # Cables may be towed at different depths. A gun has one depth for them all.
-        for rows in np.split(grid.rows, grid.cables if side == "receiver" else 1, axis=1):
-            first = grid.cells[rows.max()] % grid.rows.shape[1] // inventory.layout.width
-            stated = _shot_depths(np.where((rows >= 0) & grid.table["live"][rows], depths[rows], 0))
+        cables = grid.cables if side == "receiver" else 1
+        middles = grid.for_each_shot(partial(_shot_depths, grid.table, side, cables))
+        factors = np.ones_like(middles)
+        for cable, stated in enumerate(middles.T):
             for number, (shots, neighbours) in enumerate(_outliers(inventory, stated)):
                 usual = float(stated[neighbours].mean())
-                cable = int(first) if side == "receiver" else 0
                 tested = number < _MOST_TESTED
                 verdict = _test(inventory, shots, neighbours, cable, side) if tested else None
                 if verdict:
-                    for shot in shots:
-                        depths[rows[shot][rows[shot] >= 0]] *= usual / stated[shot]
+                    factors[shots, cable] = usual / stated[shots]
                 if verdict is not False:
                     found[verdict].append((shots, float(stated[shots[0]]), usual))
-        grid.table[f"{side}_depth"] = depths
+        if found[True]:
+            scale = lookup(factors.ravel(), grid.cells // (grid.channels // cables))
+            grid.table[f"{side}_depth"] = grid.table[f"{side}_depth"] * np.where(
+                grid.used, scale, 1
+            )
         said += [_told(inventory, side, mended, runs) for mended, runs in found.items() if runs]
     return said
 
 
-def _shot_depths(depths: Real) -> Real:
-    """The middle one of each shot's known depths, or 0."""
+def _shot_depths(table: Table, side: Side, cables: int, rows: Indices) -> Real:
+    """[shot, cable]: the middle one of the known depths in the table's `rows`, or 0."""
+    depths = np.where((rows >= 0) & table["live"][rows], table[f"{side}_depth"][rows], 0)
+    depths = np.sort(depths.reshape(len(rows) * cables, -1), axis=1)
     known = (depths > 0).sum(axis=1)
-    return np.sort(depths, axis=1)[np.arange(len(depths)), -1 - known // 2] * (known > 0)
+    return (depths[np.arange(len(depths)), -1 - known // 2] * (known > 0)).reshape(-1, cables)
 
 
 def _outliers(inventory: "Inventory", stated: Real) -> list[tuple[Indices, Indices]]:

@@ -17,15 +17,15 @@ from upwave.cube.time_axis import RECORDED, onto_axis
 from upwave.errors import InputError
 from upwave.files import storage
 from upwave.files.jobs import Job
+from upwave.files.long_arrays import blocks, filled, numbered
 from upwave.files.ranges import read_records
-from upwave.physics.core.arrays import Array, Indices, Real
+from upwave.physics.core.arrays import Indices, Real
 from upwave.physics.core.gather import Side
 from upwave.segy.file import TraceFile
 from upwave.segy.options import HeaderOptions
 from upwave.segy.trace_headers import Headers
 
 PIECE_BYTES = 2**27  # Of traces in one task: some tenths of a second of work.
-_LIST_CHUNK = 2**20  # Entries in a chunk of a one-dimensional array.
 # What the pieces need to know of each cell. It lies in the cube until they are done.
 _PLAN = "plan.partial"
 _CELL = np.dtype(
@@ -80,7 +80,7 @@ def _refuse_to_replace(url: str, origin: Origin) -> None:
 
 def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> None:
     layout, origin, table = inventory.layout, inventory.origin, grid.table
-    kept = np.arange(origin.starts[-1]) if inventory.kept is None else inventory.kept
+    kept = numbered(origin.starts[-1]) if inventory.kept is None else inventory.kept
     attributes = {
         key: getattr(inventory, key)
         for key in ("depths", "offsets", "counts", "notes", "unfit", "timed", "sensor", "doubts")
@@ -102,38 +102,39 @@ def _prepare(inventory: Inventory, grid: Grid, url: str, piece: "_Piece") -> Non
         cube.add(RECORDED, Variable("float64", (("end", 2),), "s"))
     cube.put("record", ("shot",), inventory.records.astype(np.int64))
     cube.put("row", ("shot",), np.arange(layout.shots))
-    cube.put("file", ("shot",), origin.file_of(table["trace"][grid.rows.max(axis=1)]))
-    cube.put("water_depth", ("shot",), _water_depths(inventory, grid), "m")
+    last_rows = grid.for_each_shot(lambda rows: rows.max(axis=1))
+    cube.put("file", ("shot",), origin.file_of(table["trace"][last_rows]))
+    cube.put("water_depth", ("shot",), _water_depths(inventory, grid, last_rows), "m")
     _store_files(cube, origin, kept)
 
     places = np.searchsorted(kept, table["trace"])
-    cells = np.full(len(kept), -1, np.int64)
+    cells = filled(len(kept), -1, np.int64)
     cells[places] = grid.cells
-    used = np.zeros(len(kept), bool)
-    used[places[grid.rows[grid.rows >= 0]]] = True
+    used = filled(len(kept), False, bool)
+    used[places] = grid.used
     if piece.spares:
-        repeated = np.zeros(len(kept), bool)
+        repeated = filled(len(kept), False, bool)
         repeated[places] = table["live"]
-        _store_list(cube, "spare_twin", "spare", np.where(repeated, cells, -1)[~used])
-        _store_list(cube, "spare_trace", "spare", kept[~used].astype(np.int64))
+        cube.put_list("spare_twin", "spare", np.where(repeated, cells, -1)[~used])
+        cube.put_list("spare_trace", "spare", kept[~used].astype(np.int64))
         for name, dimension, size, dtype in (
             ("spare_headers", "byte", origin.header_bytes, "uint8"),
             ("spare_samples", "sample", origin.samples, "float32"),
         ):
             chunk = (min(piece.spares, piece.spare_rows), size)
             cube.define(name, ("spare", dimension), (piece.spares, size), chunk, dtype)
-    cells[~used] = -1 - np.arange(piece.spares)
-    _store_list(cube, "trace_cell", "trace", cells)
+    cells[~used] = -1 - numbered(piece.spares)
+    cube.put_list("trace_cell", "trace", cells)
     if layout.samples > origin.samples:
-        shifts = np.zeros(len(kept))
+        shifts = filled(len(kept), 0, float)
         shifts[places] = table["shift"]
-        _store_list(cube, "trace_shift", "trace", shifts)
+        cube.put_list("trace_shift", "trace", shifts)
     _store_plan(cube, grid)
 
 
-def _water_depths(inventory: Inventory, grid: Grid) -> Real:
-    """At each shot or node: from the navigation, or else from one of its trace headers."""
-    origin, rows = inventory.origin, grid.rows.max(axis=1)
+def _water_depths(inventory: Inventory, grid: Grid, rows: Indices) -> Real:
+    """At each shot or node: from the navigation, or else from its header in the table's `rows`."""
+    origin = inventory.origin
     traces, back = np.unique(grid.table["trace"][rows], return_inverse=True)
     raw, depths = origin.headers(traces), np.zeros(len(traces), np.float32)
     options = HeaderOptions(**inventory.settings["headers"])
@@ -146,14 +147,6 @@ def _water_depths(inventory: Inventory, grid: Grid) -> Real:
     return np.where(surveyed > 0, surveyed, depths[back])
 
 
-def _store_list(cube: Cube, name: str, dimension: str, values: Array) -> None:
-    step = min(len(values), _LIST_CHUNK)
-    cube.define(name, (dimension,), values.shape, (step,), values.dtype.name)
-    chunks = cube.array(name)
-    for index, first in enumerate(range(0, len(values), step)):
-        chunks.write_chunk((index,), values[first : first + step])
-
-
 def _store_files(cube: Cube, origin: Origin, kept: Indices) -> None:
     content, entries = bytearray(), []
     for index, count in enumerate(np.diff(np.searchsorted(kept, origin.starts))):
@@ -164,18 +157,16 @@ def _store_files(cube: Cube, origin: Origin, kept: Indices) -> None:
         entries.append(
             {"file": origin.files[index].to_json(), "kept": int(count), "wrapping": bounds}
         )
-    _store_list(cube, "file_table", "table_byte", np.frombuffer(json.dumps(entries).encode(), "u1"))
+    cube.put_list("file_table", "table_byte", np.frombuffer(json.dumps(entries).encode(), "u1"))
     if content:
-        _store_list(cube, "file_headers", "file_byte", np.frombuffer(content, np.uint8))
+        cube.put_list("file_headers", "file_byte", np.frombuffer(content, np.uint8))
 
 
 def _store_plan(cube: Cube, grid: Grid) -> None:
     system, path = storage.filesystem(storage.join(cube.url, _PLAN))
-    step = max(1, 2**16 // grid.rows.shape[1])
     with system.open(path, "wb") as file:
-        for first in range(0, len(grid.rows), step):
-            shots = slice(first, first + step)
-            rows, geometry = grid.rows[shots], grid.geometry(shots)
+        for shots in blocks(grid.shots, grid.channels):
+            rows, geometry = grid.rows_of(shots), grid.geometry(shots)
             plan = np.empty(rows.shape, _CELL)
             plan["trace"] = np.where(rows >= 0, grid.table["trace"][rows], -1)
             plan["shift"], plan["live"] = grid.table["shift"][rows], geometry.live

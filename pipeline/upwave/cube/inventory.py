@@ -81,7 +81,7 @@ class Inventory:
         """The traces in these flat cells of the grid, on its time axis; zero where it has none."""
         if self.grid is None:
             return Cube(str(self.cube)).array("pressure").take(cells)
-        rows, table = self.grid.rows.ravel()[cells], self.grid.table
+        rows, table = self.grid.rows[cells], self.grid.table
         traces = np.zeros((len(cells), self.layout.samples), np.float32)
         found, back = np.unique(rows[rows >= 0], return_inverse=True)
         numbers = table["trace"][found]
@@ -208,18 +208,18 @@ def _of_table(
             "If the marks are wrong, set input.headers.kind to null."
         )
     if (
-        len(grid.lines) < len(grid.rows)
+        len(grid.lines) < grid.shots
         and not faults
         and not any(line.shot_interval for line in grid.lines)
     ):
         table.notes.append(
             "Nothing says how far apart the shots are. Set survey.geometry.shot_interval."
         )
-    shots, channels = grid.rows.shape
+    shots, channels = grid.shots, grid.channels
     samples = axis_length(table.origin.samples, table["shift"])
     width = channels // grid.cables
     layout = Layout(shots, grid.cables, width, samples, dt or 1.0, start, grid.lines, grid.gathers)
-    used = table["live"] & (grid.rows.ravel()[grid.cells] == np.arange(len(table)))
+    used = table["live"] & grid.used
     offsets = np.hypot(*(table[f"receiver_{axis}"] - table[f"source_{axis}"] for axis in "xy"))
     table.drop("channel", "record", "cable", "gun", "line", "firing")
     found = Inventory(

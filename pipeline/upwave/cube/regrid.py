@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from upwave.cube.geometry.trace_sources import Stored
-from upwave.cube.store.cube import ALL, Cube
+from upwave.cube.store.cube import Cube
 from upwave.cube.store.layout import Geometry, Layout, Line
 from upwave.errors import InputError
+from upwave.files.long_arrays import numbered
 from upwave.files.ranges import Bytes
 from upwave.physics.core.arrays import Array, Real
 from upwave.segy.file import FILE_HEADER_BYTES, TRACE_HEADER_BYTES, TraceFile
@@ -23,7 +24,6 @@ from upwave.segy.options import HeaderOptions
 from upwave.segy.sample_formats import IEEE
 from upwave.segy.trace_headers import Headers
 
-_LIST_CHUNK = 2**20  # entries in a chunk of a list with one for each trace
 _LARGEST_FIELD = 65535  # of the two-byte sample count and interval
 _TIME_OPTIONS = ("sample_interval", "samples", "start_time")
 
@@ -59,7 +59,7 @@ def create_retimed(url: str, origin: Cube, layout: Layout, attributes: dict[str,
         Cube.create(url, layout, {**attributes, "headers": options, "delays_differ": False}),
         Stored(origin),
     )
-    cells, files = origin.read("trace_cell"), []
+    cells, files = origin.read_list("trace_cell"), []
     for index, file in enumerate(stored.files):
         count = int((cells[stored.starts[index] : stored.starts[index + 1]] >= 0).sum())
         head, tail = stored.wrapping(index)
@@ -105,7 +105,7 @@ def create_midpoints(url: str, origin: Cube, layout: Layout, attributes: dict[st
     )
     file = replace(_midpoint_file(layout), url=Stored(origin).files[0].url)
     records = np.arange(1, layout.shots + 1)
-    _describe(cube, records, 0 * records, np.arange(traces), [(file, head, b"")])
+    _describe(cube, records, 0 * records, numbered(traces), [(file, head, b"")])
     return cube
 
 
@@ -192,8 +192,7 @@ def _describe(
         content += head + tail
     cube.put("record", ("shot",), records.astype(np.int64))
     cube.put("file", ("shot",), origins.astype(np.int64))
-    cube.define("trace_cell", ("trace",), cells.shape, (min(len(cells), _LIST_CHUNK),), "int64")
-    cube.write("trace_cell", cells.astype(np.int64), ALL)
+    cube.put_list("trace_cell", "trace", cells.astype(np.int64))
     cube.put("file_table", ("table_byte",), np.frombuffer(json.dumps(entries).encode(), np.uint8))
     if content:
         cube.put("file_headers", ("file_byte",), np.frombuffer(content, np.uint8))

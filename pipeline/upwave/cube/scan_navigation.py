@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from upwave.cube.scan import skipped_numbers
+from upwave.files.long_arrays import lookup
 from upwave.files.p190 import Navigation
 from upwave.files.words import count
 from upwave.physics.core.arrays import Real
@@ -51,7 +52,7 @@ def scan_navigation(navigation: Navigation) -> dict[str, Any]:
         "groups": int(np.bincount(groups["shot"]).max(initial=0)),
         "shot_interval": _median(np.concatenate(pops)),
         "group_interval": _median(steps),
-        "offsets": _span(abs(groups["position"] - shots["position"][groups["shot"]])),
+        "offsets": _span(abs(groups["position"] - lookup(shots["position"], groups["shot"]))),
         "receiver_depth": _span(groups["depth"][groups["depth"] > 0]),
         "warnings": warnings,
     }

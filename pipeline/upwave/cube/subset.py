@@ -7,6 +7,7 @@ import numpy as np
 
 from upwave.cube.store.cube import POSITIONS, Cube
 from upwave.errors import InputError
+from upwave.files.long_arrays import Collector, blocks, lookup
 from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Indices, Mask
 from upwave.segy.file import TraceFile
@@ -100,16 +101,16 @@ def subset_of(
         wanted &= np.isin(held, only)
     rows = np.full(layout.shots, -1)
     rows[held[wanted]] = np.flatnonzero(wanted)
-    cells = cube.read("trace_cell")
-    kept = (cells >= 0) & (rows[np.maximum(cells, 0) // layout.channels] >= 0)
+    cells = cube.read_list("trace_cell")
+    kept = (cells >= 0) & lookup(rows >= 0, np.maximum(cells, 0) // layout.channels)
     if (cells < 0).any() and kept.any():
         spares = np.flatnonzero(cells < 0)
         kept[spares] = _spares_of(cube, numbers[wanted], files, options, spares)
         if np.isin(numbers[~wanted], numbers[wanted]).any():
             # Such a trace then goes with the nearest one in the grid.
             gridded = np.flatnonzero(cells >= 0)
-            after = np.searchsorted(gridded, spares).clip(0, len(gridded) - 1)
-            before = (after - 1).clip(0)
+            after = np.minimum(np.searchsorted(gridded, spares), len(gridded) - 1)
+            before = np.maximum(after - 1, 0)
             beside = np.where(spares - gridded[before] < gridded[after] - spares, before, after)
             kept[spares] &= kept[gridded[beside]]
     return Subset(np.flatnonzero(kept), rows, layout.channels)
@@ -142,10 +143,12 @@ def _spares_of(
 ) -> Mask:
     """Which of the traces without a cell have one of these shot numbers."""
     starts = np.cumsum([0, *(file.traces for file in files)])
-    owners, kept = np.searchsorted(starts, spares, "right") - 1, np.zeros(len(spares), bool)
-    byte = cube.attributes.get("shot_byte", SHOT_BYTES[0])
-    for run in runs(owners):
-        raw = cube.read("spare_headers", run)
-        records = Headers(raw, files[owners[run.start]], options).number(options.shot or byte)
-        kept[run] = np.isin(records, numbers)
-    return kept
+    byte, kept = options.shot or cube.attributes.get("shot_byte", SHOT_BYTES[0]), Collector()
+    for block in blocks(len(spares)):
+        owners = np.searchsorted(starts, spares[block], "right") - 1
+        raw = cube.read("spare_headers", block)
+        for run in runs(owners):
+            kept.append(
+                np.isin(Headers(raw[run], files[owners[run.start]], options).number(byte), numbers)
+            )
+    return kept.array()

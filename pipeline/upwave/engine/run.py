@@ -3,7 +3,7 @@
 import io
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -137,9 +137,9 @@ def _fitted(plan: Plan, memory: float, threads: int) -> Sizer:
     return sizer
 
 
-def _threaded(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def _threaded(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     with ThreadPoolExecutor(2) as threads:
-        return list(threads.map(function, items))
+        yield from threads.map(function, items)
 
 
 def _record(runner: Runner) -> dict[str, Any]:

@@ -1,13 +1,15 @@
 """Reads UKOOA P1/90 navigation: records of 80 columns, for each shot and its receiver groups."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from upwave.errors import InputError
 from upwave.files import storage
+from upwave.files.long_arrays import Collector
 from upwave.physics.core.arrays import Array, Complex, Indices, Real
 
 _COLUMNS = 80  # Of a record.
@@ -20,6 +22,7 @@ _POINT_RECORDS = (
 _UNITS = {"met": 1.0, "survey": 1200 / 3937, "feet": 0.3048, "foot": 0.3048, "yard": 0.9144}
 _DEGREE = 111_200.0  # m of latitude, to 0.6%: enough to tell feet from metres.
 _MOST_STRETCH = 1.1  # No map projection changes lengths by more than this within a survey.
+_PADDING = b"\x1a\0 \r\n"  # That may follow the last record.
 _CURE = "Check that this is UKOOA P1/90, with its columns in place."
 
 SHOT = np.dtype(
@@ -45,6 +48,7 @@ class Navigation:
         and for the water's depth in metres.
     groups
         Of type `GROUP`, where `shot` is a row of `shots`. Depths are in metres, and 0 if blank.
+        It may be a long array.
     headers
         The text of the first header record of each code, such as "1800" for the projection.
     """
@@ -59,36 +63,52 @@ class Navigation:
 def is_p190(url: str) -> bool:
     """Whether a file starts with the records of P1/90."""
     try:
-        start = _as_lines(storage.read_bytes(url, 0, _TELLING_BYTES)).lstrip()
+        start = storage.read_bytes(url, 0, _TELLING_BYTES)
     except OSError:
         return False
     first = rb"H\d{4}|[%b][ -~]{18}[ \d-]{5}\d" % _POINT_RECORDS
-    return b"\0" not in start and bool(re.match(first, start))
+    return b"\0" not in start and bool(re.match(first, b"\n".join(_texts([start])).lstrip()))
 
 
 def read_p190(urls: Sequence[str]) -> Navigation:
     """Read P1/90 files, in ASCII or EBCDIC, with any line ending or none."""
-    parts = [_Parser(url).parse() for url in urls]
-    firsts = np.cumsum([0, *(len(part.shots) for part in parts)])
-    for part, first in zip(parts, firsts, strict=False):
-        part.groups["shot"] += first
-    return Navigation(
-        urls,
-        np.concatenate([part.shots for part in parts]),
-        np.concatenate([part.groups for part in parts]),
-        parts[0].headers,
-        [note for part in parts for note in part.notes],
-    )
+    shots, groups, headers, notes = list[Array](), Collector(), [], []
+    for url in urls:
+        part = _Parser(url).parse()
+        part.groups["shot"] += sum(map(len, shots))
+        groups.append(part.groups)
+        shots.append(part.shots)
+        headers.append(part.headers)
+        notes += part.notes
+    return Navigation(urls, np.concatenate(shots), groups.array(), headers[0], notes)
 
 
-def _as_lines(content: bytes) -> bytes:
-    content = content.removeprefix(b"\xef\xbb\xbf")
-    if content[:_COLUMNS].count(b"\x40") > content[:_COLUMNS].count(b" "):
-        content = content.decode("cp037").replace("\x85", "\n").encode("latin-1", "replace")
-    content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if b"\n" in content.rstrip(b"\n"):
-        return content
-    return b"\n".join(content[at : at + _COLUMNS] for at in range(0, len(content), _COLUMNS))
+def _texts(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """The records in a file's consecutive `blocks`, as lines of ASCII, some at a time."""
+    rest, ebcdic, unbroken = b"", False, False
+    for index, block in enumerate(blocks):
+        if not index:
+            block = block.removeprefix(b"\xef\xbb\xbf")
+            ebcdic = block[:_COLUMNS].count(b"\x40") > block[:_COLUMNS].count(b" ")
+        if ebcdic:
+            block = block.decode("cp037").replace("\x85", "\n").encode("latin-1", "replace")
+        # The last record waits, since it may go on in the next block, or end the file.
+        text = rest + block
+        whole = text.rstrip(_PADDING)
+        last = max(whole.rfind(b"\n"), whole.rfind(b"\r")) + 1
+        unbroken = unbroken if index else not last
+        if unbroken:
+            last = max(0, len(whole) - 1) // _COLUMNS * _COLUMNS
+        if last:
+            yield _as_lines(text[:last], unbroken)
+        rest = text[last:]
+    yield rest.rstrip(_PADDING)
+
+
+def _as_lines(text: bytes, unbroken: bool) -> bytes:
+    if unbroken:
+        return b"\n".join(text[at : at + _COLUMNS] for at in range(0, len(text), _COLUMNS))
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")[:-1]
 
 
 @dataclass
@@ -98,7 +118,7 @@ class _Parser:
     pointless: bool = False
 
     def parse(self) -> Navigation:
-        shots, groups, headers, others = [], [], dict[str, str](), set[int]()
+        shots, groups, headers, others = [], Collector(), dict[str, str](), set[int]()
         count = 0
         for cards in self._cards():
             kinds, numbers = cards[:, 0], self.line_numbers
@@ -123,29 +143,32 @@ class _Parser:
                 f"{self.url}: there are no source records (S); the kinds are: {kinds_found}.\n"
                 "Ask for the P1/90 file with source and receiver positions."
             )
-        found = Navigation([self.url], np.concatenate(shots), np.concatenate(groups), headers)
+        found = Navigation([self.url], np.concatenate(shots), groups.array(), headers)
         self._to_metres(found)
         return found
 
     def _cards(self) -> Iterator[Array]:
         """[record, column] for some records at a time, padded with blanks. Sets `line_numbers`."""
-        try:
-            content = _as_lines(storage.read_bytes(self.url)).rstrip(b"\x1a\0 \n")
-        except OSError as error:
-            raise InputError(
-                f"{self.url}: the navigation cannot be read ({error.strerror or error}).\n"
-                "Check the path and its permissions."
-            ) from None
-        at, first = 0, 1
-        while at < len(content):
-            stop = content.find(b"\n", at + _BLOCK_BYTES) % (len(content) + 1)
-            lines = content[at:stop].split(b"\n")
+        first = 1
+        for text in _texts(self._blocks()):
+            lines = text.split(b"\n")
             cards = np.array(lines, f"S{_COLUMNS}").view(np.uint8).reshape(-1, _COLUMNS)
             cards[cards == 0] = ord(" ")
             cards[np.char.startswith(np.array(lines, "S3"), b"EOF"), 0] = ord(" ")
             self.line_numbers = first + np.arange(len(lines))
             yield cards
-            at, first = stop + 1, first + len(lines)
+            first += len(lines)
+
+    def _blocks(self) -> Iterator[bytes]:
+        try:
+            system, path = storage.filesystem(self.url)
+            with system.open(path, "rb") as file:
+                yield from iter(partial(file.read, _BLOCK_BYTES), b"")
+        except OSError as error:
+            raise InputError(
+                f"{self.url}: the navigation cannot be read ({error.strerror or error}).\n"
+                "Check the path and its permissions."
+            ) from None
 
     def _fault(self, where: Array, cause: str) -> InputError:
         return InputError(

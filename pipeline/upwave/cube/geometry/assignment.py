@@ -13,6 +13,7 @@ from upwave.cube.geometry.options import GeometryOptions
 from upwave.cube.geometry.sail_lines import Shots, find_lines
 from upwave.cube.geometry.shot_channel_grid import Grid
 from upwave.cube.store.layout import Line
+from upwave.files.long_arrays import filled, lookup, numbered, stored
 from upwave.physics.core.arrays import Indices, Real
 from upwave.segy.options import HeaderOptions
 
@@ -74,8 +75,9 @@ def _arrange(table: Table, options: HeaderOptions, geometry: GeometryOptions) ->
     described = _describe_shots(view, shots, heads, columns)
     order, lines = find_lines(described, options.repeats != "first", table.notes)
     row_of = np.argsort(order).astype(index_type(len(order) * count * width))
-    cells = np.where(columns < 0, -1, (row_of[shots] * count + cables) * width + columns)
-    rows = _fill(view, cells, len(order) * count * width, options).reshape(len(order), -1)
+    cells = (lookup(row_of, shots) * count + cables) * width + columns
+    cells = stored(np.where(columns < 0, -1, cells))
+    rows = _fill(view, cells, len(order) * count * width, options)
     return Grid(table, rows, cells, count, lines, view["record"][heads][order], gathers)
 
 
@@ -86,13 +88,13 @@ def as_they_come(table: Table) -> Grid:
     width = int(columns.max()) + 1
     if len(heads) * width > max(SMALL_GRID, 3 * len(table)) or width * table.origin.samples > 2**25:
         width = min(len(table), max(1, 2**19 // table.origin.samples))
-        shots, columns = np.divmod(np.arange(len(table)), width)
+        shots, columns = np.divmod(numbered(len(table)), width)
         heads = np.arange(0, len(table), width)
     cells = shots.astype(np.int64) * width + columns
-    rows = np.full(len(heads) * width, -1, index_type(len(table)))
-    rows[cells] = np.arange(len(table))
+    rows = filled(len(heads) * width, -1, index_type(len(table)))
+    rows[cells] = numbered(len(table))
     line = Line("line 1", 1, 0, len(heads), (0.0, 0.0), 0.0, 0.0)
-    return Grid(table, rows.reshape(-1, width), cells, 1, (line,), table["record"][heads])
+    return Grid(table, rows, cells, 1, (line,), table["record"][heads])
 
 
 def _are_nodes(table: Table) -> bool:
@@ -100,7 +102,7 @@ def _are_nodes(table: Table) -> bool:
     if len(shots) < 8 or len(shots) ** 2 <= len(table):
         return False
     # A sample shows at little cost that a towed cable is in too many places.
-    for rows in (table.sample(4 * len(shots)), np.arange(len(table))):
+    for rows in (table.sample(4 * len(shots)), slice(None)):
         receivers = table.points("receiver", rows)
         receivers = receivers[np.isfinite(receivers)]
         receivers = receivers[group(receivers.real, receivers.imag)[1]]
@@ -129,7 +131,7 @@ def _reciprocal(table: Table) -> Table:
         )
     # A node's channel number may change from shot to shot; its position does not.
     nodes, heads = group(view["source_x"], view["source_y"])
-    view["record"] = view["record"][heads][nodes]
+    view["record"] = lookup(view["record"][heads], nodes)
     view["firing"] = view["record"]
     view["cable"] = _source_lines(table)
     view["line"], view["gun"] = table["cable"], np.ones(1, np.int32)
@@ -139,19 +141,20 @@ def _reciprocal(table: Table) -> Table:
 def _source_lines(table: Table) -> Indices:
     """For each trace, the track of one gun on one sail line that its shot is on."""
     shots, heads = _group_shots(table)
-    none = np.zeros(len(table), np.int32)
+    none = filled(len(table), 0, np.int32)
     described = replace(
         _describe_shots(table, shots, heads, none), tails=np.zeros(len(heads), complex)
     )
     order, lines = find_lines(described, True, [])
     line_of_row = np.repeat(np.arange(len(lines)), [line.shots for line in lines])
-    return line_of_row[np.argsort(order)][shots]
+    return lookup(line_of_row[np.argsort(order)], shots)
 
 
 def _group_shots(table: Table) -> tuple[Indices, Indices]:
     """Traces are of one shot if they share its number and, near enough, its position."""
     numbers = [table[name] for name in ("line", "gun", "record")]
     sites, heads = group(*numbers, table["source_x"], table["source_y"])
+    heads = np.asarray(heads)
     renumbered = np.any([np.diff(number[heads]) != 0 for number in numbers], axis=0)
     distances = abs(np.diff(table.points("source", heads)))
     reach = min(10.0, 0.4 * np.median(distances[renumbered])) if renumbered.any() else 0.0
@@ -159,7 +162,7 @@ def _group_shots(table: Table) -> tuple[Indices, Indices]:
         reach = max(reach, min(1.5, 1.5 * float(table["resolution"].max())))
     new = np.r_[True, renumbered | (distances > reach)]
     shot_of_site = (np.cumsum(new) - 1).astype(sites.dtype)
-    return shot_of_site[sites], np.minimum.reduceat(heads, np.flatnonzero(new))
+    return stored(lookup(shot_of_site, sites)), np.minimum.reduceat(heads, np.flatnonzero(new))
 
 
 def _renumber_strays(table: Table, shots: Indices, heads: Indices) -> bool:
@@ -192,8 +195,8 @@ def _describe_shots(table: Table, shots: Indices, heads: Indices, columns: Indic
     for axis, unit in (("x", 1), ("y", 1j)):
         spread = np.where(usable, table[f"receiver_{axis}"] - table[f"source_{axis}"], 0)
         tail = np.bincount(shots, spread) / counts
-        spread -= tail[shots]
-        spread *= (columns - middle[shots]) * usable
+        spread -= lookup(tail, shots)
+        spread *= (columns - lookup(middle, shots)) * usable
         tails, axes = tails + unit * tail, axes + unit * np.bincount(shots, spread)
     # A lone shot sails away from its cable.
     axes = np.where((axes * np.conj(tails)).real > 1e-3 * abs(axes), -axes, axes)
@@ -226,16 +229,16 @@ def _refuse_collisions(table: Table, beaten: Indices, winners: Indices) -> None:
 
 def _fill(table: Table, cells: Indices, size: int, options: HeaderOptions) -> Indices:
     """The table row in each cell. Of repeated traces a live one wins, and then the chosen one."""
-    rows = np.full(size + 1, -1, index_type(len(table)))
-    every = np.arange(len(table), dtype=rows.dtype)
+    rows = filled(size + 1, -1, index_type(len(table)))
+    every = numbered(len(table), rows.dtype)
     rows[cells] = every
     beaten = (rows[cells] != every) & (cells >= 0)
     if beaten.any():
         rivals = np.flatnonzero(np.isin(cells, cells[beaten]))
         age = rivals if options.repeats == "first" else -rivals
         rivals = rivals[np.lexsort((age, ~table["live"][rivals]))]
-        contested, winners = np.unique(cells[rivals], return_index=True)
-        rows[contested] = rivals[winners]
+        winners = rivals[group(cells[rivals])[1]]
+        rows[cells[winners]] = winners
         beaten = (rows[cells] != every) & table["live"]
     if beaten.any() and not options.repeats:
         _refuse_collisions(table, np.flatnonzero(beaten), rows[cells[beaten]])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from upwave.cube.geometry.header_table import Table
+from upwave.files.long_arrays import filled, joined
 from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Indices, Mask
 from upwave.segy.options import HeaderOptions
@@ -18,20 +19,18 @@ _UNLIKE = 3.0  # How many times the other end's step in level shows that an end 
 
 def declared_auxiliary(table: Table, candidates: Mask, options: HeaderOptions) -> Mask:
     """Those of the `candidates`, which their own headers call seismic, that are auxiliary."""
-    found = np.zeros(len(table), bool)
+    found = filled(len(table), False, bool)
     if options.auxiliary == "none" or options.kind is None:
         return found
+    auxiliary: list[range] = []
     for index, run in table.origin.by_file(table["trace"]):
         file = table.origin.files[index]
         data, count = file.ensemble
         if count <= 0 or not candidates[run].all():
             continue
-        records = [
-            np.arange(run.start + part.start, run.start + part.stop)
-            for part in runs(table["record"][run])
-        ]
+        records = [range(run.start, run.stop)[part] for part in runs(table["record"][run])]
         if len(records) == 1 and data > 0 and len(records[0]) % (data + count) == 0:
-            records = list(records[0].reshape(-1, data + count))
+            records = [range(first, first + data + count) for first in records[0][:: data + count]]
         # Some writers count the auxiliary traces among the data traces too.
         whole = [rows for rows in records if len(rows) == data + count]
         certain = bool(whole) or bool(options.auxiliary)
@@ -39,16 +38,17 @@ def declared_auxiliary(table: Table, candidates: Mask, options: HeaderOptions) -
         whole = [rows for rows in whole if len(rows) > 2 * count + 1]
         if not whole:
             continue
-        end = options.auxiliary or _end_by_headers(table, whole[0], count)
+        end = options.auxiliary or _end_by_headers(table, np.array(whole[0]), count)
         end = end or _end_by_samples(table, whole, count, certain)
         if end:
-            for rows in whole:
-                found[rows[:count] if end == "first" else rows[-count:]] = True
+            auxiliary += [rows[:count] if end == "first" else rows[-count:] for rows in whole]
             table.notes.append(
                 f"Binary bytes 3215-3216 declare {count} auxiliary traces in each record. The "
                 f"{end} are taken for them, and pass through unprocessed. If that is wrong, set "
                 "input.headers.auxiliary."
             )
+    if auxiliary:
+        found[joined(map(np.array, auxiliary))] = True
     return found
 
 
@@ -64,11 +64,11 @@ def _end_by_headers(table: Table, rows: Indices, count: int) -> str | None:
     return "first" if breaks == [count] else "last" if breaks == [len(rows) - count] else None
 
 
-def _end_by_samples(table: Table, records: list[Indices], count: int, certain: bool) -> str | None:
+def _end_by_samples(table: Table, records: list[range], count: int, certain: bool) -> str | None:
     """The end across whose inner edge the traces change most, in spectrum and in decay."""
     steps = np.zeros(2)
     for rows in records[:: 1 + len(records) // _RECORDS]:
-        edges = rows[[count - 1, count, -count - 1, -count]]
+        edges = np.array(rows)[[count - 1, count, -count - 1, -count]]
         traces = np.nan_to_num(table.origin.read(table["trace"][edges])[1].astype(float))
         parts = [
             part

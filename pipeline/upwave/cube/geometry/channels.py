@@ -9,6 +9,7 @@ import numpy as np
 
 from upwave.cube.geometry.header_table import Table, UnfitError, group
 from upwave.cube.geometry.streamers import trace_cables
+from upwave.files.long_arrays import filled, lookup, numbered
 from upwave.physics.core.arrays import Array, Complex, Indices, Mask, Real
 
 
@@ -30,13 +31,17 @@ class _Traces:
         """Whether each trace but the last is on one shot and cable with the next."""
         return (np.diff(self.shots) == 0) & (np.diff(self.cables) == 0)
 
+    @property
+    def firsts(self) -> Indices:
+        """The first trace on each cable of each shot."""
+        return np.r_[0, np.flatnonzero(~self.joined) + 1]
+
 
 def place_in_spread(table: Table, shots: Indices) -> tuple[Indices, Indices]:
     """Each trace's cable and column. The column is -1 where nothing places the trace."""
     cables = group(table["cable"])[0]
     rows = np.lexsort((table["channel"], cables, shots)).astype(shots.dtype)
-    spread = table.points("receiver", rows)
-    spread -= table.points("source", rows)
+    spread = (table.points("receiver") - table.points("source"))[rows]
     traces = _Traces(rows, shots[rows], cables[rows], table["channel"][rows], spread)
     del spread
     resolution = float(table["resolution"].max())
@@ -44,7 +49,7 @@ def place_in_spread(table: Table, shots: Indices) -> tuple[Indices, Indices]:
     known = np.isfinite(traces.spread) & ~echoes
     distinct = traces if known.all() else traces[known]
 
-    columns = np.full(len(table), -1, np.int32)
+    columns = filled(len(table), -1, np.int32)
     found = _by_number(table, distinct, resolution)
     if found is None:
         distinct, found = _by_geometry(table, distinct, resolution)
@@ -57,14 +62,14 @@ def place_in_spread(table: Table, shots: Indices) -> tuple[Indices, Indices]:
 
 def _by_geometry(table: Table, traces: _Traces, resolution: float) -> tuple[_Traces, Indices]:
     """The traces with the cables that their positions show, and their columns."""
-    numbered = table.varies("cable")
-    if numbered:
+    stated = table.varies("cable")
+    if stated:
         traces = traces[np.lexsort((traces.channels, traces.shots))]
-    given = traces.cables if numbered else None
+    given = traces.cables if stated else None
     cables, along = trace_cables(traces.shots, traces.spread, traces.channels, given)
     order = np.lexsort((traces.channels, cables, traces.shots))
     traces, along = replace(traces, cables=cables)[order], along[order]
-    if not numbered:
+    if not stated:
         _refuse_strays(table, traces)
     columns = _by_number(table, traces, resolution)
     if columns is not None:
@@ -80,7 +85,7 @@ def _by_geometry(table: Table, traces: _Traces, resolution: float) -> tuple[_Tra
 
 def _echoes(table: Table, traces: _Traces, resolution: float) -> Mask:
     """The traces that repeat the one before: the same channel, moved no more than the source."""
-    echoes = np.zeros(len(traces.rows), bool)
+    echoes = filled(len(traces.rows), False, bool)
     again = np.flatnonzero(traces.joined & (np.diff(traces.channels) == 0))
     if again.size and table.varies("channel"):
         before, after = traces.rows[again], traces.rows[again + 1]
@@ -96,7 +101,7 @@ def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | No
     """Columns from the channel numbers, if they count even steps along one cable each."""
     joined = traces.joined
     if not joined.any():
-        return np.zeros(len(traces.rows), np.int32)
+        return filled(len(traces.rows), 0, np.int32)
     steps: Array = np.diff(traces.channels.astype(np.int64))[joined]
     distances = abs(np.diff(traces.spread))[joined]
     if not steps.any():
@@ -116,7 +121,7 @@ def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | No
     if scatter < 0.1 * spacing and _doubles_back(traces.spread, joined, spacing):
         return None
 
-    firsts = np.flatnonzero(np.r_[True, ~joined])
+    firsts = traces.firsts
     lasts = np.r_[firsts[1:], len(traces.rows)] - 1
     lengths = (traces.channels[lasts].astype(np.int64) - traces.channels[firsts]) / stride * spacing
     # Numbers that wind to and fro over a patch also take even steps.
@@ -126,7 +131,7 @@ def _by_number(table: Table, traces: _Traces, resolution: float) -> Indices | No
         return None
     lowest = np.full(traces.cables.max() + 1, np.iinfo(np.int64).max)
     np.minimum.at(lowest, traces.cables[firsts], traces.channels[firsts])
-    columns = (traces.channels - lowest[traces.cables]) // stride
+    columns = (traces.channels - lookup(lowest, traces.cables)) // stride
     return columns if columns.max() <= 1.5 * lengths.max() / spacing + 2 else None
 
 
@@ -154,7 +159,7 @@ def _by_position(traces: _Traces, along: Real, resolution: float, surveyed: bool
     distances = abs(np.diff(traces.spread)) * joined
     apart = distances[distances > 1e-6]
     if not apart.size:
-        return np.zeros(len(along), np.int32)
+        return filled(len(along), 0, np.int32)
     usual = np.quantile(apart, 0.4, method="lower")
     spacing = apart[abs(apart - usual) <= 0.3 * usual + resolution].mean()
     steps = np.where(
@@ -162,18 +167,17 @@ def _by_position(traces: _Traces, along: Real, resolution: float, surveyed: bool
         np.maximum(np.rint(distances / spacing), 1),
         0,
     )
-    counted = np.r_[0, np.cumsum(np.minimum(steps, 2**24))]
-    gather = np.r_[0, np.cumsum(~joined)]
-    firsts = np.flatnonzero(np.r_[True, ~joined])
-    columns = counted - counted[firsts][gather]
+    counted = np.concatenate([[0], np.cumsum(np.minimum(steps, 2**24))])
+    gather, firsts = np.concatenate([[0], np.cumsum(~joined)]), traces.firsts
+    columns = counted - lookup(counted[firsts], gather)
     # A cable that is short of traces lies as the whole ones on neighbouring shots do.
-    lengths = np.maximum.reduceat(columns, firsts)
+    lengths = columns[np.r_[firsts[1:], len(columns)] - 1]
     heads, cables, shifts = along[firsts], traces.cables[firsts], np.zeros(len(firsts))
     for cable in np.unique(cables):
         own = np.flatnonzero(cables == cable)
         whole = own[lengths[own] == lengths[own].max()]
         shifts[own] = np.rint((heads[own] - np.interp(own, whole, heads[whole])) / spacing)
-    columns += np.clip(shifts, 0, lengths.max() - lengths)[gather]
+    columns += lookup(np.clip(shifts, 0, lengths.max() - lengths), gather)
     if np.sign(np.diff(traces.channels.astype(np.int64)))[joined].mean() < -0.5:
         columns = columns.max() - columns
     return np.minimum(columns, 2**30).astype(np.int32)
@@ -196,17 +200,17 @@ def _refuse_strays(table: Table, traces: _Traces) -> None:
 
 def _place_the_rest(traces: _Traces, echoes: Mask, cables: Array, columns: Array) -> None:
     """A repeat goes where its twin is, and a trace with no position where its number is."""
-    twins = np.maximum.accumulate(np.where(echoes, 0, np.arange(len(echoes))))
+    twins = np.maximum.accumulate(np.where(echoes, 0, numbered(len(echoes))))
     labels, _ = group(traces.cables, traces.channels)
     placed = columns[traces.rows] >= 0
     cells = cables[traces.rows].astype(np.int64) << 32 | columns[traces.rows]
     lowest, highest = np.full(labels.max() + 1, 2**62), np.full(labels.max() + 1, -1)
     np.minimum.at(lowest, labels[placed], cells[placed])
     np.maximum.at(highest, labels[placed], cells[placed])
-    by_label = np.where(lowest == highest, lowest, -1)[labels]
+    by_label = np.where(lowest == highest, lowest, -1)
     # A channel that is dead in every shot lies between its neighbours.
     between = np.flatnonzero((highest < 0)[1:-1] & (highest[2:] - lowest[:-2] == 2)) + 1
-    by_label = np.where(np.isin(labels, between), lowest[labels - 1] + 1, by_label)
-    cells = np.where(placed, cells, by_label)[twins]
+    by_label[between] = lowest[between - 1] + 1
+    cells = np.where(placed, cells, lookup(by_label, labels))[twins]
     cables[traces.rows] = np.maximum(cells >> 32, 0)
     columns[traces.rows] = np.where(cells < 0, -1, cells & 0xFFFFFFFF)

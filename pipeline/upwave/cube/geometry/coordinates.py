@@ -3,6 +3,7 @@
 import numpy as np
 
 from upwave.cube.geometry.header_table import Table, UnfitError, group
+from upwave.files.long_arrays import lookup
 from upwave.physics.core.arrays import Array, Real
 from upwave.segy.options import HeaderOptions
 from upwave.segy.trace_headers import COORDINATES
@@ -142,7 +143,8 @@ def fill_blank_sources(table: Table) -> None:
     if not lost.any():
         return
     records, _ = group(table.origin.file_of(table["trace"]), table["record"])
-    donors = np.full(records.max() + 1, lost.argmax())
-    donors[records[~lost]] = np.flatnonzero(~lost)
+    donors = np.full(records.max() + 1, -1)
+    np.maximum.at(donors, records[~lost], np.flatnonzero(~lost))
+    donors[donors < 0] = lost.argmax()
     for name in COORDINATES[:2]:
-        table[name] = np.where(lost, table[name][donors[records]], table[name])
+        table[name] = np.where(lost, lookup(table[name][donors], records), table[name])

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from upwave.cube.geometry.header_table import Table, group
+from upwave.files.long_arrays import lookup, numbered
 from upwave.physics.core.arrays import Complex, Indices, Real
 
 # Where the counters of recording systems start again: decimal digits, and bits.
@@ -30,11 +31,13 @@ def count_shots(table: Table, one_cable: bool, repeats: bool) -> None:
 
 def _firing(table: Table, one_cable: bool, repeats: bool) -> Indices:
     records, files = table["record"], table.origin.file_of(table["trace"])
-    new = np.r_[True, (np.diff(records) != 0) | (np.diff(files) != 0)]
+    new = np.concatenate([[True], (np.diff(records) != 0) | (np.diff(files) != 0)])
     if table.varies("channel") and not any(map(table.varies, ("cable", "source_x", "source_y"))):
         channels = table["channel"]
-        new |= channels == channels[np.flatnonzero(new)][np.cumsum(new) - 1]
-    heads = np.flatnonzero(new)
+        new |= channels == lookup(channels[new], np.cumsum(new) - 1)
+    if 2 * new.sum() >= len(table):
+        return records
+    heads = np.asarray(np.flatnonzero(new))
     sizes = np.diff(heads, append=len(table))
     if len(heads) < 2 or np.median(sizes) < 3:
         return records
@@ -43,8 +46,8 @@ def _firing(table: Table, one_cable: bool, repeats: bool) -> Indices:
     counted = _carried_on(table, firsts, numbers, one_cable, repeats)
     if (counted == numbers).all():
         return records
-    lengths = np.diff(np.r_[0, firsts[1:], len(table)])
-    return records + np.repeat(counted - numbers, lengths)
+    owners = np.searchsorted(firsts[1:], numbered(len(table)), "right")
+    return records + lookup(counted - numbers, owners)
 
 
 def _carried_on(
@@ -128,7 +131,7 @@ def spread_coarse_positions(table: Table, shots: Indices, heads: Indices) -> boo
     if abs(fitted - sources).max() < 1e-6 * usual:
         return False
     spread = table.points("receiver") - table.points("source")
-    moved = fitted[np.argsort(order)][shots]
+    moved = lookup(fitted[np.argsort(order)], shots)
     for end, points in (("source", moved), ("receiver", moved + _unrounded(table, spread))):
         table[f"{end}_x"], table[f"{end}_y"] = points.real, points.imag
     table.notes.append(
@@ -162,6 +165,6 @@ def _unrounded(table: Table, spread: Complex) -> Complex:
     """Each channel's mean place from the source, if it varies by no more than the rounding."""
     channels, known = group(table["line"], table["cable"], table["channel"])[0], np.isfinite(spread)
     x, y = (np.bincount(channels, np.where(known, part, 0)) for part in (spread.real, spread.imag))
-    mean = ((x + 1j * y) / np.maximum(np.bincount(channels, known), 1))[channels]
+    mean = lookup((x + 1j * y) / np.maximum(np.bincount(channels, known), 1), channels)
     steady = (abs(spread - mean)[known] <= 1.5 * float(table["resolution"].max())).all()
     return np.where(known, mean, spread) if steady else spread

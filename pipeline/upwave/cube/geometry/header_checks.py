@@ -4,6 +4,7 @@ import numpy as np
 
 from upwave.cube.geometry.header_table import Table, UnfitError, group
 from upwave.cube.geometry.shot_channel_grid import Grid
+from upwave.files.long_arrays import blocks
 from upwave.physics.core.arrays import Indices
 
 MOST_CHANNELS = 1_000_000  # In a shot. More come from a misread field.
@@ -40,15 +41,18 @@ def check_size(table: Table, shots: int, channels: int, columns: Indices) -> Non
         "Correct the trace's position or number, or set input.headers to where the shot, channel "
         "and cable numbers are. Surveys with unlike spreads must be processed separately."
     )
-    where = table.describe(np.argmax(abs(columns - np.median(columns))))
+
+    def where() -> str:
+        return table.describe(np.argmax(abs(columns - np.median(columns))))
+
     if channels > MOST_CHANNELS:
         raise UnfitError(
-            f"{where}: with this trace a shot has {channels} channels, and the limit is "
+            f"{where()}: with this trace a shot has {channels} channels, and the limit is "
             f"{MOST_CHANNELS}.\n{cure}"
         )
     if shots * channels > max(SMALL_GRID, len(table) / (1 - MOST_EMPTY)):
         raise UnfitError(
-            f"{where}: with this trace the {len(table)} traces need a grid of {shots} shots by "
+            f"{where()}: with this trace the {len(table)} traces need a grid of {shots} shots by "
             f"{channels} channels, and at most {MOST_EMPTY:.0%} of a grid may be empty.\n{cure}"
         )
 
@@ -59,7 +63,7 @@ def check_lengths(grid: Grid, stated_units: bool) -> None:
         "Set input.headers.position_scale, or input.headers.coordinates if they are angles, or lay "
         "out the line with survey.geometry."
     )
-    fullest = int((grid.rows >= 0).sum(axis=1).argmax())
+    fullest = int(grid.for_each_shot(lambda rows: (rows >= 0).sum(axis=1)).argmax())
     geometry = grid.geometry(slice(fullest, fullest + 1))
     spread = geometry.receivers if grid.gathers == "shot" else geometry.sources
     steps = np.linalg.norm(np.diff(spread[0, :, :2].reshape(grid.cables, -1, 2), axis=1), axis=2)
@@ -103,14 +107,17 @@ def check_lengths(grid: Grid, stated_units: bool) -> None:
 
 def _note_jumps(grid: Grid, side: str, largest: float) -> None:
     table = grid.table
-    rows = grid.rows.reshape(len(grid.rows) * grid.cables, -1)
-    depths = table[f"{side}_depth"][rows]
-    known = (rows >= 0) & table["live"][rows] & (depths > 0)
-    jumps = np.argwhere((abs(np.diff(depths)) > largest) & known[:, 1:] & known[:, :-1])
-    if len(jumps):
-        cable, column = jumps[0]
-        table.notes.append(
-            f"{table.describe(rows[cable, column + 1])}: the {side} depth jumps from "
-            f"{depths[cable, column]:g} to {depths[cable, column + 1]:g} m between neighbouring "
-            f"traces. If that is wrong, mark the trace dead or set survey.{side}_depth."
-        )
+    for shots in blocks(grid.shots, grid.channels):
+        rows = grid.rows_of(shots).reshape(-1, grid.channels // grid.cables)
+        depths = table[f"{side}_depth"][rows]
+        known = (rows >= 0) & table["live"][rows] & (depths > 0)
+        jumps = np.argwhere((abs(np.diff(depths)) > largest) & known[:, 1:] & known[:, :-1])
+        if len(jumps):
+            cable, column = jumps[0]
+            table.notes.append(
+                f"{table.describe(rows[cable, column + 1])}: the {side} depth jumps from "
+                f"{depths[cable, column]:g} to {depths[cable, column + 1]:g} m between "
+                "neighbouring traces. If that is wrong, mark the trace dead or set "
+                f"survey.{side}_depth."
+            )
+            return

@@ -1,14 +1,17 @@
-"""The header fields of every trace, as compact columns."""
+"""The header fields of every trace, as columns. Those of a large survey are long arrays."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Self
 
 import numpy as np
 
 from upwave.cube.geometry.trace_sources import Files, Origin
 from upwave.errors import InputError
+from upwave.files.long_arrays import Collector, LongArray, filled, is_long, lookup, numbered, stored
+from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Array, Indices, Mask
 from upwave.segy.options import HeaderOptions
 from upwave.segy.trace_headers import Headers
@@ -17,6 +20,7 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 _RANGE_BYTES = 2**28  # Of a file, whose headers one task reads.
 _RANGE_TRACES = 2**16  # The most headers that one task holds: 16 MB.
+_ROUND_TRACES = 2**23  # Given to the mapper at a time. It may hold all their columns: 0.5 GB.
 
 
 class UnfitError(InputError):
@@ -45,10 +49,10 @@ class Table:
         return self.columns[name]
 
     def __setitem__(self, name: str, values: Array | float) -> None:
-        self.columns[name] = np.broadcast_to(_squeezed(np.atleast_1d(values)), len(self))
+        self.columns[name] = _column(values, len(self))
 
     def varies(self, name: str) -> bool:
-        return len(_squeezed(self[name])) > 1
+        return _varies(self[name])
 
     def drop(self, *names: str) -> None:
         for name in names:
@@ -62,7 +66,7 @@ class Table:
             return type(self)(self.origin, dict(self.columns), self.notes)
         count = int(chosen.sum())
         columns = {
-            name: values[chosen] if values.strides[0] else values[:count]
+            name: values[chosen] if _varies(values) else _column(values[:1], count)
             for name, values in self.columns.items()
         }
         return type(self)(self.origin, columns, self.notes)
@@ -84,8 +88,22 @@ class Table:
         return self.origin.describe(int(self["trace"][row]))
 
 
+def _varies(values: Array) -> bool:
+    spread = isinstance(values, LongArray) or values.strides[0]
+    return bool(len(values) > 1 and spread and (values != values[:1]).any())
+
+
 def _squeezed(values: Array) -> Array:
-    return values[:1].copy() if not values.strides[0] or (values == values[:1]).all() else values
+    return values if _varies(values) else values[:1].copy()
+
+
+def _column(values: Array | float, count: int) -> Array:
+    if isinstance(values, LongArray):
+        return stored(values)
+    values = _squeezed(np.atleast_1d(values))
+    if is_long(count) and len(values) == 1:
+        return filled(count, values[0], values.dtype)
+    return np.broadcast_to(values, count)
 
 
 def read_table(origin: Origin, options: HeaderOptions, mapper: Mapper = map) -> Table:
@@ -99,16 +117,19 @@ def read_table(origin: Origin, options: HeaderOptions, mapper: Mapper = map) -> 
         step = max(1, min(_RANGE_TRACES, _RANGE_BYTES // file.record_bytes))
         stop = first + file.traces
         ranges += [(source, at, min(at + step, stop)) for at in range(first, stop, step)]
-    parts = list(mapper(partial(_read_columns, options), ranges))
-    counts, total = [stop - first for _, first, stop in ranges], int(origin.starts[-1])
-    columns: dict[str, Array] = {"trace": np.arange(total, dtype=index_type(total))}
-    for name in list(parts[0]):
-        pieces = [part.pop(name) for part in parts]
-        if all(len(piece) == 1 and piece[0] == pieces[0][0] for piece in pieces):
-            columns[name] = np.broadcast_to(pieces[0], total)
-        else:
-            columns[name] = np.concatenate(list(map(np.broadcast_to, pieces, counts)))
-    return Table(origin, columns)
+    collected = defaultdict[str, Collector](Collector)
+    counts = [stop - first for _, first, stop in ranges]
+    for some in runs(np.cumsum(counts) // _ROUND_TRACES):
+        for count, part in zip(
+            counts[some], mapper(partial(_read_columns, options), ranges[some]), strict=True
+        ):
+            for name, values in part.items():
+                collected[name].append(np.broadcast_to(values, count))
+    total = int(origin.starts[-1])
+    table = Table(origin, {"trace": numbered(total, index_type(total))})
+    for name in list(collected):
+        table[name] = collected.pop(name).array()
+    return table
 
 
 def _read_columns(options: HeaderOptions, span: tuple[Origin, int, int]) -> dict[str, Array]:
@@ -124,27 +145,27 @@ def index_type(count: int) -> type[np.signedinteger[Any]]:
 
 def group(*keys: Array) -> tuple[Indices, Indices]:
     """Number the distinct rows of `keys` in sorted order. Also gives each one's first row."""
-    count = len(keys[0])
-    changes = np.zeros(count, bool)
-    changes[:1] = True
-    for key in keys:
-        changes[1:] |= key[1:] != key[:-1]
+    changes = _changes(keys)
     heads = np.flatnonzero(changes)
-    order = np.lexsort([key[heads] for key in reversed(keys)])
+    order = np.lexsort(tuple(key[heads] for key in reversed(keys)))
     ordered = heads[order]
-    new = np.zeros(len(heads), bool)
-    new[:1] = True
-    for key in keys:
-        new[1:] |= np.diff(key[ordered]) != 0
-    labels = np.empty(len(heads), index_type(count))
+    new = _changes([key[ordered] for key in keys])
+    labels = filled(len(heads), 0, index_type(len(changes)))
     labels[order] = np.cumsum(new) - 1
-    return np.repeat(labels, np.diff(heads, append=count)), ordered[new]
+    return stored(lookup(labels, np.cumsum(changes) - 1)), ordered[new]
 
 
-def rank_within(labels: Indices) -> Indices:
-    """How many earlier rows have the same label."""
-    order = np.argsort(labels, kind="stable")
-    counts = np.bincount(labels)
-    ranks = np.empty(len(labels), index_type(len(labels)))
-    ranks[order] = np.arange(len(labels)) - np.repeat(np.cumsum(counts) - counts, counts)
+def rank_within(*keys: Array) -> Indices:
+    """How many earlier rows have the same `keys`."""
+    order = np.lexsort(keys[::-1])
+    places = numbered(len(order))
+    firsts = np.maximum.accumulate(np.where(_changes([key[order] for key in keys]), places, 0))
+    ranks = filled(len(order), 0, index_type(len(order)))
+    ranks[order] = places - firsts
     return ranks
+
+
+def _changes(keys: Sequence[Array]) -> Mask:
+    """The rows that differ from the one before, and the first."""
+    differing = reduce(np.logical_or, (key[1:] != key[:-1] for key in keys))
+    return np.concatenate([np.ones(min(1, len(keys[0])), bool), differing])

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from upwave.cube.geometry.shot_matching import in_firing_order, match_shots
 from upwave.cube.geometry.trace_sources import Stored
 from upwave.cube.store.layout import POSITIONS, Line
 from upwave.errors import InputError
+from upwave.files.long_arrays import blocks, filled, joined, lookup, numbered, stored
 from upwave.files.p190 import Navigation
 from upwave.files.words import count, ranges
 from upwave.physics.core.arrays import Array, Complex, Indices, Mask
@@ -40,7 +42,7 @@ def merge_navigation(
     _note_unmatched_shots(table, navigation, shots)
     table, shots = table.where(shots >= 0), shots[shots >= 0]
     records = navigation.shots
-    sources, depths = records["position"][shots], np.zeros(len(table), np.float32)
+    sources, depths = lookup(records["position"], shots), filled(len(table), 0, np.float32)
     if np.isin(navigation.groups["shot"], shots).any():
         groups = _match_groups(table, navigation, shots, options)
         placed = _note_unmatched_groups(table, groups >= 0, shots)
@@ -48,8 +50,10 @@ def merge_navigation(
             table.where(placed),
             *(values[placed] for values in (shots, sources, groups)),
         )
-        receivers = np.where(groups >= 0, navigation.groups["position"][groups], np.nan * (1 + 1j))
-        depths = np.where(groups >= 0, navigation.groups["depth"][groups], 0)
+        receivers, depths = (
+            np.where(groups >= 0, lookup(navigation.groups[name], groups), blank)
+            for name, blank in (("position", np.nan * (1 + 1j)), ("depth", 0))
+        )
         _check_offsets(table, abs(receivers - sources))
         if geometry.model_dump(exclude_none=True):
             table.notes.append("The navigation places the receivers: survey.geometry is not used.")
@@ -57,7 +61,7 @@ def merge_navigation(
         coordinates.to_metres(table, headers)
         placed_in_headers = coordinates.places_receivers(table, headers)
         behind = nominal.distances_behind(table, group(shots)[0], geometry, placed_in_headers)
-        receivers = sources - behind * _headings(records)[shots]
+        receivers = sources - behind * lookup(_headings(records), shots)
         table.notes.append(
             "The navigation has no receiver records, so the cable trails straight behind a shot."
         )
@@ -65,11 +69,11 @@ def merge_navigation(
     if options.depths and depths.any():
         kept = _filled_depths(table, depths)
         table["receiver_depth"], table["above_sea"] = kept, np.zeros(1, bool)
-    table["line"] = _line_numbers(records)[shots]
-    table["water_depth"] = records["water_depth"][shots]
-    guns = records["gun"][shots]
+    table["line"] = lookup(_line_numbers(records), shots)
+    table["water_depth"] = lookup(records["water_depth"], shots)
+    guns = lookup(records["gun"], shots)
     table["gun"] = guns if guns.all() else table["gun"]
-    table["firing"] = np.argsort(in_firing_order(records, np.arange(len(records))))[shots]
+    table["firing"] = lookup(np.argsort(in_firing_order(records, np.arange(len(records)))), shots)
     return table
 
 
@@ -85,9 +89,14 @@ def named_lines(lines: tuple[Line, ...], navigation: Navigation) -> tuple[Line, 
 
 def adopt_cube_positions(table: Table, origin: Stored) -> Table:
     """The traces with the positions, depths and `live` flags of the cube that they come from."""
-    cells = origin.cells(table["trace"])
+    cells = joined(origin.cells(table["trace"][block]) for block in blocks(len(table)))
     table, cells = table.where(cells >= 0), cells[cells >= 0]
-    values = {name: origin.cube.array(name).take(cells, True) for name in (*POSITIONS, "live")}
+    values = {
+        name: joined(
+            origin.cube.array(name).take(cells[block], True) for block in blocks(len(cells))
+        )
+        for name in (*POSITIONS, "live")
+    }
     _place(table, *(values[f"{end}_x"] + 1j * values[f"{end}_y"] for end in coordinates.ENDS))
     for end in coordinates.ENDS:
         table[f"{end}_depth"] = np.nan_to_num(values[f"{end}_depth"]).astype(np.float32)
@@ -136,29 +145,30 @@ def _match_groups(
     numbers = navigation.groups["number"][rows].astype(np.int64)
     pairs = group(cables, numbers)[1]
     channels = table["channel"].astype(np.int64) if table.varies("channel") else rank_within(shots)
-    ours: Indices = np.zeros(len(table), np.int64)
-    theirs: Indices = np.zeros(len(rows), np.int64)
-    lowest, again = _lowest(numbers, cables), rank_within(group(shots, channels)[0])
+    ours: Indices = filled(len(table), 0, np.int64)
+    theirs: Indices = filled(len(rows), 0, np.int64)
+    lowest, again = _lowest(numbers, cables), rank_within(shots, channels)
     if cables.any() and np.mean(again > 0) > _LEAST_REPEATED:
         # Each cable numbers its channels afresh, so they are matched cable by cable.
         ours, theirs = group(table["cable"])[0] if table.varies("cable") else again, cables
-        numbers = numbers - lowest[cables] + lowest[0]
+        numbers = numbers + lookup(lowest[0] - lowest, cables)
     elif len(np.unique(numbers[pairs])) < len(pairs):
         # Each cable numbers its groups afresh, and the channels run on from one to the next.
         lengths = -_lowest(-numbers, cables) - lowest + 1
         starts = np.cumsum(lengths) - lengths
         starts = starts if options.group_step > 0 else lengths.sum() - lengths - starts
-        numbers = numbers - lowest[cables] + lowest[0] + starts[cables]
+        numbers = numbers + lookup(lowest[0] - lowest + starts, cables)
     channels = options.group_step * channels
     channels = channels + _group_offset(table, np.unique(channels), np.unique(numbers), options)
 
     def key(shot: Indices, cable: Indices, number: Indices) -> Indices:
         return (shot.astype(np.int64) << 32) + (cable.astype(np.int64) << 24) + number
 
-    known = key(navigation.groups["shot"][rows], theirs, numbers)
-    order, wanted = np.argsort(known, kind="stable"), key(shots, ours, channels.clip(-1, 2**23))
-    at = order[(np.searchsorted(known[order], wanted, "right") - 1).clip(0)]
-    matched = known[at] == wanted
+    listed = navigation.groups["shot"][rows], theirs, numbers
+    order = np.lexsort(listed[::-1])
+    known, wanted = key(*listed)[order], key(shots, ours, np.clip(channels, -1, 2**23))
+    place = np.maximum(np.searchsorted(known, wanted, "right") - 1, 0)
+    at, matched = stored(lookup(order, place)), stored(lookup(known, place) == wanted)
     if not matched.any():
         raise InputError(
             f"{navigation.files[0]}: its groups, {ranges(numbers)}, do not match the channels of "
@@ -168,9 +178,10 @@ def _match_groups(
     # A trace that the navigation lacks in one shot is on the cable that it has in the others.
     labels = group(ours, channels)[0]
     usual = np.zeros(labels.max() + 1, np.int32)
-    usual[labels[matched]] = cables[at[matched]]
-    table["cable"] = np.where(matched, cables[at], usual[labels]).astype(np.int32)
-    return np.where(matched, rows[at], -1)
+    cables = lookup(cables, at)
+    np.put(usual, labels[matched], cables[matched])
+    table["cable"] = np.where(matched, cables, lookup(usual, labels)).astype(np.int32)
+    return stored(np.where(matched, lookup(rows, at), -1))
 
 
 def _lowest(values: Indices, labels: Indices) -> Indices:
@@ -205,9 +216,9 @@ def _note_unmatched_shots(table: Table, navigation: Navigation, shots: Indices) 
                 f"input, which pass through unprocessed: {ranges(lost)}."
             )
         )
-    records = navigation.shots
-    spare = np.isin(records["line"], records["line"][np.unique(shots[shots >= 0])])
-    spare[shots[shots >= 0]] = False
+    records, recorded = navigation.shots, np.unique(shots[shots >= 0])
+    spare = np.isin(records["line"], records["line"][recorded])
+    spare[recorded] = False
     if spare.any():
         table.notes.append(
             f"The input has no traces for {count(int(spare.sum()), 'shot')} of the navigation: "
@@ -218,9 +229,9 @@ def _note_unmatched_shots(table: Table, navigation: Navigation, shots: Indices) 
 def _note_unmatched_groups(table: Table, matched: Mask, shots: Indices) -> Mask:
     """The traces that have a position, or can get one from others of their shot and channel."""
     channels = group(table["cable"], table["channel"])[0]
-    placed = np.ones(len(table), bool)
+    placed = filled(len(table), True, bool)
     for labels, name, noun in ((shots, "record", "shot"), (channels, "channel", "channel")):
-        never = np.bincount(labels, matched)[labels] == 0
+        never = lookup(np.bincount(labels, matched) == 0, labels)
         if never.any():
             numbers = table[name][never]
             table.notes.append(
@@ -242,8 +253,11 @@ def _check_offsets(table: Table, distances: Array) -> None:
     """Offsets in the headers show whether the channels were matched from the right end."""
     stated = abs(table["offset"])
     usable = (stated > 0) & np.isfinite(distances)
-    telling = usable.sum() > 2 and np.ptp(stated[usable]) and np.ptp(distances[usable])
-    if telling and np.corrcoef(stated[usable], distances[usable])[0, 1] < -0.5:
+    if usable.sum() <= 2:
+        return
+    x, y = (values[usable].astype(float) for values in (stated, distances))
+    telling, x, y = np.ptp(x) and np.ptp(y), x - x.mean(), y - y.mean()
+    if telling and (x * y).sum() < -0.5 * np.sqrt((x * x).sum() * (y * y).sum()):
         table.notes.append(
             Doubt(
                 "The navigation's offsets rise where those in the headers fall. If the groups and "
@@ -256,21 +270,21 @@ def _check_offsets(table: Table, distances: Array) -> None:
 def _filled_depths(table: Table, depths: Array) -> Array:
     """Navigation often has depths only at the depth sensors. Those between are interpolated."""
     depths = np.where(depths > 0, depths, table["receiver_depth"]).astype(np.float32)
+    if depths.all():
+        return depths
     cables = group(table["source_x"], table["source_y"], table["cable"])[0]
     order = np.lexsort((table["channel"], cables))
-    starts = np.searchsorted(cables[order], np.arange(cables.max() + 2))
-    for cable in np.unique(cables[depths == 0]):
-        rows = order[starts[cable] : starts[cable + 1]]
-        if (known := depths[rows] > 0).any():
-            channels = table["channel"][rows]
-            depths[rows[~known]] = np.interp(channels[~known], channels[known], depths[rows[known]])
+    values, numbers = depths[order], table["channel"][order]
+    edges = pairwise(np.r_[0, np.cumsum(np.bincount(cables))])
+    depths[order] = joined(_interpolated(values[a:b], numbers[a:b]) for a, b in edges)
     if (lacking := depths == 0).any():
         # A cable with no depth at all in one shot is as it was in the nearest shot that has one.
         channels = group(table["cable"], table["channel"])[0].astype(np.int64)
-        keys = channels * len(table) + np.arange(len(table))
-        order = np.flatnonzero(~lacking)[np.argsort(keys[~lacking])]
+        keys = channels * len(table) + numbered(len(table))
+        order = np.flatnonzero(~lacking)[np.lexsort((channels[~lacking],))]
         after = np.searchsorted(keys[order], keys[lacking])
-        for donors in (order[after.clip(max=len(order) - 1)], order[(after - 1).clip(0)]):
+        for places in (np.minimum(after, len(order) - 1), np.maximum(after - 1, 0)):
+            donors = lookup(order, places)
             same = channels[donors] == channels[lacking]
             depths[np.flatnonzero(lacking)[same]] = depths[donors[same]]
         table.notes.append(
@@ -278,3 +292,9 @@ def _filled_depths(table: Table, depths: Array) -> Array:
             "which take those of the shots beside them."
         )
     return depths
+
+
+def _interpolated(depths: Array, channels: Indices) -> Array:
+    if (known := depths > 0).all() or not known.any():
+        return depths
+    return np.interp(channels, channels[known], depths[known]).astype(np.float32) * ~known + depths

@@ -7,6 +7,7 @@ import numpy as np
 
 from upwave.cube.geometry.header_table import Table, UnfitError, group, rank_within
 from upwave.cube.geometry.options import GeometryOptions
+from upwave.files.long_arrays import lookup
 from upwave.physics.core.arrays import Indices, Real
 
 NO_POSITIONS = "the headers hold neither receiver positions (bytes 81-88) nor offsets (37-40)"
@@ -26,8 +27,8 @@ def lay_out(table: Table, geometry: GeometryOptions, placed: bool) -> None:
     if not table.varies("firing") and table.varies("source_x"):
         shots, heads = group(series, np.nan_to_num(table["source_x"]))
     behind = distances_behind(table, shots, geometry, placed)
-    along = _shot_positions(table, heads, series[heads], geometry)
-    table["source_x"], table["receiver_x"] = along[shots], along[shots] - behind
+    along = _shot_positions(table, np.asarray(heads), np.asarray(series[heads]), geometry)
+    table["source_x"], table["receiver_x"] = lookup(along, shots), lookup(along, shots) - behind
     table["source_y"] = table["receiver_y"] = series * _LINE_SEPARATION
     if (renumbered := table["firing"] != table["record"]).any():
         table.notes.append(
@@ -46,19 +47,19 @@ def _series(table: Table) -> Indices:
     """The line of each trace: a new one starts with each file that reuses shots and channels."""
     if table.varies("line"):
         return group(table["line"])[0]
-    series = np.zeros(len(table), np.int32)
+    series = np.zeros(len(table.origin.files), np.int32)
     current, first, seen = 0, 0, set[int]()
-    for _, run in table.origin.by_file(table["trace"]):
+    for file, run in table.origin.by_file(table["trace"]):
         numbers = set(np.unique(table["firing"][run]).tolist())
         if numbers & seen:
             both = slice(first, run.stop)
             labels, _ = group(table["firing"][both], table["channel"][both])
-            earlier, own = np.split(labels, [run.start - first])
+            earlier, own = labels[: run.start - first], labels[run.start - first :]
             if np.isin(own, earlier).mean() > 0.5 or np.isin(earlier, own).mean() > 0.5:
                 current, first, seen = current + 1, run.start, set()
         seen |= numbers
-        series[run] = current
-    return series
+        series[file] = current
+    return lookup(series, table.origin.file_of(table["trace"]))
 
 
 def _channels(table: Table, shots: Indices) -> Indices:
@@ -99,9 +100,7 @@ def distances_behind(table: Table, shots: Indices, geometry: GeometryOptions, pl
             f"If they are marine shots, set survey.geometry, for instance to {_EXAMPLE}."
         )
     channels = _channels(table, shots)
-    slope = (
-        np.polyfit(channels[live], stated[live], 1)[0] if known and np.ptp(channels[live]) else 0.0
-    )
+    slope = _slope(channels[live], stated[live]) if known and np.ptp(channels[live]) else 0.0
     first = geometry.first_channel
     if first is None:
         first = "near" if (slope or _moveout(table, shots, channels)) >= 0 else "far"
@@ -116,6 +115,12 @@ def distances_behind(table: Table, shots: Indices, geometry: GeometryOptions, pl
     return near + interval * channels
 
 
+def _slope(x: Indices, y: Real) -> float:
+    """Of the least-squares line."""
+    centred = x - x.mean()
+    return float((centred * y).sum() / (centred**2).sum())
+
+
 def _signed(table: Table, shots: Indices, offsets: Real) -> Real:
     """Distances behind the source. Offsets of one sign that fall and rise are a split spread."""
     if offsets.min() < 0 < offsets.max():
@@ -124,15 +129,16 @@ def _signed(table: Table, shots: Indices, offsets: Real) -> Real:
     if not table.varies("channel"):
         return offsets
     order = np.lexsort((offsets + 1e9 * ~table["live"], shots))
-    nearest = order[np.searchsorted(shots[order], np.arange(shots.max() + 1))]
-    side = np.sign(table["channel"].astype(np.int64) - table["channel"][nearest][shots])
+    counts = np.bincount(shots)
+    nearest = order[np.cumsum(counts) - counts]
+    away = table["channel"].astype(np.int64) - lookup(table["channel"][nearest], shots)
+    side = np.sign(away)
     lower, higher = (np.bincount(shots, (side == sign) & table["live"]) for sign in (-1, 1))
     if np.mean(np.minimum(lower, higher) > 1) <= 0.5:
         return offsets
     # The nearest trace lies on the side of the neighbour that is farther from the source.
-    beside = abs(table["channel"].astype(np.int64) - table["channel"][nearest][shots]) == 1
-    leaning = np.bincount(shots, side * offsets * beside)
-    return offsets * np.where(side, side, np.where(leaning < 0, -1, 1)[shots])
+    leaning = np.bincount(shots, side * offsets * (abs(away) == 1))
+    return offsets * np.where(side, side, lookup(np.where(leaning < 0, -1, 1), shots))
 
 
 def _unrounded(table: Table, offsets: Real) -> Real:
@@ -140,16 +146,19 @@ def _unrounded(table: Table, offsets: Real) -> Real:
     unit = float(table["unit"].max())
     table["resolution"] = unit
     live = table["live"]
-    numbers, heads = np.unique(table["channel"][live], return_index=True)
+    channels = table["channel"][live]
+    heads = group(channels)[1]
+    numbers = channels[heads]
     if len(numbers) > 2:
         counted = numbers.astype(float) - numbers[0]
         slope, first = np.polyfit(counted, offsets[live][heads], 1)
         candidates = [(np.round(slope / unit * 8) / 8 * unit, True), (slope, False)]
         for step, tidy in candidates:
-            rest = offsets[live] - step * (table["channel"][live] - float(numbers[0]))
+            rest = offsets[live] - step * (channels - float(numbers[0]))
             if np.ptp(rest) <= unit * (1.001 if tidy else 1.3):
-                first = (rest.min() + rest.max()) / 2
-                if tidy and np.ptp(np.r_[rest, np.round(first / unit) * unit]) <= 0.501 * unit:
+                ends = rest.min(), rest.max()
+                first = sum(ends) / 2
+                if tidy and np.ptp(np.r_[ends, np.round(first / unit) * unit]) <= 0.501 * unit:
                     first = np.round(first / unit) * unit
                 return first + step * (table["channel"] - float(numbers[0]))
     return np.where(live | (offsets != 0), offsets, np.nan)

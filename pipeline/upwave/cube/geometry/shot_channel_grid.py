@@ -1,5 +1,6 @@
 """The (shot, channel) grid: the trace in each cell, and the positions that fill its gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -9,13 +10,14 @@ import numpy as np
 from upwave.cube.geometry.coordinates import ENDS
 from upwave.cube.geometry.header_table import Table
 from upwave.cube.store.layout import Geometry, Line
-from upwave.physics.core.arrays import Indices, Real
+from upwave.files.long_arrays import blocks, numbered, stored
+from upwave.physics.core.arrays import Array, Indices, Mask, Real
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`rows[shot, channel]` is each cell's row in `table`, or -1. `cells` is the reverse: the flat
-    cell of each row, which a repeated trace shares with the one that is used, or -1."""
+    """`rows` has each flat cell's row in `table`, or -1. `cells` is the reverse: the flat cell of
+    each row, which a repeated trace shares with the one that is used, or -1."""
 
     table: Table
     rows: Indices
@@ -24,6 +26,30 @@ class Grid:
     lines: tuple[Line, ...]
     records: Indices
     gathers: Literal["shot", "receiver"] = "shot"
+
+    @property
+    def shots(self) -> int:
+        return len(self.records)
+
+    @property
+    def channels(self) -> int:
+        return len(self.rows) // self.shots
+
+    @cached_property
+    def used(self) -> Mask:
+        """The table's rows that have a cell to themselves."""
+        return stored(self.rows[self.cells] == numbered(len(self.table)))
+
+    def rows_of(self, shots: slice) -> Indices:
+        """The `rows` of consecutive shots, as [shot, channel]."""
+        first, stop, _ = shots.indices(self.shots)
+        rows = self.rows[first * self.channels : stop * self.channels]
+        return np.asarray(rows).reshape(-1, self.channels)
+
+    def for_each_shot(self, summarise: Callable[[Indices], Array]) -> Array:
+        """What `summarise` makes of `rows_of` some shots at a time, joined along the shots."""
+        parts = blocks(self.shots, self.channels)
+        return np.concatenate([summarise(self.rows_of(shots)) for shots in parts])
 
     def _known(self, rows: Indices) -> tuple[Real, Real]:
         """The sources and receivers in cells with these table rows; NaN where there are none."""
@@ -39,12 +65,16 @@ class Grid:
     @cached_property
     def _counts(self) -> Indices:
         """The receivers with a position, by [shot, cable]."""
-        placed = (self.rows >= 0) & np.isfinite(self.table["receiver_x"])[self.rows]
-        return placed.reshape(len(self.rows), self.cables, -1).sum(axis=2)
+
+        def count(rows: Indices) -> Indices:
+            placed = (rows >= 0) & np.isfinite(self.table["receiver_x"][rows])
+            return placed.reshape(len(rows), self.cables, -1).sum(axis=2)
+
+        return self.for_each_shot(count)
 
     def _filled(self, shot: int, cable: int, borrow: bool = True) -> tuple[Real, Real]:
         """One cable of one shot, with its gaps at the positions that the rest imply."""
-        sources, receivers = self._known(self.rows[shot])
+        sources, receivers = self._known(self.rows_of(slice(shot, shot + 1))[0])
         fixed, spread = (sources, receivers) if self.gathers == "shot" else (receivers, sources)
         for axis in range(3):
             known = fixed[np.isfinite(fixed[:, axis]), axis]
@@ -57,7 +87,7 @@ class Grid:
         if borrow and donors.size and (np.isnan(spread).any() or np.isnan(fixed).any()):
             line = next(line for line in self.lines if shot < line.stop)
             elsewhere = (donors < line.first) | (donors >= line.stop)
-            donor = int(donors[np.argmin(abs(donors - shot) + elsewhere * len(self.rows))])
+            donor = int(donors[np.argmin(abs(donors - shot) + elsewhere * self.shots)])
             other_fixed, other = self._filled(donor, cable, borrow=False)
             other[:, :2] += fixed[0, :2] - other_fixed[0, :2]
             spread = np.where(np.isnan(spread), other, spread)
@@ -65,11 +95,11 @@ class Grid:
         return fixed, spread
 
     def geometry(self, shots: slice) -> Geometry:
-        rows = self.rows[shots]
+        rows = self.rows_of(shots)
         sources, receivers = self._known(rows)
         ends = (sources, receivers) if self.gathers == "shot" else (receivers, sources)
         fixed, spread = (end.reshape(len(rows), self.cables, -1, 3) for end in ends)
-        numbers = range(len(self.rows))[shots]
+        numbers = range(self.shots)[shots]
         for shot, cable in np.argwhere(np.isnan(fixed + spread).any(axis=(2, 3))):
             filled = self._filled(numbers[shot], cable)
             fixed[shot, cable], spread[shot, cable] = map(np.nan_to_num, filled)

@@ -9,6 +9,7 @@ from upwave.cube.geometry.header_table import Table, group
 from upwave.cube.geometry.options import NavigationOptions
 from upwave.errors import InputError
 from upwave.files import storage
+from upwave.files.long_arrays import filled, lookup, stored
 from upwave.files.p190 import Navigation
 from upwave.files.words import ranges
 from upwave.physics.core.arrays import Array, Indices
@@ -45,6 +46,7 @@ def match_shots(table: Table, navigation: Navigation, options: NavigationOptions
     lines = _lines(navigation, options)
     series = _series(table, len(lines))
     shots, heads = group(series, table["firing"])
+    heads = np.asarray(heads)
     every = np.concatenate(list(lines.values()))
     distinct = sum(len(np.unique(navigation.shots["number"][rows])) for rows in lines.values())
     records = table["record"][heads].astype(np.int64)
@@ -53,9 +55,10 @@ def match_shots(table: Table, navigation: Navigation, options: NavigationOptions
     ):
         fit = _fit(records, navigation.shots, every, options)
         if fit and (fit.direct or len(lines) == 1 or fit.matched == len(records)):
-            return _accepted(table, fit, navigation, "")[shots]
+            return stored(lookup(_accepted(table, fit, navigation, ""), shots))
     found = np.full(len(heads), -1)
-    parts = [np.flatnonzero(series[heads] == number) for number in np.unique(series)]
+    series = series[heads]
+    parts = [np.flatnonzero(series == number) for number in np.unique(series)]
     in_order = list(lines) if len(lines) == len(parts) else [None] * len(parts)
     for own, default in zip(parts, in_order, strict=True):
         found[own] = _match_series(table, heads[own], navigation, lines, options, default)
@@ -66,7 +69,7 @@ def match_shots(table: Table, navigation: Navigation, options: NavigationOptions
             "together. Set input.navigation.shot_offset to the point number less the shot number, "
             "or input.headers.shot to the byte that holds the point number."
         )
-    return found[shots]
+    return stored(lookup(found, shots))
 
 
 def _lines(navigation: Navigation, options: NavigationOptions) -> dict[str, Indices]:
@@ -102,12 +105,12 @@ def in_firing_order(shots: Array, rows: Indices) -> Indices:
 def _series(table: Table, lines: int) -> Indices:
     """The traces that may each belong to one line of the navigation."""
     if lines == 1:
-        return np.zeros(len(table), np.int32)
+        return filled(len(table), 0, np.int32)
     if table.varies("line"):
         return group(table["line"])[0]
     files = table.origin.file_of(table["trace"])
     if len(group(files, table["firing"])[1]) == len(np.unique(files)):
-        return np.zeros(len(table), np.int32)
+        return filled(len(table), 0, np.int32)
     return group(files, table["firing"] - table["record"])[0]
 
 

@@ -1,8 +1,11 @@
 """Tells the cables of a shot apart by following each through its receivers' positions."""
 
+from collections.abc import Iterable
+
 import numba
 import numpy as np
 
+from upwave.files.long_arrays import Collector, joined
 from upwave.files.ranges import runs
 from upwave.physics.core.arrays import Array, Complex, Indices, Real
 
@@ -20,37 +23,39 @@ def trace_cables(
     """
     gathers = runs(shots)
     shared = np.sum((np.diff(channels) == 0) & (np.diff(shots) == 0)) > 0.3 * len(shots)
-    axes = np.array([_axis(spread[part], channels[part], bool(shared)) for part in gathers])
+    each = ((np.asarray(spread[part]), np.asarray(channels[part])) for part in gathers)
+    axes = np.array([_axis(*gather, bool(shared)) for gather in each])
     spacing = float(np.median(abs(axes[axes != 0]))) if axes.any() else 1.0
-    directions = _directions([spread[part] for part in gathers], np.exp(1j * np.angle(axes)))
+    directions = _directions((spread[part] for part in gathers), np.exp(1j * np.angle(axes)))
 
-    cables, along = np.zeros(len(shots), np.int32), np.zeros(len(shots))
+    distances, followed = Collector(), Collector()
     numbers, sides = [], []
     for part, direction in zip(gathers, directions, strict=True):
-        local = spread[part] * np.conj(direction)
-        along[part] = local.real
+        local = np.asarray(spread[part]) * np.conj(direction)
+        distances.append(local.real.copy())
         if given is None:
-            order = np.argsort(local.real, kind="stable")
-            cables[part][order] = _follow(local[order], spacing)
-            counts = np.bincount(cables[part])
-            numbers.append(np.bincount(cables[part], channels[part]) / counts)
-            sides.append(np.bincount(cables[part], local.imag) / counts)
+            order, own = np.argsort(local.real, kind="stable"), np.empty(len(local), np.int32)
+            own[order] = _follow(local[order], spacing)
+            followed.append(own)
+            counts = np.bincount(own)
+            numbers.append(np.bincount(own, channels[part]) / counts)
+            sides.append(np.bincount(own, local.imag) / counts)
     if given is not None:
-        return given, along
-    named = np.empty_like(cables)
+        return given, distances.array()
+    cables = followed.array()
     for keys in (numbers, sides):
-        for part, names in zip(gathers, _match(keys), strict=True):
-            named[part] = names[cables[part]]
+        pairs = zip(gathers, _match(keys), strict=True)
+        named = joined(names[cables[part]].astype(np.int32) for part, names in pairs)
         if _numbered_apart(named, channels):
             break
-    return named, along
+    return named, distances.array()
 
 
-def _directions(spreads: list[Complex], axes: Complex) -> list[complex]:
+def _directions(spreads: Iterable[Complex], axes: Complex) -> list[complex]:
     """Each shot's axis, pointing away from the source if the spread is towed, or else steadily."""
-    along = [(spread * np.conj(axis)).real for spread, axis in zip(spreads, axes, strict=True)]
-    lags = np.array([distances.mean() for distances in along])
-    if np.quantile(abs(lags), 0.2) > 0.3 * np.ptp(max(along, key=len)):
+    along = ((spread * np.conj(axis)).real for spread, axis in zip(spreads, axes, strict=True))
+    lags, lengths, counts = np.array([(one.mean(), np.ptp(one), len(one)) for one in along]).T
+    if np.quantile(abs(lags), 0.2) > 0.3 * lengths[counts.argmax()]:
         return (axes * np.copysign(1, lags)).tolist()
     turns = (axes * np.conj(np.r_[np.exp(0.1j), axes[:-1]])).real
     return (axes * np.cumprod(np.copysign(1, turns))).tolist()

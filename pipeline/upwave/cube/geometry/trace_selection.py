@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from upwave.cube.geometry.auxiliary import declared_auxiliary
-from upwave.cube.geometry.header_table import Table, UnfitError, group
+from upwave.cube.geometry.header_table import Table, UnfitError
 from upwave.errors import InputError
 from upwave.physics.core.arrays import Indices, Mask
 from upwave.segy.options import HeaderOptions
@@ -83,7 +83,7 @@ def choose_shot_numbers(table: Table, points: Indices | None = None) -> int:
         traces = table.where(seismic) if seismic.any() else table
         repeating = 2 * len(np.unique(traces["channel"])) <= len(traces)
         for name in filled:
-            distinct = len(group(traces[name])[1])
+            distinct = len(np.unique(traces[name]))
             if 2 * distinct <= len(traces) and (distinct > 1 or not repeating):
                 chosen = name
                 break

@@ -15,6 +15,7 @@ from upwave.cube.store.chunk_io import Difference, MissingChunkError, StoredArra
 from upwave.cube.store.layout import POSITIONS, Geometry, Layout
 from upwave.errors import InputError
 from upwave.files import storage
+from upwave.files.long_arrays import blocks, joined
 from upwave.physics.core.arrays import Array
 
 __all__ = [
@@ -32,6 +33,7 @@ FORMAT_VERSION = 2
 ALL = slice(None)
 # The pressure that a stage was given. Its attribute "removed" names the difference from the result.
 BEFORE = "pressure_before"
+_LIST_CHUNK = 2**20  # Entries in a chunk of a one-dimensional array.
 # A second copy of the attributes, where zarr does not look: xarray erases them when it replaces a
 # variable. A copy of the cube that xarray makes does not have it.
 _SPARE_ATTRIBUTES = "time/upwave.json"
@@ -248,6 +250,20 @@ class Cube:
         """Add a small array, whole."""
         self.define(name, dimensions, values.shape, values.shape, values.dtype.name, units)
         self.write(name, values, ALL)
+
+    def put_list(self, name: str, dimension: str, values: Array) -> None:
+        """Add a one-dimensional array, which may be long."""
+        step = min(len(values), _LIST_CHUNK)
+        self.define(name, (dimension,), values.shape, (step,), values.dtype.name)
+        for index, first in enumerate(range(0, len(values), step)):
+            chunk = values[first : first + step]
+            chunk = np.concatenate([chunk[block] for block in blocks(len(chunk))])
+            self.array(name).write_chunk((index,), chunk)
+
+    def read_list(self, name: str) -> Array:
+        """A one-dimensional array, which may be long."""
+        firsts = range(0, self.array(name).shape[0], _LIST_CHUNK)
+        return joined(self.read(name, slice(first, first + _LIST_CHUNK)) for first in firsts)
 
     def array(self, name: str) -> StoredArray:
         """The array `name`: its shape and type, and its chunks."""

@@ -30,9 +30,9 @@ class Marked:
     def __call__(self, numbered: tuple[int, Any]) -> Any:
         index, item = numbered
         mark = storage.join(self.marks, str(index))
-        if _read(storage.join(self.marks, _START)).get("attempt") != self.attempt:
+        if read_record(storage.join(self.marks, _START), {}).get("attempt") != self.attempt:
             return None
-        if (stored := _read(mark)).get("attempt") != self.attempt:
+        if (stored := read_record(mark, {})).get("attempt") != self.attempt:
             stored = {"attempt": self.attempt, "result": self.piece(item, self.prepared)}
             storage.write_json(mark, stored)
         return stored["result"]
@@ -40,7 +40,7 @@ class Marked:
 
 def resume(job: Job, marks: str) -> tuple[Marked, dict[int, Any]]:
     """The job's piece, and the results of those that are done. It is prepared unless it resumes."""
-    start = _read(storage.join(marks, _START))
+    start = read_record(storage.join(marks, _START), {})
     resumable = "attempt" in start and start["pieces"] == job.pieces
     intact = resumable and job.intact(start["prepared"])
     if resumable and not intact and job.mend:
@@ -54,17 +54,17 @@ def resume(job: Job, marks: str) -> tuple[Marked, dict[int, Any]]:
         storage.write_json(storage.join(marks, _START), start)
         start = storage.read_json(storage.join(marks, _START))
     names = filter(str.isdigit, storage.names_in(marks))
-    found = {int(name): _read(storage.join(marks, name)) for name in names}
+    found = {int(name): read_record(storage.join(marks, name), {}) for name in names}
     done = {
         i: mark["result"] for i, mark in found.items() if mark.get("attempt") == start["attempt"]
     }
     return Marked(job.piece, start["prepared"], marks, start["attempt"]), done
 
 
-def _read(url: str) -> dict[str, Any]:
-    """Nothing, if the file is absent or a power cut has spoilt it."""
+def read_record(url: str, blank: Any = None) -> Any:
+    """A record's or a mark's contents; `blank` if it is absent, or if a power cut has spoilt it."""
     try:
         stored = storage.read_json(url)
     except (FileNotFoundError, ValueError):
-        return {}
-    return stored if isinstance(stored, dict) else {}
+        return blank
+    return stored if blank is None or isinstance(stored, type(blank)) else blank

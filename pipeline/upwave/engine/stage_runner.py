@@ -17,6 +17,7 @@ from upwave.engine.planning.disk import holds_input
 from upwave.engine.planning.plan import Plan, Stage, read_by
 from upwave.engine.planning.regions import Region
 from upwave.engine.planning.task_size import Sizer
+from upwave.engine.resume import read_record
 from upwave.engine.run_folder.clean import remove_cube
 from upwave.engine.run_folder.status import Progress
 from upwave.engine.stacking.work import stack_work
@@ -110,7 +111,7 @@ class Runner:
         def probes(making: dict[Node, Work]) -> list[Work]:
             return [_after(self._maker.measure(stage, work, self.state, record), needs, making)]
 
-        if _stored(record) is None:
+        if read_record(record) is None:
             storage.remove(record)
             self._make(needs, probes)
         else:
@@ -179,7 +180,7 @@ class Runner:
             key = digest(node.key, variable, files, output.format, output.geometry, chosen)
             title = f"{name}-{key}"
             record = self._maker.record(title)
-            if _stored(record) == _stamps(files):
+            if read_record(record) == _stamps(files):
                 self.journal.begin(Progress(name, 1, 1, 1, reused=True))
                 del self._unexported[variable]
                 continue
@@ -208,7 +209,9 @@ class Runner:
         """Report the nodes that are done, by this run or an earlier one, in their order."""
         stop = len(self.nodes) if until is None else self.nodes.index(until) + inclusive
         for node in (node for node in self.nodes[:stop] if node not in self._told):
-            if (totals := _stored(self._maker.record(node.title)) if node.stage else {}) is None:
+            if (
+                totals := read_record(self._maker.record(node.title)) if node.stage else {}
+            ) is None:
                 continue
             self._told.add(node)
             if node.name in self.journal.status.pending:
@@ -257,14 +260,6 @@ def _after(work: Work, needs: Iterable[Node], making: dict[Node, Work]) -> Work:
     """The work, tied to that which is still making the cubes that it needs."""
     work.upstream = list(dict.fromkeys(making[node] for node in needs if node in making))
     return work
-
-
-def _stored(record: str) -> Any:
-    """A record's contents; None if it is absent, or if a power cut has spoilt it."""
-    try:
-        return storage.read_json(record)
-    except (FileNotFoundError, ValueError):
-        return None
 
 
 def _stamps(files: Sequence[str]) -> list[Any]:

@@ -14,6 +14,7 @@ from upwave.engine.lineage import State
 from upwave.engine.planning.cache_keys import digest, fingerprint
 from upwave.engine.planning.inputs import same_file
 from upwave.engine.planning.plan import Plan
+from upwave.engine.resume import read_record
 from upwave.engine.run_folder import own_files
 from upwave.engine.run_folder.report_sample import rows_on
 from upwave.engine.run_folder.snapshot import Snapshot
@@ -54,7 +55,7 @@ def stack_work(plan: Plan, state: State, maker: WorkMaker) -> Iterator[Callable[
     name = "stack.bins" if given else "stack.pick_velocities"
     key = digest(state.holders["pressure"].key, plan.chosen, origin)
     record = maker.record(f"{name}-{key}")
-    if _stored(record) is None:
+    if read_record(record) is None:
         survey = _Survey(data, lines, None if given else origin)
         job = Job(
             len(lines), lambda: None, survey, lambda _, found: storage.write_json(record, found)
@@ -67,7 +68,7 @@ def stack_work(plan: Plan, state: State, maker: WorkMaker) -> Iterator[Callable[
 
     title = f"stack-{digest(key, velocities.table, output.stack, output.format)}"
     record, url = maker.record(title), output.stack
-    if storage.exists(url) and _stored(record) == fingerprint(url):
+    if storage.exists(url) and read_record(record) == fingerprint(url):
         journal.begin(Progress("stack", 1, 1, 1, reused=True))
         return
     bins, code = (
@@ -105,10 +106,3 @@ def _published(picks: list[list[float]], data: Snapshot, maker: WorkMaker) -> Ve
         f"{storage.name_of(url)}. To use others, set qc.velocity."
     )
     return parse_velocities(text, url, water, layout.start + layout.dt * layout.samples)
-
-
-def _stored(record: str) -> Any:
-    try:
-        return storage.read_json(record)
-    except (FileNotFoundError, ValueError):
-        return None

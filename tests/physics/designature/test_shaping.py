@@ -59,6 +59,18 @@ def test_the_seabed_gives_the_phase_that_the_spectrum_cannot(near, degrees):
     assert not leaves_bubble(gathers, wavelet, BAND)
 
 
+@pytest.mark.parametrize("lag", [10, 13, 16])
+def test_a_strong_bed_just_below_the_seabed_stays_a_reflection_and_nothing_rings(near, lag):
+    bedded = near.traces + 1.1 * np.roll(near.traces, lag, axis=1)
+    turned = signal.hilbert(bedded).imag
+    wavelet = SeabedPulse.of([near.with_traces(turned)], GUN, BAND).corrected()
+    found, wanted = (
+        shaped(traces[0], shaping_filter(one, BAND, DT, 175)[0], BAND)
+        for traces, one in ((turned, wavelet), (bedded, GUN))
+    )
+    assert correlation(found, wanted) > 0.93
+
+
 def test_a_signature_that_lacks_the_bubble_is_seen_to_leave_it(near):
     echoed = near.with_traces(near.traces + 0.6 * np.roll(near.traces, 28, axis=1))
     assert leaves_bubble([echoed], GUN, BAND)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import fft, linalg, signal
+from scipy import fft, linalg, optimize, signal
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.band import Corners, band_gain
@@ -30,6 +30,12 @@ _PREWHITENING = 1e-5
 _LENGTH = 4
 # Periods of the band's middle on either side of the water bottom's peak that count as its pulse.
 _PULSE_PERIODS = 2.0
+# The share of the strongest pulse near the water bottom that an earlier one needs, to be that.
+_FIRST_PULSE = 0.6
+# Shares of the band's mean frequency between which the phase's correction may bend.
+_CORRECTED = (0.1, 2.0)
+# The share of the pulse's peak that a bend of one radian must gain.
+_STIFFNESS = 0.01
 # The share of the bubble's peak in the autocorrelation that a signature may leave: 10 dB.
 _MOST_BUBBLE = 0.3
 # A lower peak than this may be the earth's own.
@@ -120,8 +126,27 @@ class SeabedPulse:
         return float((shifts @ (self.found * self.wanted.conj())).real.max() / (sizes + 1e-300))
 
     def corrected(self) -> Wavelet:
-        """The wavelet with the phase that makes the reflection positive and symmetric."""
-        change = np.exp(1j * np.angle(self.found))
+        """The wavelet with the smooth phase that makes the reflection positive and symmetric.
+
+        The pulse's whole phase would merge it with any reflection just below, and jump at the
+        notches of the two. A filter with such jumps rings.
+        """
+        weights = abs(self.wanted)
+        relative = self.axis.frequencies / np.average(self.axis.frequencies, weights=weights)
+        held = relative.clip(*_CORRECTED)
+        # A turn, a delay, and the bends that a high cut and a low cut give.
+        shapes = np.array([relative, held**2, np.log(held)])
+        shapes -= np.average(shapes, axis=1, weights=weights)[:, None]
+        terms = self.found * weights / (abs(self.found) @ weights + 1e-300)
+
+        def peak(sizes: Real) -> complex:
+            return complex(terms @ np.exp(-1j * sizes @ shapes))
+
+        def cost(sizes: Real) -> float:
+            return _STIFFNESS * float(sizes[1:] @ sizes[1:]) - abs(peak(sizes))
+
+        sizes = optimize.minimize(cost, np.zeros(len(shapes))).x
+        change = np.exp(1j * (np.angle(peak(sizes)) + sizes @ shapes))
         taper = fade(2 * abs(np.linspace(-1, 1, self.axis.samples)) - 1)
         samples = self.axis.inverse(change) * taper
         return convolved(
@@ -136,6 +161,9 @@ def _first_pulses(gather: Gather, axis: FrequencyAxis, reach: float) -> Real:
     lags = gather.offsets[gather.live] / gather.conditions.velocity
     due = np.hypot(seabed_peak_time(gather, 0.0), lags)
     envelopes = abs(signal.hilbert(traces)) * (abs(times - due[:, None]) <= reach)
+    risen = np.maximum.accumulate(envelopes, axis=1)
+    passed = (risen > _FIRST_PULSE * risen[:, -1:]) & (envelopes < 0.9 * risen)
+    envelopes *= ~np.maximum.accumulate(passed, axis=1)
     weights = (envelopes / (envelopes.max(axis=1, keepdims=True) + 1e-300)) ** 8 + 1e-300
     peaks = weights @ times / weights.sum(axis=1)
     whole = FrequencyAxis.fitting(len(times) + axis.samples, gather.dt, padding=1)

@@ -1,12 +1,14 @@
 """The subtraction on a finely layered earth whose prediction is as wrong as a field record's."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from multiple_scenes import DT, misfit, modeller, noisy, shot
-from upwave.modelling import Dipping, Plane
+from upwave.modelling import Dipping, Layer, Layered, Plane, airgun
 from upwave.physics.core.frequency_axis import useful_band
 from upwave.physics.multiples.free_surface import Subtraction
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
@@ -33,6 +35,26 @@ def scene():
     waves = FlatShot.of(data, axis, model.wavelet.peak_time)
     found, _ = calibrate([waves.sample()], axis, model.wavelet, ghost_delay=0.008)
     return data, primaries.traces, waves.multiples(found.inverse, "all"), found, axis
+
+
+def test_the_signature_takes_its_low_end_from_a_direct_wave_that_agrees_with_the_multiples():
+    random = np.random.default_rng(2)
+    depths = 250 + np.r_[0, np.cumsum(random.uniform(15, 45, 40))]
+    layers = zip(depths, (1620 + 0.6 * (depths - 250)) * random.normal(1, 0.03, 41), strict=True)
+    earth = Layered([Layer(depth, speed, 1850) for depth, speed in layers])
+    model = modeller(earth, samples=500, signature=airgun(25, 0.1, 0.3))
+    data = noisy(next(shot(model, OFFSETS)), 0.005)
+    axis = prediction_axis(500, DT, 0.0, useful_band(data.traces, DT))
+    samples = [FlatShot.of(data, axis, model.wavelet.peak_time).sample()]
+    true, low = model.wavelet.spectrum(axis), abs(axis.frequencies - 8.5) < 3.5
+    # An array's direct wave is right at the lowest frequencies, and weak above them.
+    aside = ndimage.gaussian_filter1d(model.wavelet.samples, 2)
+    for gain, most in ((1, 0.6), (-1, 1.1)):
+        known = replace(model.wavelet, samples=gain * aside)
+        found, signature = calibrate(samples, axis, known, ghost_delay=0.008)
+        ratios = true / signature.spectrum(axis), true * found.inverse
+        error, filter_error = (abs(ratio[low] - 1).mean() for ratio in ratios)
+        assert error < most * filter_error
 
 
 def spoilt(predicted, times):

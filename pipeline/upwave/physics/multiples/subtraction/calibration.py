@@ -9,11 +9,12 @@ from scipy import optimize
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
+from upwave.physics.core.tapers import fade
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.given_signature import Conformed, conform_signature
 from upwave.physics.multiples.prediction.trial_traces import Sample
 from upwave.physics.multiples.subtraction.balance import Balance
-from upwave.physics.multiples.subtraction.global_filter import Fitted, fit_filter
+from upwave.physics.multiples.subtraction.global_filter import Fitted, fit_filter, with_further_tail
 from upwave.physics.multiples.subtraction.trials import Trials
 
 Origin = Literal["none", "known", "conformed", "multiples"]
@@ -32,6 +33,10 @@ _ALIKE = 0.015
 _CHANCE = 0.05
 # Removing a multiple can add this many dB, where it had cancelled a primary.
 _CANCELLED = 1.0
+# Up to this share of the mean frequency a gun array is a point. At three times that it is not.
+_COMPACT = 0.2
+# The misfit there up to which a known wavelet agrees with the fit. At twice that it is not used.
+_AGREES = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +138,25 @@ def calibrate(
             found = replace(found, origin="conformed", known_fall=fall, changes=best.changes)
             return replace(found, inverse=inverse, delay=delay), best.wavelet
     found = replace(found, origin="multiples", disturbances=fitted.disturbances)
-    return replace(found, inverse=fitted.inverse, delay=trials.delay(fitted.inverse)), seen
+    found = replace(found, inverse=fitted.inverse, delay=trials.delay(fitted.inverse))
+    return found, _signature(trials, fitted.inverse, known)
+
+
+def _signature(trials: Trials, inverse: Complex, known: Wavelet | None) -> Wavelet:
+    """The best estimate of the wavelet, where the best filter to subtract with is `inverse`.
+
+    The multiples give the lowest frequencies too small an inverse, as their prediction is poorest
+    there. An array's direct wave is wrong only at the higher ones.
+    """
+    # Where events stand alone, a further tail would match a multiple to the primary behind it.
+    inverse = inverse + (1 - trials.sparseness) * (with_further_tail(trials, inverse) - inverse)
+    if known is not None:
+        axis, balance = trials.recorded_axis, trials.balance
+        low = fade((axis.frequencies * balance.period / _COMPACT - 1) / 2)
+        misfits = abs(inverse * known.spectrum(axis) - 1) ** 2
+        misfit = np.sqrt(np.average(misfits, weights=low * balance.amplitude**2))
+        inverse = inverse + low * fade(misfit / _AGREES - 1) * (inverse_of(known, axis) - inverse)
+    return trials.wavelet(inverse)
 
 
 def _blended(fits: Sequence[Fitted]) -> Fitted:

@@ -31,6 +31,8 @@ _TAIL_LOSS = 0.03
 _PULSE_STEPS = 2
 # Gauss-Newton steps in all.
 _STEPS = 6
+# The damping of a further tail. With less, a short record's primaries get into it.
+_FURTHER = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,19 @@ def fit_filter(trials: Trials) -> Fitted:
     )
     fall = min(score, float(falls.max())) - trials.handicap(inverse)
     return Fitted(inverse, fall, changes * relative)
+
+
+def with_further_tail(trials: Trials, inverse: Complex) -> Complex:
+    """A fitted `inverse`, times a second filter that is fitted to what the first one leaves.
+
+    To spare primaries, the first leaves some of the bubble. That costs a signature far more than it
+    costs a subtraction.
+    """
+    form = _Form(trials.continuing_from(inverse))
+    taps, damping = 1.0 * (form.lags == 0), _FURTHER * (form.lags != 0)
+    for _ in range(2):
+        taps = form.linearised(taps, 5 * FLOOR).solved(damping)
+    return form.inverse(taps)
 
 
 class _Form:

@@ -159,6 +159,13 @@ class Trials:
         other.start = start / np.average(abs(start) * self.growth, weights=amplitude)
         return other
 
+    def continuing_from(self, inverse: Complex) -> Self:
+        """The same, for a filter on top of A. Samples count by how little A leaves around them."""
+        other, left = copy.copy(self), self.left(inverse)
+        other.start, other.emphasis = inverse, self.taper**2
+        other.level = self.balance.power(left, self.axis.dt, BACKGROUND) + 1e-3 * self.level
+        return other
+
     def series(self, inverse: Complex, slope: bool = False) -> Complex:
         """The spectra without multiples, or their `slope` in A."""
         return np.concatenate([sample.result(inverse, slope) for sample in self.samples])

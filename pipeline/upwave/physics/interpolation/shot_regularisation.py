@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.gather import Block
@@ -19,6 +19,10 @@ _WIDEST_GAP = 6.5
 _EXTENSION = 35.0
 # Columns that fit the processor's cache.
 _COLUMNS = 1000
+# Shots on either side of a missing one, whose spectrum shows its dips.
+_DIP_REACH = 7
+# How often each missing shot is estimated anew.
+_FILL_ROUNDS = 4
 
 
 def runs_of(block: Block) -> list[Indices]:
@@ -65,6 +69,13 @@ class ShotAxis:
         return fft.next_fast_len(self.count + extension_for(self.interval, self.wavelength))
 
     @cached_property
+    def missing(self) -> Indices:
+        """The shots of the regular line that lie in a gap, with enough others on both sides."""
+        places = (self.positions - self.positions[0]) / self.interval
+        nodes = np.arange(_DIP_REACH // 2 + 1, self.count - _DIP_REACH // 2 - 1)
+        return nodes[abs(nodes[:, None] - places).min(axis=1) > 0.75]
+
+    @cached_property
     def regridding(self) -> tuple[Real, Real] | None:
         """Matrices to the smoothest regular line that gives the shots back, and from it."""
         places = (self.positions - self.positions[0]) / self.interval
@@ -84,6 +95,7 @@ class ShotAxis:
             if self.regridding:
                 shots = part[: len(self.positions)].view(np.float32)
                 part[:count] = (self.regridding[0] @ shots).view(np.complex64)
+                _along_dips(part[:count], self.missing)
             line = part[:count]
             after = predicted(line[-8:], reach, order=2, taper=taper)
             before = predicted(line[7::-1], reach, order=2, taper=taper)
@@ -96,6 +108,19 @@ class ShotAxis:
             if self.regridding:
                 shots = self.regridding[1] @ part[: self.count].view(np.float32)
                 part[: len(shots)] = shots.view(np.complex64)
+
+
+def _along_dips(line: Complex, missing: Indices) -> None:
+    """Give the `missing` shots the values that add least to the weak wavenumbers around them."""
+    for shot in np.tile(missing, _FILL_ROUNDS):
+        lags = np.arange(max(-_DIP_REACH, -shot), min(_DIP_REACH + 1, len(line) - shot))
+        # The shot itself is at lag 0, so it adds the same to every wavenumber.
+        waves = np.exp(-2j * np.pi * np.outer(fft.fftfreq(len(lags)), lags))
+        waves *= np.cos(np.pi / 2 * lags / (_DIP_REACH + 1))
+        spectra = waves.astype(np.complex64) @ line[shot + lags]
+        power = abs(ndimage.uniform_filter1d(abs(spectra) ** 2, 11))
+        weights = 1 / (power + 0.01 * power.mean(axis=0) + 1e-30)
+        line[shot] -= np.sum(weights * spectra, axis=0) / weights.sum(axis=0)
 
 
 def transform_in_place(values: Complex, inverse: bool = False) -> None:

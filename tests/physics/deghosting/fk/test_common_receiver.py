@@ -9,6 +9,7 @@ from upwave.modelling import DEGHOSTED, RECEIVER_DEGHOSTED, points
 from upwave.physics.core.gather import Block, Conditions, with_period
 from upwave.physics.deghosting.fk.common_receiver import deghost_sources, deghosted_shots
 from upwave.physics.deghosting.fk.shot_gather import deghost_source
+from upwave.physics.interpolation.shot_regularisation import ShotAxis
 
 OPTIONS = {"max_frequency": 100.0, "peak_time": PEAK_TIME}
 EVEN = 25.0 * np.arange(-22, 10)
@@ -43,6 +44,17 @@ def jitter(size, shape=EVEN.shape):
 def test_the_source_ghost_goes_from_a_line_over_dips(where, limit):
     recorded, exact = line(**where)
     assert error(deghost_sources(recorded, OWN, **OPTIONS), exact) < limit
+
+
+@pytest.mark.parametrize(("missing", "most"), [([9], 0.1), ([4, 19], 0.2), ([9, 10, 17], 0.35)])
+def test_a_missing_shot_follows_the_dips_of_the_others(missing, most):
+    shots, axis = np.arange(24), ShotAxis(25.0 * np.delete(np.arange(24), missing), 60.0)
+    turns = np.linspace(1.2, 1.4, 40)
+    exact = np.exp(1j * np.outer(shots, turns)) + 0.5 * np.exp(-0.5j * np.outer(shots, turns))
+    waves = np.zeros((axis.size, len(turns)), np.complex64)
+    waves[: 24 - len(missing)] = np.delete(exact, missing, axis=0)
+    axis.forward(waves)
+    assert abs(np.fft.ifft(waves, axis=0)[:24] - exact).max() < most
 
 
 def test_receiver_gathers_beat_the_flat_earth_on_dips():

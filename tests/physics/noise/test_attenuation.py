@@ -51,6 +51,16 @@ def test_each_kind_of_noise_goes(clean, spoil, most, seed):
     assert left(spoil(clean, 3 * clean.traces.std(), seed), clean) < most
 
 
+@pytest.mark.parametrize(
+    ("spoil", "missing", "most"),
+    [(with_swell, [], 0.025), (with_swell, [4, 8], 0.055), (with_interference, [], 0.11)],
+)
+def test_crossing_events_under_the_noise_are_kept(clean, spoil, most, missing):
+    whole, shots = with_diffractions(clean), np.delete(np.arange(len(clean)), missing)
+    block = Block.of([whole.gather(shot) for shot in shots])
+    assert left(spoil(block, 3 * block.traces.std(), 1), block) < most
+
+
 def uneven_shots(block):
     gains = np.random.default_rng(0).uniform(0.7, 1.3, (len(block), 1, 1)).astype(np.float32)
     return block.with_traces(gains * block.traces)

@@ -6,12 +6,14 @@ Each kind is sought where it is most compact, and so easiest to tell from the re
 2. Another vessel's shot has one dip, and is in few shots: local f-k spectra, along common offset.
 3. On a lone shot, or a channel that is always noisy: the same, along the cable.
 4. What shakes the whole cable is slower than sound in water: the f-k spectrum of each shot.
+
+What the first two find is then parted from the signal under it, in both directions at once.
 """
 
 import numpy as np
 from scipy import fft, ndimage
 
-from upwave.physics.core.arrays import Complex, Mask, Real, unit_scale
+from upwave.physics.core.arrays import Complex, Indices, Mask, Real, unit_scale
 from upwave.physics.core.frequency_axis import FrequencyAxis, mean_period
 from upwave.physics.core.gather import FEWEST_TRACES, Block, Gather, group_interval
 from upwave.physics.core.tapers import fade
@@ -19,6 +21,7 @@ from upwave.physics.interpolation.fx_prediction import extended
 from upwave.physics.interpolation.water_nmo import filled
 from upwave.physics.noise.erratic import Neighbours, smoothed, squared
 from upwave.physics.noise.interference import straight_wave_trains
+from upwave.physics.noise.separation import separated
 from upwave.physics.noise.windows import Windows
 
 # Shots on either side that a shot is compared with. Four in a row may then be noisy.
@@ -63,13 +66,17 @@ def estimate_noise(block: Block, period: float, own: slice = slice(None)) -> Rea
     windows, traces = Windows.fitting(block, period), block.traces / scale
     fired = np.flatnonzero(block.live.any(axis=1))
     if len(fired) >= FEWEST_SHOTS:
-        part, live = traces[fired], block.live[fired]
+        places = _even_places(block.sources[fired, 0])
+        line = np.zeros((places[-1] + 1, *traces.shape[1:]), np.float32)
+        live = np.zeros(line.shape[:2], bool)
+        line[places], live[places] = traces[fired], block.live[fired]
         low = _OVERSAMPLED * _aliased_from(block.gather(fired[0]))
-        swell = _trace_noise(part, live, windows, low)
-        if (vessel := _dipping_noise(part - swell, live, windows)).any():
-            # Noisy traces were filled from shots that still held the other vessel.
-            swell = _trace_noise(part - vessel, live, windows, low)
-        traces[fired] = part - swell - vessel
+        swell = _trace_noise(line, live, windows, low)
+        vessel = _dipping_noise(line - swell, live, windows)
+        if swell.any() or vessel.any():
+            # Among noisy neighbours, a noisy trace did not stand out.
+            swell += _trace_noise(line - swell - vessel, live, windows, low)
+            traces[fired] -= separated(line, swell, vessel, live, windows)[places]
     for shot in np.intersect1d(fired, np.arange(len(block))[own]):
         gather = block.gather(shot).with_traces(traces[shot])
         if gather.live.sum() >= FEWEST_TRACES and gather.spacing:
@@ -81,9 +88,16 @@ def estimate_noise(block: Block, period: float, own: slice = slice(None)) -> Rea
     return block.traces[own] - scale * traces[own]
 
 
+def _even_places(positions: Real) -> Indices:
+    """Each shot's place on an even line, which has room for up to two missing shots in a row."""
+    steps = abs(np.diff(positions))
+    usual = np.quantile(steps[steps > 0], 0.5, method="lower") if steps.any() else 1.0
+    return np.append(0, np.cumsum(np.rint(steps / usual).clip(1, 3))).astype(int)
+
+
 def _dipping_noise(traces: Real, live: Mask, windows: Windows) -> Real:
     waves = windows.local_waves(traces)
-    present = np.ones((len(waves), waves.shape[2]), bool)
+    present = np.repeat(live.any(axis=1, keepdims=True), waves.shape[2], axis=1)
     fits, found = [], np.zeros((2, *waves.shape[:2], waves.shape[3]), bool)
     for patch in range(waves.shape[1]):
         shots = Neighbours(waves[:, patch], present, REACH)

@@ -98,9 +98,12 @@ def test_a_run_that_cannot_fit_in_memory_is_refused(files, tmp_path):
         check(files, tmp_path, overrides={"cluster.memory": "200MB"})
 
 
-def test_tasks_shrink_with_the_workers_memory_but_not_with_their_number(tmp_path):
+def test_a_run_says_when_little_memory_may_change_its_result(tmp_path):
     write_line(tmp_path, shots=320)
-    one, two = (check(tmp_path, tmp_path, overrides={"cluster.workers": n}) for n in (1, 2))
+    steps = {"steps": ["deghost_receiver", {"deghost_source": {"solver": "sparse"}}]}
+    one, two = (
+        check(tmp_path, tmp_path, overrides={"cluster.workers": n, **steps}) for n in (1, 2)
+    )
     stage = next(stage for stage in one.plan.stages if stage.step == "deghost_source")
     assert one.rows([stage]) == two.rows([stage])
     tight = replace(one, memory=one.least_need(stage))

@@ -1,7 +1,8 @@
 """How many shots a task takes, and the memory that it needs.
 
 A task's size follows from the survey, so neither the number of workers nor their memory changes
-the result. It shrinks only for a worker that could not hold it, and the run then says so.
+the result. For a worker that could not hold it, a task uses the disk or shrinks. If shrinking may
+change the result, the run says so.
 """
 
 import math
@@ -20,6 +21,7 @@ from upwave.steps.contract.passes import (
     Kind,
     Measure,
     MidpointPass,
+    Pass,
     ShotPass,
     SlicePass,
     Spectra,
@@ -67,7 +69,7 @@ class Sizer:
         usual = replace(self, threads=1)
         while rows > unit and (
             (not asked and usual.need(stages, rows) > _USUAL_LIMIT)
-            or self.need(stages, rows) > self.memory * self.threads
+            or (self.need(stages, rows) > self.memory * self.threads and not _is_fixed(work))
         ):
             rows = unit * math.floor(0.8 * rows / unit) or unit
         # Tasks of equal size finish together.
@@ -78,8 +80,15 @@ class Sizer:
         task = max(self._task_bytes(stage, rows) + stage.work.fixed_memory for stage in stages)
         return (WORKER_BYTES + self.threads * task) / _USABLE
 
+    def spills(self, stage: Stage) -> bool:
+        """Whether the stage's scratch arrays must go to the workers' disks."""
+        return self.need([stage], self.rows([stage])) > self.memory * self.threads
+
     def least_need(self, stage: Stage) -> float:
-        return self.need([stage], chunk_rows(stage))
+        work, rows = stage.work, self.rows([stage]) if _is_fixed(stage.work) else chunk_rows(stage)
+        if isinstance(work, ShotPass):
+            work = replace(work, memory=work.memory - work.scratch)
+        return self.need([replace(stage, work=work)], rows)
 
     def export_need(self) -> float:
         """The same for writing the outputs. A part of an upload is held whole."""
@@ -102,7 +111,11 @@ class Sizer:
         """A warning, if a pass that works across shots gets fewer of them than it usually does."""
         roomy = replace(self, memory=math.inf)
         tiled = (stage for stage in self.plan.stages if not isinstance(stage.work, Measure))
-        across = [[stage] for stage in tiled if stage.work.halo or stage.work.aperture]
+        across = [
+            [stage]
+            for stage in tiled
+            if (stage.work.halo or stage.work.aperture) and not getattr(stage.work, "exact_halo", 0)
+        ]
         shrunk = [group for group in across if self.rows(group) < roomy.rows(group)]
         if not shrunk:
             return []
@@ -139,6 +152,11 @@ class Sizer:
             return work.memory * per_shot * cables * shots
         held = per_shot - sum(sizes[name] for name in work.on_demand)
         return cables * (work.memory * per_shot * own + _GEOMETRY_COPIES * held * shots)
+
+
+def _is_fixed(work: Pass) -> bool:
+    """Whether a task needs little memory at its usual size, and so always has that."""
+    return isinstance(work, SlicePass) or (isinstance(work, ShotPass) and work.scratch > 0)
 
 
 def chunk_rows(stage: Stage) -> int:

@@ -35,6 +35,7 @@ class ShotWork:
     work: ShotPass
     reader: Reader
     writer: Writer
+    spills: bool = False
 
     def run(self, tile: Tile, links: Mapping[str, str], recent: Recent) -> dict[str, Any]:
         started, totals, region = time.perf_counter(), Counter[str](), tile.region
@@ -53,7 +54,9 @@ class ShotWork:
         for part in tile.parts:
             part = part if work.aperture else replace(part, neighbours=())
             if work.stream:
-                yield from Feed(reader, part, work.halo).results(self.name, work.stream)
+                yield from Feed(reader, part, work.halo, self.spills).results(
+                    self.name, work.stream
+                )
             else:
                 yield reader.batch(part, work.halo, recent=recent)
 

@@ -8,6 +8,7 @@ from upwave.cube.store.cube import Cube
 from upwave.engine.planning.regions import Part, Region
 from upwave.engine.tasks.failed_shot import blamed
 from upwave.engine.tasks.reading import Reader
+from upwave.engine.tasks.spilling import on_disk
 from upwave.files import storage
 from upwave.physics.core.gather import Block, Gather
 from upwave.steps.contract.passes import Batch, Stream
@@ -28,9 +29,11 @@ def pieces_of(region: Region, grid: Cube) -> list[Region]:
 class Feed:
     """The own shots of one part, with their `halo`. It holds the samples of one piece."""
 
-    def __init__(self, reader: Reader, part: Part, halo: int) -> None:
+    def __init__(self, reader: Reader, part: Part, halo: int, spills: bool = False) -> None:
         self._reader, self._own = reader, part.own
         self._whole = replace(reader, reads=()).batch(part, halo)
+        if spills:
+            self._whole = replace(self._whole, scratch=on_disk)
         self._turn = reader.facing(self._whole)
         self._first = int(self._whole.rows[0])
         region = Region(self._first, self._first + len(self._whole.rows), part.own.cable)

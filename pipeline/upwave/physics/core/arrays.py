@@ -1,5 +1,6 @@
 """Names for the kinds of array that the methods pass around."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
 Array = NDArray[Any]
+# Makes an array from its shape and type, as `numpy.empty` does.
+Empty = Callable[[tuple[int, ...], Any], Array]
 
 
 def unit_scale(*arrays: Real) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from upwave.cube.store.cube import Variable
 from upwave.cube.store.layout import Line
-from upwave.physics.core.arrays import Array, Complex, Indices, Mask, Real
+from upwave.physics.core.arrays import Array, Complex, Empty, Indices, Mask, Real
 from upwave.physics.core.gather import Block, Gather, Side
 
 # What the run has learnt so far: numbers, text, small arrays and wavelets, by name. "wavelet" is
@@ -57,6 +57,8 @@ class Batch:
         last axis, such as the frequencies of `Spectra`.
     water_depths
         At each shot, in metres, as the headers or the navigation give it; 0 where they do not.
+    scratch
+        `scratch(shape, dtype)` is as `numpy.empty`, but uses the worker's disk if memory is short.
     """
 
     block: Block
@@ -73,6 +75,7 @@ class Batch:
     needed: Mask = field(default_factory=lambda: np.zeros(0, bool))
     read: Callable[..., Array] | None = None
     water_depths: Real = field(default_factory=lambda: np.zeros(0))
+    scratch: Empty = np.empty
 
     def cropped(self) -> Self:
         """Only the batch's own shots."""
@@ -210,6 +213,10 @@ class ShotPass(_Pass):
         them, an FFT there and back, and writing them take about 12.
     fixed_memory
         The bytes that it holds besides, however many shots it is handed.
+    scratch
+        The part of `memory` that a `stream` takes from `batch.scratch`.
+    exact_halo
+        Whether the halo holds all that bears on a shot, so that a task's size has no effect.
     shots
         The own shots that a task should have, where they share their work. It gets fewer only if
         the workers cannot hold them.
@@ -230,6 +237,8 @@ class ShotPass(_Pass):
     tally: Callable[[Batch], Mapping[str, float]] | None = None
     tell: Callable[[Mapping[str, float]], list[str]] | None = None
     mends: bool = False
+    scratch: float = 0.0
+    exact_halo: bool = False
     shots: int = 0
     stream: Stream | None = None
 

@@ -47,11 +47,15 @@ _TOO_NOISY = 0.1
 # The sparse solver's memory on one shot, in multiples of the batch.
 _SHOT_MEMORY = 4
 # The same along a line, where it works on several shots at once.
-_LINE_MEMORY = 17
+_LINE_MEMORY = 18
+# Wavelengths of each shot's traces that the direct solver holds, to lend to the other shots.
+_LENT = 2.5 * BORROWED
+# The arrays as large as one shot's plane waves that it works with.
+_SHOT_WORK = 12
 # Nanoseconds of one core for each sample, shot by shot.
-_COSTS = {"direct": 120.0, "sparse": 750.0}
+_COSTS = {"direct": 35.0, "sparse": 750.0}
 # The factor on that along a line, with its halo.
-_ALONG_LINE = 1.35
+_ALONG_LINE = 1.9
 # The same for the inspection, which works on few shots.
 _INSPECTION = 5.0
 
@@ -65,14 +69,17 @@ def passes(
     aperture = _HALO_LENGTH * survey.wavelength
     halo = int(np.clip(aperture / min(intervals) + 0.3, _FEW, 48)) if intervals else 0
     grid = plane_waves_for(_blank_shot(survey), survey.band)
-    memory = 3.0
+    memory, spare, fixed = 3.0, 0.0, 0.0
     if halo:
         # The plane waves of the shots and of the line's extension, and an aliased line's result.
         waves = 8 * grid.size * grid.axis.bins / survey.layout.shot_bytes
         shots = min(6 * halo, max(line.shots for line in lines))
-        memory = 1.5 + waves * (1 + extension_for(min(intervals), survey.wavelength) / shots)
+        spare = waves * (1 + extension_for(min(intervals), survey.wavelength) / shots)
+        spare += grid.aliased_from < grid.axis.frequencies[-1]
+        memory = spare + min(1.0, _LENT * survey.wavelength / grid.spacing / survey.layout.width)
+        fixed = survey.layout.shot_bytes * (_SHOT_WORK * waves + 4 * survey.layout.chunk_rows)
     if solver == "sparse":
-        memory += _LINE_MEMORY if halo else _SHOT_MEMORY
+        memory, spare = memory + (_LINE_MEMORY if halo else _SHOT_MEMORY), 0.0
     other: Side = "source" if side == "receiver" else "receiver"
     other_ghost = not survey.lacks(f"{other}_ghost") and survey.depths[other][0] > 0
     solving = _Solving(side, solver, by_shot, output_depth, sigma, survey.band, other_ghost)
@@ -84,6 +91,8 @@ def passes(
         stream=solving.stream if streams else None,
         moves=() if output_depth is None else (side,),
         memory=memory,
+        fixed_memory=fixed,
+        scratch=spare,
         cost=_COSTS[solver] * (_ALONG_LINE if halo else 1),
     )
     if side == "source":
@@ -136,18 +145,19 @@ class _Solving:
             return map(self._alone(batch), map(read, range(len(batch.block))[batch.own]))
         needed, own = _needed(batch)
         block, options = batch.block.shots(needed), self._options(batch)
-        guided, shallow = self._guided(batch), set[int]()
+        guided, shallow = self._guided(batch), dict[int, float]()
 
         def watched(shot: int) -> Gather:
             gather = read(needed.start + shot)
-            if own.start <= shot < own.stop and guided.share(gather):
-                shallow.add(shot)
+            if own.start <= shot < own.stop and shot not in shallow:
+                shallow[shot] = guided.share(gather)
             return gather
 
-        # Only shots in shallow water are read a second time.
-        results = enumerate(deghosted_shots(block, own, watched, **options), own.start)
+        # Only shots in shallow water are read once more.
+        solved = deghosted_shots(block, own, watched, batch.scratch, **options)
+        results = enumerate(solved, own.start)
         return (
-            guided.mended(read(needed.start + shot), result) if shot in shallow else result
+            guided.mended(read(needed.start + shot), result) if shallow[shot] else result
             for shot, result in results
         )
 

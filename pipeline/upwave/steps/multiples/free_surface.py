@@ -173,6 +173,7 @@ class _Work:
                 ignores=(*_SUBTRACTING, *_PREDICTING, "subtract"),
                 memory=2 + 1.2 * self.predictor.swelling(survey.layout),
                 cost=_FILL_COST,
+                exact_halo=True,
             ),
             SlicePass(
                 name="predict_multiples",

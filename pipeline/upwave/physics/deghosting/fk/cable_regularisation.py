@@ -239,7 +239,8 @@ class CableTransform:
         new = over_the_apex(traces, lags, grid.axis, first, taper=taper, level_span=span)
         if mend is None:
             return new
-        return mend(new, grid.velocity * lags[len(along) :], np.outer(taper, self._gain))
+        gain = np.outer(taper.astype(np.float32), self._gain.astype(np.float32))
+        return mend(new, grid.velocity * lags[len(along) :], gain)
 
 
 def _silent_from(traces: Real) -> int:

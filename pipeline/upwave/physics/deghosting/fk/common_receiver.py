@@ -13,7 +13,7 @@ from typing import TypedDict, Unpack
 import numpy as np
 from scipy import fft
 
-from upwave.physics.core.arrays import Complex, Indices, Real, unit_scale
+from upwave.physics.core.arrays import Complex, Empty, Indices, Real, unit_scale
 from upwave.physics.core.gather import Block, Gather, with_period
 from upwave.physics.deghosting.fk.cable_regularisation import (
     CableTransform,
@@ -68,17 +68,22 @@ def deghost_sources(block: Block, own: slice = slice(None), **options: Unpack[Op
 
 
 def deghosted_shots(
-    block: Block, own: slice, read: Callable[[int], Gather], **options: Unpack[Options]
+    block: Block,
+    own: slice,
+    read: Callable[[int], Gather],
+    empty: Empty = np.empty,
+    **options: Unpack[Options],
 ) -> Iterator[Gather]:
     """As `deghost_sources`, but shot by shot, so that only the line's plane waves are held.
 
-    The block need have no samples: `read` gives the gather at one of its indices.
+    The block need have no samples: `read` gives the gather at one of its indices. `empty` makes
+    the large arrays.
     """
     shots, makers = range(len(block))[own], dict[int, Iterator[Real]]()
     for run in runs_of(block):
         wanted = np.flatnonzero(np.isin(run, shots))
         if len(run) >= FEWEST_SHOTS and block.sources[run[-1], 0] > block.sources[run[0], 0]:
-            line = _Run(block.sources[run], run, wanted, read, options)
+            line = _Run(block.sources[run], run, wanted, read, empty, options)
             makers |= dict.fromkeys(run[wanted].tolist(), line.deghosted())
     depth = options.get("output_depth")
     for shot in shots:
@@ -98,6 +103,7 @@ class _Run:
     shots: Indices
     wanted: Indices
     read: Callable[[int], Gather]
+    empty: Empty
     options: Options
 
     def deghosted(self) -> Iterator[Real]:
@@ -108,11 +114,11 @@ class _Run:
         if not others:
             yield from self._on_grid(first, middle)
             return
-        sums = list(self._on_grid(first, middle))
-        for grid in others:
+        sums = self.empty((len(self.wanted), *middle.traces.shape), np.float32)
+        for grid in (first, *others):
             for traces, part in zip(sums, self._on_grid(grid, middle), strict=True):
-                traces += part
-        yield from sums
+                traces[:] = part if grid is first else traces + part
+        yield from map(np.array, sums)
 
     def _on_grid(self, grid: FkGrid, middle: Gather) -> Iterator[Real]:
         output_depth, sigma = self.options.get("output_depth"), self.options.get("sigma")
@@ -121,7 +127,7 @@ class _Run:
             ShotAxis(self.sources[:, 0], grid.wavelength),
             float(self.sources[:, 2].mean()),
         )
-        waves = np.empty((axis.size, grid.size, grid.axis.bins), np.complex64)
+        waves = self.empty((axis.size, grid.size, grid.axis.bins), np.complex64)
         planes = []
         reads = [partial(self.read, shot) for shot in self.shots]
         lenders = Reciprocals.of(self.sources[:, 0], reads, middle, origin)

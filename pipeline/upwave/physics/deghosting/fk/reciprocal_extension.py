@@ -7,6 +7,7 @@ shot records, and a midpoint gather is even in offset across the gap.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -96,12 +97,17 @@ class Reciprocals:
         lacking = np.r_[midpoints[:, 0], here + past] - self.places.max()
         share = fade(1 - (wanted - self.end) / (_HANDOVER * self.wavelength))
         share *= fade(lacking / self.wavelength)
-        paths = (self.velocity * self.times.clip(0)) ** 2 - wanted[:, None] ** 2
-        sines = -self.end / np.sqrt(paths.clip(0) + self.end**2)
-        share = share[:, None] * fade((sines - _WIDE[0]) / np.ptp(_WIDE))
+        share = share[:, None] * self._narrow[: len(wanted)]
         result = predicted.copy()
         result[: len(wanted)] += share * (gain[: len(wanted)] * borrowed - result[: len(wanted)])
         return result
+
+    @cached_property
+    def _narrow(self) -> Real:
+        """[wanted offset, time]: 1 where the gap is narrow enough for moveout."""
+        paths = (self.velocity * self.times.clip(0)) ** 2 - self.wanted[:, None] ** 2
+        sines = -self.end / np.sqrt(paths.clip(0) + self.end**2)
+        return fade((sines - _WIDE[0]) / np.ptp(_WIDE))
 
     def _weights(self, wanted: Real) -> tuple[Real, slice]:
         """The matrix that interpolates some shots to the `wanted` places, and those shots."""

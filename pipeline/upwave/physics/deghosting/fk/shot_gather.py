@@ -129,7 +129,7 @@ def notch_mismatch(gather: Gather, side: Side, sigma: float | None, band: float 
 def _mismatch(wiener: GhostFilter, waves: Complex, depths: Real) -> float:
     # A spread of depths fills the mean depth's notches by itself.
     filled = (2 * np.pi * depths.std() / wiener.depth) ** 2
-    return max(0.0, mismatch_of(wiener.notch_powers(waves, wiener.grid.kx)) - filled)
+    return max(0.0, mismatch_of(wiener.notch_powers(waves)) - filled)
 
 
 def check_depths(depths: Real, side: Side, output_depth: float | None) -> None:

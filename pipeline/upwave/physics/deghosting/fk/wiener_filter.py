@@ -6,11 +6,12 @@ signal that the ghost's model misses.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numba
 import numpy as np
 
-from upwave.physics.core.arrays import Complex, Real
+from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.water_waves import ghost_response, sea_reflectivity, vertical_wavenumber
 from upwave.physics.transforms.fk import FkGrid
 
@@ -98,35 +99,51 @@ class GhostFilter:
             damping += growth * (lowest + (_DEPTH_ERROR * f) ** 2)
         return damping
 
-    def notch_powers(self, waves: Complex, kx: Real) -> Real:
+    def notch_powers(self, waves: Complex, kx: Real | None = None) -> Real:
         """Sums along the notches: of the power that is not due there, and of the upgoing power.
 
         The upgoing power is read from the flanks, one radian of the ghost's phase to either side.
         """
-        grid = self.grid
-        first = int(np.searchsorted(grid.k, 0.8 * np.pi / self.depth))
-        # Padding has made neighbouring wavenumbers alike.
-        rows = np.flatnonzero(np.rint(grid.size * np.fft.fftfreq(grid.size)) % 2 == 0)
-        waves, kx, k = waves[rows, first:], kx[rows, first:], grid.k[first:]
-        if len(k) < 2:
+        given = self.grid, self.depth, self.sigma
+        places = _own_notches(*given) if kx is None else _notches(*given, kx)
+        if not places:
             return np.zeros(2)
-        phase = 2 * self.depth * np.sqrt(np.maximum(k**2 - kx**2, 0))
-        away = np.where(phase > np.pi, abs(phase - 2 * np.pi * np.rint(phase / (2 * np.pi))), 3)
-        width = max(0.03, 1.5 * self.depth * (k[1] - k[0]))
-        sums = []
-        for chosen in (away < width, abs(away - 1) < width):
-            row, column = np.nonzero(chosen)
-            omega = grid.axis.omega[first + column]
-            q = vertical_wavenumber(omega, kx[chosen], grid.velocity)
-            ghost = ghost_response(q, self.depth, sea_reflectivity(omega, self.sigma))
-            terms = abs(waves[chosen]).astype(float) ** 2, abs(ghost) ** 2, None
-            sums.append([np.bincount(row, term, len(rows)) for term in terms])
-        (power, due, count), (flank_power, flank_due, flanks) = sums
+        (power, due, count), (flank_power, flank_due, flanks) = (
+            (np.bincount(row, abs(waves[row, column]).astype(float) ** 2, len(waves)), *sums)
+            for row, column, *sums in places
+        )
         both = (count > 0) & (flanks > 0)
         upgoing = flank_power[both] / flank_due[both]
         # Ripples in the spectrum make the flanks a rough guide, so allow three times the model.
         undue = (power[both] - 3 * due[both] * upgoing) / count[both]
         return np.array([undue.sum(), upgoing.sum()])
+
+
+def _notches(grid: FkGrid, depth: float, sigma: float | None, kx: Real) -> list[tuple[Array, ...]]:
+    """For the notches, then their flanks: rows, columns, and each row's sum of |G|² and count."""
+    first = int(np.searchsorted(grid.k, 0.8 * np.pi / depth))
+    # Padding has made neighbouring wavenumbers alike.
+    rows = np.flatnonzero(np.rint(grid.size * np.fft.fftfreq(grid.size)) % 2 == 0)
+    kx, k = kx[rows, first:], grid.k[first:]
+    if len(k) < 2:
+        return []
+    phase = 2 * depth * np.sqrt(np.maximum(k**2 - kx**2, 0))
+    away = np.where(phase > np.pi, abs(phase - 2 * np.pi * np.rint(phase / (2 * np.pi))), 3)
+    width, places = max(0.03, 1.5 * depth * (k[1] - k[0])), []
+    for chosen in (away < width, abs(away - 1) < width):
+        row, column = np.nonzero(chosen)
+        omega = grid.axis.omega[first + column]
+        q = vertical_wavenumber(omega, kx[chosen], grid.velocity)
+        ghost = ghost_response(q, depth, sea_reflectivity(omega, sigma))
+        sums = (np.bincount(rows[row], term, grid.size) for term in (abs(ghost) ** 2, None))
+        places.append((rows[row], first + column, *sums))
+    return places
+
+
+@lru_cache(maxsize=3)
+def _own_notches(grid: FkGrid, depth: float, sigma: float | None) -> list[tuple[Array, ...]]:
+    """The shots of a cable share them."""
+    return _notches(grid, depth, sigma, grid.kx)
 
 
 def mismatch_of(sums: Real) -> float:

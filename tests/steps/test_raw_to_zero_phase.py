@@ -50,7 +50,7 @@ def samples(path):
 def scaled_copy(source, target, factors):
     target.write_bytes(source.read_bytes())
     with segyio.open(target, "r+", ignore_geometry=True) as file:
-        file.trace[:] = (samples(source) * factors[..., None]).reshape(-1, 350).astype("f4")
+        file.trace[:] = (samples(source) * np.atleast_3d(factors)).reshape(-1, 350).astype("f4")
     return target
 
 
@@ -81,6 +81,14 @@ def test_noise_is_removed_and_kept_and_a_run_without_the_step_asks_for_it(client
     for name, needed in (("rough.sgy", True), ("calm.sgy", False)):
         result = run(client, folder / name, DEGHOST[:2], tmp_path / name)
         assert said(result, "Put attenuate_noise first") == needed
+
+
+def test_what_one_shot_holds_ahead_of_the_seabed_is_muted_in_that_shot(client, folder, tmp_path):
+    gains = np.ones((SHOTS, CHANNELS, 350))
+    gains[9, :, :75] += 0.3 * np.cos(np.arange(75))
+    path = scaled_copy(folder / "calm.sgy", tmp_path / "in.sgy", gains)
+    left = run(client, path, DEGHOST[:1], tmp_path / "run").result.pressure.values[:, :8, 35:60]
+    assert norm(left[9]) < 0.5 * norm(left[8])
 
 
 def test_faulty_channels_are_mended_and_the_user_s_lists_obeyed(client, folder, tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from upwave.errors import InputError
-from upwave.physics.core.arrays import Mask, Real
+from upwave.physics.core.arrays import Indices, Mask, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import FEWEST_TRACES, Gather, subset, with_period
 from upwave.physics.core.wavelet import Wavelet
@@ -204,10 +204,7 @@ def shot_correction(gather: Gather, direct: Real, seabed: float) -> tuple[float,
     over the near traces, well ahead of the `seabed` time. They are 1 and 0 unless the fit is
     clearly the better for them.
     """
-    rows = np.flatnonzero(gather.live)
-    rows = rows[np.argsort(gather.offsets[rows], kind="stable")[:FEWEST_TRACES]]
-    near = subset(with_period(gather), rows)
-    early = _measured(NearTraces(near, 0.8 * seabed, 0.0))
+    rows, near, early = _alone(gather, seabed)
     columns = np.stack([direct[rows], time_derivative(direct[rows]), near.traces], axis=1)
     columns = columns * early[:, None].astype(float)
     normals = columns @ columns.mT
@@ -218,6 +215,21 @@ def shot_correction(gather: Gather, direct: Real, seabed: float) -> tuple[float,
     size, shift = np.median(fits[..., 0], axis=0)
     before, after = (normals @ trial @ trial for trial in ([1, 0, -1], [size, shift, -1]))
     return (float(size), float(shift)) if np.median(after - 0.7 * before) < 0 else (1.0, 0.0)
+
+
+def left_in_shot(gather: Gather, direct: Real, seabed: float) -> float:
+    """What is more than ambient noise where the `direct` wave was subtracted, as a share of it."""
+    rows, near, early = _alone(gather, seabed)
+    left = max(_energy(near.traces[early], 2 * _noise(near)), 0)
+    return float(np.sqrt(left / (_energy(direct[rows][early], 0) or np.inf)))
+
+
+def _alone(gather: Gather, seabed: float) -> tuple[Indices, Gather, Mask]:
+    """The nearest traces, and their samples that hold nothing but the direct wave."""
+    rows = np.flatnonzero(gather.live)
+    rows = rows[np.argsort(gather.offsets[rows], kind="stable")[:FEWEST_TRACES]]
+    near = subset(with_period(gather), rows)
+    return rows, near, _measured(NearTraces(near, 0.8 * seabed, 0.0))
 
 
 def time_derivative(traces: Real) -> Real:

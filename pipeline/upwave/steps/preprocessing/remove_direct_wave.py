@@ -21,6 +21,7 @@ from upwave.physics.direct_wave.signature import (
     direct_wave_model,
     direct_wave_velocity,
     holds_direct_wave,
+    left_in_shot,
     loudness,
     shallow_signature,
     shot_correction,
@@ -244,11 +245,13 @@ def _remove(batch: Batch) -> Batch:
             gather = _at(velocity, block.gather(shot))
             if "subtracted" in how and gather.live.any():
                 direct = model.traces(gather, "vz" if name == "vz" else "pressure")
-                if name == "pressure" and facts.get("direct_wave_alone"):
-                    size, shift = shot_correction(gather, direct, facts["direct_wave_alone"])
+                if alone := name == "pressure" and facts.get("direct_wave_alone"):
+                    size, shift = shot_correction(gather, direct, alone)
                 if shift:
                     direct = size * direct + shift * time_derivative(direct)
                 gather = gather.with_traces(gather.traces - direct)
+                if alone and seabed is None and left_in_shot(gather, direct, alone) > EXACT:
+                    seabed = seabed_time(pressure)
             if seabed is not None:
                 gather = mute_direct_wave(gather, seabed=seabed)
             results[name][shot] = gather.traces

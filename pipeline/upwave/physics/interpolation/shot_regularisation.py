@@ -70,10 +70,9 @@ class ShotAxis:
 
     @cached_property
     def missing(self) -> Indices:
-        """The shots of the regular line that lie in a gap, with enough others on both sides."""
+        """The shots of the regular line that lie in a gap."""
         places = (self.positions - self.positions[0]) / self.interval
-        nodes = np.arange(_DIP_REACH // 2 + 1, self.count - _DIP_REACH // 2 - 1)
-        return nodes[abs(nodes[:, None] - places).min(axis=1) > 0.75]
+        return np.flatnonzero(abs(np.arange(self.count)[:, None] - places).min(axis=1) > 0.75)
 
     @cached_property
     def regridding(self) -> tuple[Real, Real] | None:
@@ -95,7 +94,7 @@ class ShotAxis:
             if self.regridding:
                 shots = part[: len(self.positions)].view(np.float32)
                 part[:count] = (self.regridding[0] @ shots).view(np.complex64)
-                _along_dips(part[:count], self.missing)
+                fill_along_dips(part[:count], self.missing)
             line = part[:count]
             after = predicted(line[-8:], reach, order=2, taper=taper)
             before = predicted(line[7::-1], reach, order=2, taper=taper)
@@ -110,9 +109,21 @@ class ShotAxis:
                 part[: len(shots)] = shots.view(np.complex64)
 
 
-def _along_dips(line: Complex, missing: Indices) -> None:
-    """Give the `missing` shots the values that add least to the weak wavenumbers around them."""
-    for shot in np.tile(missing, _FILL_ROUNDS):
+def with_missing(positions: Real, interval: float) -> tuple[Real, Indices]:
+    """Rising `positions` with those of the shots that short gaps lack, and the indices of those."""
+    steps = np.rint(np.diff(positions) / interval)
+    known = np.append(0, np.cumsum(np.where(steps < _WIDEST_GAP, steps, 1).clip(1)))
+    every = np.arange(int(known[-1]) + 1)
+    return np.interp(every, known, positions), np.setdiff1d(every, known)
+
+
+def fill_along_dips(line: Complex, missing: Indices) -> None:
+    """Give the `missing` shots the values that add least to the weak wavenumbers around them.
+
+    `line[shot, column]` holds a first estimate, which stays where the line's end is too near.
+    """
+    inside = np.minimum(missing, len(line) - 1 - missing) > _DIP_REACH // 2
+    for shot in np.tile(missing[inside], _FILL_ROUNDS):
         lags = np.arange(max(-_DIP_REACH, -shot), min(_DIP_REACH + 1, len(line) - shot))
         # The shot itself is at lag 0, so it adds the same to every wavenumber.
         waves = np.exp(-2j * np.pi * np.outer(fft.fftfreq(len(lags)), lags))

@@ -11,6 +11,7 @@ from upwave.physics.core.arrays import Array, Complex, Real
 from upwave.physics.core.gather import Block
 from upwave.physics.core.tapers import fade
 from upwave.physics.interpolation.kriging import interpolation_weights
+from upwave.physics.interpolation.shot_regularisation import fill_along_dips, with_missing
 from upwave.physics.multiples.prediction.banded_matrix import Banded, Reach, edge_taper, filtered
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid, Terms, fresnel_radius
 from upwave.physics.multiples.prediction.offset_regularisation import (
@@ -83,7 +84,9 @@ class Stretch:
                 trend = self._trend(shots - shots[end], seabed[self.live], beyond)
                 self.ends.append((end, *trend))
                 copies.append(shots[end] + beyond)
-        self.onto = _interpolator(np.concatenate([shots, *copies]), stations, interval)
+        even, self.missing = with_missing(shots, interval)
+        self.evened = _interpolator(shots, even, interval)
+        self.onto = _interpolator(np.concatenate([even, *copies]), stations, interval)
 
         half = max(-self.reach.low, self.reach.high)
         nearest = np.rint(np.interp(stations, shots, np.arange(len(shots)))).astype(int)
@@ -135,6 +138,9 @@ class Stretch:
         band = banded.band[:, first : first + self.columns.stop - self.columns.start]
         for index, omega in enumerate(self.grid.axis.omega[bins]):
             shots = spectra[self.live, self.columns, index]
+            if self.missing.size:
+                shots = real_product(self.evened, shots)
+                fill_along_dips(shots, self.missing)
             copies = [shots[end] * _phasor(delay, omega) * gain for end, delay, gain in self.ends]
             band[:] = real_product(self.onto, np.concatenate([shots, *copies]))
             banded.reciprocate()

@@ -17,6 +17,7 @@ from itertools import product
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from upwave.physics.core.arrays import Array, Complex, Mask, Real
 from upwave.physics.core.tapers import fading
@@ -24,13 +25,13 @@ from upwave.physics.noise.erratic import smoothed, squared
 from upwave.physics.noise.windows import Windows
 
 # Shots from one patch to the next. A patch is twice as long.
-_SHOTS = 4
+_SHOTS = 6
 # The same in channels.
 _CHANNELS = 16
 # Rounds in which the powers are estimated anew.
-_ROUNDS = 2
+_ROUNDS = 3
 # Conjugate-gradient steps in each.
-_STEPS = 5
+_STEPS = 4
 # The share of a patch's mean power that any of its waves may have. With less, the steps go astray.
 _FLOOR = 0.01
 # Frequencies with less than this share of the signal's greatest power are left as they were found.
@@ -99,11 +100,11 @@ def _signal(kept: Complex, single: Complex, along: Complex, live: Mask) -> Compl
         return smoothed(squared(values).reshape(-1, *kept.shape[2:])).reshape(values.shape)
 
     for _ in range(_ROUNDS):
-        # Each transform shares a wave's power between two patches.
+        # Each of the two transforms shares a wave's power between two patches.
         weights = (
             _weights(4 * power_of(_waves(signal))),
             known / (power_of(single) + _TINY),
-            1 / (2 * power_of(along) + _TINY),
+            1 / (_along_cable(squared(along)) + _TINY),
         )
         _descend([signal, single, along], weights, recorded)
     return signal[tuple(slice(first, -last) for first, last in ends)].reshape(kept.shape)
@@ -127,6 +128,13 @@ def _waves(values: Complex) -> Complex:
 
 def _along_line(transform: Callable[[Array], Array], values: Array) -> Array:
     return transform(values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
+def _along_cable(power: Real) -> Real:
+    """M. A wave train keeps its dip from patch to patch, also where the signal hid it."""
+    patches = power.reshape(len(power), -1, 2 * _CHANNELS, power.shape[-1])
+    around = abs(ndimage.uniform_filter1d(patches, 3, axis=1))
+    return 2 * (power + around.reshape(power.shape))
 
 
 def _weights(power: Real) -> Real:

@@ -41,6 +41,13 @@ def test_they_are_taken_to_the_output_depth_whichever_way_the_cable_is_numbered(
     )
 
 
+@pytest.mark.parametrize("slope", [-0.1, 0.04])
+def test_over_a_slope_they_leave_the_source_at_the_angle_that_the_solver_found(slope):
+    earth, x = Dipping([Plane(90, 0.3, slope)]), -150 - 12.5 * np.arange(48)
+    upgoing, exact = (shot(events, earth=earth, x=x) for events in (RECEIVER_DEGHOSTED, DEGHOSTED))
+    assert error(SOURCE.mended(upgoing, exact), exact) < 10
+
+
 def test_their_share_falls_smoothly_to_nothing_in_deep_water():
     shares = [RECEIVER.share(record(SCATTERED, seabed)) for seabed in (90, 170, 240)]
     assert shares[0] == 1 > shares[1] > shares[2] == 0

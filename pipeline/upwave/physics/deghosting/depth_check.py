@@ -8,8 +8,17 @@ from scipy import fft, ndimage
 
 from upwave.physics.core.arrays import Real
 from upwave.physics.core.frequency_axis import useful_band
-from upwave.physics.core.gather import Block, Gather, Side, depths_by_trace, with_period
+from upwave.physics.core.gather import (
+    FEWEST_TRACES,
+    Block,
+    Gather,
+    Side,
+    depths_by_trace,
+    with_period,
+)
 from upwave.physics.deghosting.depth_from_notches import Notches
+from upwave.physics.direct_wave.shallow_fit import seabed_path
+from upwave.physics.direct_wave.water_bottom_pick import near_traces
 
 _WINDOW_PERIODS = 12  # Of the mean frequency: long enough to resolve notches, but not the bubble.
 _DIRECT_PERIODS = (-1, 4)  # The direct wave's window, about its arrival.
@@ -27,6 +36,7 @@ _TOLERANCE = 0.12  # A stated depth may be out by this share, with waves and a d
 _TREND_TERMS = 4  # Of the polynomial that stands for the wavelet's log spectrum.
 _MOST_RELIEF = 0.3  # Of its mean depth. A cable that is less level has no notches of its own.
 _PLAIN = 0.6  # The share of the ripple that a ghost must explain to contradict the headers alone.
+_RINGING = 0.35  # Of the water's depth. The water layer's ringing looks like a ghost from deeper.
 _SAME_DEPTH = np.log(1.3)  # Depths this near are one: notches rise with the angle of arrival.
 
 
@@ -168,10 +178,22 @@ def contradicted_depths(shots: Sequence[Gather], sides: Sequence[Side]) -> list[
             shares[side] = _ghost_share(notches, side, stated[side], band, stated[sure])
     least = _SHALLOWEST * block.conditions.velocity * _mean_period(shots[0])
     suspects = [side for side in sides if shares[side] < _ABSENT or stated[side] < least]
-    if not suspects and any(evidence > _PLAIN for evidence in strangers.values()):
+    plain = [depth for depth, evidence in strangers.items() if evidence > _PLAIN]
+    if not suspects and plain and min(plain) < _RINGING * _water_depth(block):
         # The ghost that shows is more often the cable's, which is the deeper.
         suspects = sorted(side for side in sides if not shares[side] > _PRESENT)[:1]
     return [Contradiction(side, stated[side], next(iter(strangers), None)) for side in suspects]
+
+
+def _water_depth(block: Block) -> float:
+    """In metres, or less where the water is deep."""
+    shot = block.gather(int(np.argmax(block.live.sum(axis=1))))
+    near = near_traces(shot, 4 * FEWEST_TRACES, least=1.0)
+    return (
+        seabed_path(near) / 2
+        if len(near.live) >= FEWEST_TRACES and np.ptp(near.offsets)
+        else np.inf
+    )
 
 
 def _ghost_share(

@@ -1,8 +1,8 @@
 """Deghosts the waves that graze the cable in shallow water.
 
 A ghost all but cancels them, so what a wavenumber filter makes of them hangs on the traces in the
-near gap, and on √t standing for a point source's spreading. In shallow water both fail, at the low
-frequencies and just behind the first arrival: the result has stripes at the water's velocity.
+near gap, and on √t standing for a point source's spreading. In shallow water both fail just behind
+the first arrival: the result has stripes at the water's velocity.
 
 So those waves are taken from a fit of mirror images of the source, whose ghosts and spreading are
 exact. All other waves keep the solver's result, which needs no level earth.
@@ -29,9 +29,13 @@ _FITTED = 110.0
 # The share of that window by which the fit has faded out, with the first ghost and the last.
 _REPLACED = {True: 0.64, False: 0.5}
 # Cycles a period by which it has faded out. The first ghost's fit feeds the last one's.
-_TOP = {True: 0.75, False: 0.65}
+_TOP = {True: 1.5, False: 1.3}
 # 1 - sin θ up to which a wave grazes the cable. It has faded out at twice that.
-_GRAZING = {True: 0.5, False: 0.25}
+_GRAZING = {True: 0.75, False: 0.4}
+# The least noise in the fit, as a share of the power. The last ghost's has the first one's errors.
+_LEAST_NOISE = {True: 0.0, False: 9e-4}
+# The trial depths of water at the last trace, against that at the source.
+_DEPTH_RATIOS = np.geomspace(0.25, 4.0, 401)[:, None]
 # Cycles a period that are added in that test, since a short cable shows no angles below them.
 _UNRESOLVED = 0.06
 # Cycles a period below which the fit holds only drift.
@@ -85,7 +89,10 @@ class GuidedWaves:
             given, solved, first_arrival_path(recorded, self.peak_time)
         )
         share *= float(fade(np.array(unexplained / _UNEXPLAINED - 1)))
-        change = _grazing(fitted - window.forward(solved), given, window, self.other_ghost)
+        found = window.forward(solved)
+        if self.side == "source":
+            fitted = _over_a_slope(fitted, found, window.forward(given), given, window)
+        change = _grazing(fitted - found, given, window, self.other_ghost)
         gain = fade(2 * window.times / (_REPLACED[self.other_ghost] * np.ptp(window.times)) - 1)
         gain *= share * fade(2 * window.times / window.times[0] - 1)
         low = _LOWEST / given.period
@@ -114,7 +121,9 @@ class GuidedWaves:
         own = growth.pop(self.side)
         other = growth.popitem()[1] if self.other_ghost else 1.0
         parts = covariance.parts(window.forward(given) / (own * other))
-        weighted = (parts * covariance.weights(parts)[0]).astype(np.complex64)
+        weighted = (
+            parts * covariance.weights(parts, least=_LEAST_NOISE[self.other_ghost])[0]
+        ).astype(np.complex64)
         left = np.linalg.norm(parts - covariance.powers * weighted) / (
             np.linalg.norm(parts) + 1e-30
         )
@@ -217,3 +226,21 @@ def _grazing(spectra: Complex, gather: Gather, window: Window, other_ghost: bool
     gain = fade(along / (_GRAZING[other_ghost] * (cycles + _UNRESOLVED)) - 1)
     gain *= fade(3 * cycles / _TOP[other_ghost] - 2)
     return fft.idct(fft.dct(spectra * spread, axis=0) * gain, axis=0) / spread
+
+
+def _over_a_slope(
+    fitted: Complex, solved: Complex, given: Complex, gather: Gather, window: Window
+) -> Complex:
+    """The `fitted` spectra, whose source ghost was that of a level earth, with that of a slope.
+
+    A guided wave keeps q H as the depth H changes. So it leaves the source with the q that the
+    cable sees, times the ratio of the two depths. The solver has the true q from the other shots,
+    and shows how that ratio grows with offset: 1 / (1 - exp(-2iqz)) is 1/2, and a part in 1/q.
+    """
+    # The solver errs most at low frequencies.
+    weights = np.outer(np.sqrt(gather.offsets), window.axis.frequencies)
+    level, true = (weights * (one - given / 2) for one in (fitted, solved))
+    shared, power = (np.sum(one * level.conj(), axis=1).real for one in (true, level))
+    gains = 1 / (1 + (_DEPTH_RATIOS - 1) * gather.offsets / gather.offsets[-1])
+    best = np.argmax(2 * gains @ shared - gains**2 @ power)
+    return given / 2 + gains[best, :, None] * (fitted - given / 2)

@@ -168,12 +168,15 @@ class Covariance:
         """`spectra[trace, frequency]` as [frequency, mode]."""
         return (self.modes @ np.ascontiguousarray(spectra.T, np.complex64)[..., None])[..., 0]
 
-    def weights(self, parts: Complex, free: Complex | None = None) -> tuple[Real, float]:
+    def weights(
+        self, parts: Complex, free: Complex | None = None, least: float = 0.0
+    ) -> tuple[Real, float]:
         """One over each mode's variance, with the likeliest noise; and -log of that likelihood.
 
-        Any amount of a `free` wave, given as its parts, may be among the `parts`.
+        Any amount of a `free` wave, given as its parts, may be among the `parts`. The noise's
+        power is at `least` that share of the signal's.
         """
-        weights = 1 / (self.powers + _NOISES[:, None, None])
+        weights = 1 / (self.powers + _NOISES[least <= _NOISES, None, None])
         misfit = np.einsum("nfm,fm->nf", weights, abs(parts.astype(complex)) ** 2)
         cost = -np.log(weights).sum(axis=2)
         if free is not None:

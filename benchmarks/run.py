@@ -17,6 +17,7 @@ NAMES = (
     "deghost_speed",
     "solver_speed",
     "dual_sensor_speed",
+    "direct_wave_speed",
     "iss_speed",
     "speed_3d",
     "internal_speed",

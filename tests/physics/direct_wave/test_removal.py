@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -140,7 +141,7 @@ def test_shallow_water_is_never_muted_and_a_doubtful_wavelet_is_not_handed_on(se
     if "wavelet" in guessed.facts:
         assert wavelet_error(guessed.facts["wavelet"]) < 20
     else:
-        assert "shallow water" in guessed.warnings[0]
+        assert re.search(r"errs by (about )?\d+%|no deeper than \d+", guessed.warnings[0])
     assert given.facts == {"direct_wave": "subtracted"}
 
 

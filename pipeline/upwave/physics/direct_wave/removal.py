@@ -3,14 +3,16 @@
 from typing import Literal
 
 import numpy as np
+from scipy import ndimage
 
-from upwave.physics.core.arrays import Complex, Indices, Real
+from upwave.physics.core.arrays import Complex, Indices, Mask, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.core.gather import Gather, with_period
+from upwave.physics.core.tapers import fade
 from upwave.physics.core.water_waves import spreading
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.first_break_mute import quiet_until
-from upwave.physics.direct_wave.water_bottom_pick import ahead_of_seabed, seabed_time
+from upwave.physics.direct_wave.water_bottom_pick import PULSE, ahead_of_seabed, seabed_time
 
 Sensor = Literal["pressure", "vz"]
 
@@ -22,6 +24,14 @@ _FASTEST_ROCK = 4.0
 _TAPER = 1.0
 # Wavelengths of offset within which the direct wave has yet to settle into its fall.
 _NEAR_FIELD = 3.75
+# The share of a trace's greatest size from which a sample is at that limit.
+_AT_THE_LIMIT = 0.99
+# The share of such samples that shows clipping. A steady sine has 0.09.
+_CLIPPED = 0.15
+# Periods over which the mute of a clipped direct wave opens. Deghosting would lift a sharper edge.
+_REOPENING = 8.0
+# Traces over which it fades out.
+_FADED_TRACES = 15
 
 
 def subtract_direct_wave(
@@ -148,6 +158,28 @@ def mute_direct_wave(gather: Gather, *, seabed: float | None = None) -> Gather:
     opens = np.minimum(np.maximum(refracted, quiet + taper), ends)
     early *= 1 - _window(times, 0 * lags - np.inf, opens, taper)
     return gather.with_traces(traces)
+
+
+def clipped_direct_wave(gather: Gather) -> Mask:
+    """The traces whose samples pile up at their greatest size while the direct wave passes."""
+    since = _since_direct_wave(gather)
+    strip = (since > 0) & (since < PULSE)
+    sizes = abs(gather.traces) * strip
+    piled = sizes > _AT_THE_LIMIT * sizes.max(axis=1, keepdims=True)
+    return np.asarray(piled.sum(axis=1) > _CLIPPED * strip.sum(axis=1))
+
+
+def mute_clipped_direct_wave(gather: Gather, clipped: Mask) -> Gather:
+    """Mute the direct wave's main pulse on the `clipped` traces, with all that arrives with it."""
+    share = ndimage.uniform_filter1d(clipped.astype(np.float32), _FADED_TRACES)[:, None]
+    since = _since_direct_wave(gather)
+    strip = fade(-1 - since / _TAPER) * fade((since - PULSE) / _REOPENING)
+    return gather.with_traces(gather.traces * (1 - np.minimum(3 * share, 1) * strip))
+
+
+def _since_direct_wave(gather: Gather) -> Real:
+    """[trace, time] in periods."""
+    return (gather.times - gather.offsets[:, None] / gather.conditions.velocity) / gather.period
 
 
 def _window(times: Real, begins: Real, ends: Real, taper: float) -> Real:

@@ -31,7 +31,7 @@ _SOUGHT_BINS = 14
 # The trial paths to the seabed and back, in wavelengths.
 _SEABEDS = np.geomspace(0.7, 16.0, 22)
 # The fall in the log likelihood, for each trace and frequency, that a deeper seabed may cost.
-_AS_LIKELY = 0.15
+_AS_LIKELY = 0.06
 # Periods by which the signature has died away.
 _DURATION = 45.0
 # Periods by which it may begin early.
@@ -58,6 +58,12 @@ class ShallowSignature:
         """In water far shallower than the near offset, the echoes look like more direct wave."""
         return self.doubt <= _SURE and 2 * self.depth >= _LEAST_PATH * self.near_offset
 
+    @property
+    def cause_of_doubt(self) -> str:
+        if self.doubt > _SURE:
+            return f"the fit errs by about {self.doubt:.0%}"
+        return f"the first reflections come from no deeper than {self.depth:.3g} m"
+
 
 def seabed_path(near: Gather) -> float:
     """The likeliest two-way path to the seabed in metres, up to 16 wavelengths."""
@@ -71,7 +77,8 @@ def seabed_path(near: Gather) -> float:
     direct, costs = _direct(near, few), np.zeros(len(trials))
     for index, path in enumerate(trials):
         covariance = _covariance(near, few, path)
-        costs[index] = covariance.weights(*map(covariance.parts, (spectra[:, bins], direct)))[1]
+        parts, free = map(covariance.parts, (spectra[:, bins], direct))
+        costs[index] = covariance.weights(parts, free)[1]
     # The likelihood changes little above the seabed, and collapses below it.
     return float(trials[costs <= costs.min() + _AS_LIKELY * len(bins) * len(near.live)][-1])
 

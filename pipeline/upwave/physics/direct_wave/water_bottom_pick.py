@@ -20,7 +20,7 @@ _NEAR_SPAN = 10.0
 # Wavelengths of cable on which the seabed is picked.
 _PICK_SPAN = 6.25
 # Periods that the direct wave's main pulse takes to pass.
-_PULSE = 4.4
+PULSE = 4.4
 # Periods that any pulse takes to rise to its peak.
 _RISE = 2.2
 # Periods over which power is smoothed, and a mute opens.
@@ -72,7 +72,7 @@ def seabed_time(gather: Gather) -> float | None:
     power = np.pad(np.square(near.traces * times.clip(0)), ((0, 0), (1, 1)))
     envelopes = np.sqrt(power[:, :-2] + power[:, 1:-1] + power[:, 2:])
     level = np.median(moved(envelopes, dt, near.start, lags**2 - lags[0] ** 2), axis=0)
-    late = np.where(times > lags[0] + _PULSE * near.period, level, 0)
+    late = np.where(times > lags[0] + PULSE * near.period, level, 0)
     if not late.max() > 0:
         return None
     # A faint arrival counts only if it is too strong to be the direct wave's bubble.

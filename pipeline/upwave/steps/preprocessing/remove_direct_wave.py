@@ -11,6 +11,8 @@ from upwave.physics.core.water_waves import DEEPEST_STREAMER
 from upwave.physics.core.wavelet import Wavelet
 from upwave.physics.direct_wave.array_fit import DirectWave
 from upwave.physics.direct_wave.removal import (
+    clipped_direct_wave,
+    mute_clipped_direct_wave,
     mute_direct_wave,
 )
 from upwave.physics.direct_wave.shallow_fit import ShallowSignature
@@ -43,10 +45,16 @@ EXACT = 0.03
 LOUD = 5.0
 # The most that may be left of a louder one.
 EXACT_IF_LOUD = 0.001
+# The share of clipped near traces from which no model is subtracted that is not sure.
+_CLIPPED = 0.25
 # Nanoseconds of one core for each sample, to subtract.
-_COST = 50.0
-# The same to fit, for each sample of the sampled shots.
-_FIT_COST = 2500.0
+_COST = 30.0
+# Nanoseconds for each shot that is fitted. Its near traces are cut to a fixed number of periods.
+_FIT_COST = 5e8
+# Bytes of equations that it holds for each.
+_FIT_MEMORY = 25 * 2**20
+# The most shots that are fitted.
+_FIT_SHOTS = 8
 
 
 class RemoveDirectWave(Step):
@@ -71,7 +79,14 @@ class RemoveDirectWave(Step):
             survey.require_depth("source")
             return [remove]
         known = min(least for least, _ in survey.depths.values()) > 0
-        fit = Measure(name="fit", probe=_sample, decide=partial(decide, known), cost=_FIT_COST)
+        fit = Measure(
+            name="fit",
+            probe=_sample,
+            decide=partial(decide, known),
+            places=_FIT_SHOTS,
+            fixed_memory=_FIT_MEMORY * min(_FIT_SHOTS, survey.layout.shots),
+            cost=_FIT_COST / (survey.layout.width * survey.layout.samples),
+        )
         return [conform_wavelet(), fit, remove] if known and survey.has_wavelet else [fit, remove]
 
 
@@ -96,19 +111,26 @@ def decide(depths_known: bool, samples: list[Gather | None], facts: Facts) -> Fi
         return Findings({"direct_wave": "absent"}, (note,))
     # Shots on which the seabed's reflection cannot be told from the direct wave prove nothing.
     clear = [gather for gather in loud if seabed_time(gather) is not None]
-    choice = _Choice(clear or loud, bool(clear))
+    choice = _Choice(clear or loud, "" if clear else "no reflection stands clear of it")
     if not depths_known:
         return choice.mute("The direct wave cannot be modelled while a depth is unknown")
     if shallow := shallow_signature(loud):
-        if shallow.doubt <= HELPS:
+        if shallow.is_sure or (shallow.doubt <= HELPS and not _clipped(loud)):
             return _in_shallow_water(shallow, loud[0], facts.get("wavelet"))
-        choice = _Choice(loud, separate=False)
+        choice = _Choice(loud, f"a fit with the reflections errs by {shallow.doubt:.0%}")
     return choice.check(facts["wavelet"]) if "wavelet" in facts else choice.estimate(share=True)
+
+
+def _clipped(gathers: list[Gather]) -> bool:
+    return bool(np.median([clipped_direct_wave(one).mean() for one in gathers]) > _CLIPPED)
 
 
 def _in_shallow_water(found: ShallowSignature, like: Gather, given: Wavelet | None) -> Findings:
     facts: dict[str, Any] = {"direct_wave": "subtracted"}
-    water = "In this shallow water, reflections arrive with the direct wave"
+    water = (
+        f"At offsets from {found.near_offset:.3g} m, reflections arrive before the direct wave "
+        "has died away"
+    )
     if found.is_sure and found.depth > found.near_offset:
         # The main pulse then comes alone, and shows each shot's own strength.
         facts["direct_wave_alone"] = 2 * found.depth / like.conditions.velocity
@@ -122,8 +144,8 @@ def _in_shallow_water(found: ShallowSignature, like: Gather, given: Wavelet | No
     facts["direct_wavelet"] = found.wavelet
     if not found.is_sure:
         doubt = (
-            f"{water}, and at offsets from {found.near_offset:.3g} m the two are hard to tell "
-            "apart. The best fit is subtracted, and some of it may be wrong. Set survey.wavelet."
+            f"{water}, and the two are hard to tell apart: {found.cause_of_doubt}. The best fit "
+            "is subtracted, and some of it may be wrong. Set survey.wavelet."
         )
         return Findings(facts, warnings=(doubt,))
     if given is None:
@@ -137,10 +159,15 @@ def _in_shallow_water(found: ShallowSignature, like: Gather, given: Wavelet | No
 
 @dataclass(frozen=True)
 class _Choice:
-    """`separate` says that the direct wave has the start of the near traces to itself."""
+    """`overlap` is what shows that reflections arrive with the direct wave, if anything does."""
 
     gathers: list[Gather]
-    separate: bool
+    overlap: str
+
+    @property
+    def separate(self) -> bool:
+        """Whether the direct wave has the start of the near traces to itself."""
+        return not self.overlap
 
     def check(self, wavelet: Wavelet) -> Findings:
         misfit = direct_wave_misfit(self.gathers, wavelet)
@@ -180,11 +207,11 @@ class _Choice:
         if misfit > (HELPS if self.separate else FITS):
             reason = f"No one signature explains the direct wave (the best leaves {misfit:.0%})"
             # What is so unlike a direct wave may be the faint echoes of very shallow water.
-            doubtful = (
-                misfit > UNLIKE
-                and (seabed_time(self.gathers[0]) or 0) < DEEP_WATER * self.gathers[0].period
-            )
-            return replace(self, separate=self.separate and not doubtful).mute(reason)
+            first, period = seabed_time(self.gathers[0]) or 0, self.gathers[0].period
+            if self.separate and misfit > UNLIKE and first < DEEP_WATER * period:
+                overlap = f"it may hold reflections ahead of the first clear one, at {first:.3g} s"
+                return replace(self, overlap=overlap).mute(reason)
+            return self.mute(reason)
         if share and misfit <= FITS:
             facts |= {"wavelet": model.wavelet, "wavelet_origin": "direct_wave"}
         return self._subtract(facts | _as_facts(model), misfit, what)
@@ -198,9 +225,15 @@ class _Choice:
         if self.separate:
             note = f"{reason}, so it is muted, down to just ahead of the seabed's reflection."
             return Findings({"direct_wave": "muted"}, (note,))
+        if _clipped(self.gathers):
+            warning = (
+                f"{reason}, and it is clipped. Its main pulse is muted on the clipped traces, and "
+                "so are the reflections that arrive with it."
+            )
+            return Findings({"direct_wave": "clipped"}, warnings=(warning,))
         warning = (
-            f"{reason}, and no seabed reflection stands clear of it, as in shallow water. The "
-            "direct wave is left in, since a mute would cut reflections."
+            f"{reason}, and {self.overlap}. The direct wave is left in, since a mute would cut "
+            "reflections."
         )
         return Findings({"direct_wave": "kept"}, warnings=(warning,))
 
@@ -254,6 +287,8 @@ def _remove(batch: Batch) -> Batch:
                     seabed = seabed_time(pressure)
             if seabed is not None:
                 gather = mute_direct_wave(gather, seabed=seabed)
+            if how == "clipped":
+                gather = mute_clipped_direct_wave(gather, clipped_direct_wave(pressure))
             results[name][shot] = gather.traces
     done = {name: blocks[name].with_traces(traces) for name, traces in results.items()}
     return batch.with_block(done.pop("pressure")).with_partners(**done)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import upwave
-from streamers import PEAK_TIME, noisy, shot
-from upwave.modelling import RECORDED, SCATTERED
+from streamers import OFFSETS, PEAK_TIME, modeller, noisy, shot
+from upwave.modelling import PRIMARIES, RECORDED, SCATTERED, Dipping, Plane, airgun, points
 from upwave.modelling.spec import Model
 from upwave.segy.write_synthetic import write_model
 
@@ -24,9 +24,9 @@ STEPS = [
 ]
 
 
-def survey(folder, factor, seabed, shots=16, channels=24, **held):
+def survey(folder, factor, seabed, shots=16, channels=24, bed=0.1, **held):
     """Its lengths are whole centimetres at every factor, as the headers hold them."""
-    planes = [(seabed, 0.35), (seabed + 150, 0.1)]
+    planes = [(seabed, 0.35), (seabed + 150, bed)]
     model = {
         "earth": {"planes": [{"depth": z * factor, "reflectivity": r} for z, r in planes]},
         "source": {"signature": "airgun", "peak": 24 / factor, "bubble_period": 0.1 * factor},
@@ -41,15 +41,16 @@ def survey(folder, factor, seabed, shots=16, channels=24, **held):
         "files": {
             "in.sgy": {"noise": 0.01, **held},
         },
+        "wavelet": "wavelet.txt",
     }
     write_model(Model.model_validate(model), str(folder))
     return folder / "in.sgy"
 
 
-def run(client, path, steps):
+def run(client, path, steps, **survey):
     output = {"directory": str(path.with_suffix(""))}
     workflow = {"input": {"pressure": str(path)}, "steps": steps, "qc": {"report": False}}
-    return upwave.run({**workflow, "output": output}, client)
+    return upwave.run({**workflow, "survey": survey, "output": output}, client)
 
 
 def difference(ours, theirs):
@@ -66,6 +67,27 @@ def test_every_step_of_a_run_gives_the_same_samples(client, tmp_path, seabed, fa
         ), step
 
 
+@pytest.mark.parametrize(
+    ("step", "options", "taken", "made"),
+    [
+        ("remove_multiples", {"prediction": "3d"}, "multiples", "share_3d"),
+        ("remove_internal_multiples", {}, "internal_prediction", "internal_prediction"),
+    ],
+)
+def test_the_dearer_predictions_take_the_same_samples(client, tmp_path, step, options, taken, made):
+    held = dict.fromkeys(("direct_wave", "source_ghost", "receiver_ghost"), False)
+    held |= {"multiples": step == "remove_multiples", "noise": 0.002}
+    results = []
+    for factor in FACTORS:
+        path = survey(tmp_path / str(factor), factor, 200, bed=0.4, **held)
+        done = run(client, path, [{step: options}], wavelet=str(path.with_name("wavelet.txt")))[
+            step
+        ]
+        assert done[made].values.any()
+        results.append(factor * done[taken].values)
+    assert difference(*results) < 0.01
+
+
 def stretched(gather, factor):
     return replace(
         gather,
@@ -73,6 +95,18 @@ def stretched(gather, factor):
         source=factor * gather.source,
         receivers=factor * gather.receivers,
     )
+
+
+def test_a_lone_shot_loses_the_same_internal_multiples():
+    earth = Dipping([Plane(220, 0.35), Plane(370, 0.4), Plane(490, -0.35)])
+    model = modeller(earth, samples=280, signature=airgun(18))
+    data, wavelet = model.gather((0, 0, 6), points(-OFFSETS[:48], 0, 9), PRIMARIES), model.wavelet
+    taken = []
+    for factor in FACTORS:
+        scaled = upwave.Wavelet(factor * wavelet.samples, factor * data.dt, factor * wavelet.start)
+        result = upwave.remove_internal_multiples(stretched(data, factor), wavelet=scaled)
+        taken.append(data.traces - result.traces)
+    assert difference(*taken) < 0.01
 
 
 METHODS = {

@@ -16,6 +16,11 @@ from upwave.physics.direct_wave.given_signature import ghost_delay
 from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.offset_grid import Terms, prediction_axis
 from upwave.physics.multiples.prediction.offset_regularisation import near_depths
+from upwave.physics.multiples.prediction.reverberations import (
+    Ringing,
+    ringing_products,
+    rings_in_the_gap,
+)
 from upwave.physics.multiples.prediction.seabed import wavelet_time
 from upwave.physics.multiples.subtraction.calibration import Calibration, calibrate
 from upwave.physics.multiples.subtraction.control import KEEP, Verdict, judge, measure
@@ -217,6 +222,10 @@ def remove_multiples(
         if not mistimed(found, delay):
             break
         delay = found.delay
+    if found.explains_little and rings_in_the_gap(gather, seabed := waves.seabed[0]):
+        ringing = Ringing.fitted([ringing_products(waves, seabed)], found.fitted_fall)
+        if ringing:
+            return gather.with_traces(gather.traces - ringing.multiples(waves, seabed))
     if found.delay != waves.datum.delay:
         waves = FlatShot.of(gather, axis, found.delay)
     shot = (

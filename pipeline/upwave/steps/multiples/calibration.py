@@ -129,7 +129,8 @@ class Predictor:
         if "multiples_calibration" in facts:
             delay = calibration_of(facts).delay
         else:
-            guess = facts["wavelet"].peak_time if "wavelet" in facts else 0.0
+            wavelet = facts.get("wavelet", facts.get("direct_wavelet"))
+            guess = wavelet.peak_time if wavelet else 0.0
             delay = wavelet_time(gather, self.grid.axis, guess, sounding)
         if batch.line in self.flat:
             sample = FlatShot.of(gather, self.grid.axis, delay, sounding=sounding).sample()
@@ -144,9 +145,12 @@ class Predictor:
         rows = [(one.delay, one.depths, one.ghost_delay) for one in probed]
         delay, depths, ghost = np.median(rows or [(0.0, 0.0, 0.0)], axis=0).tolist()
         samples, axis = [one.sample for one in probed], self.grid.axis
+        known, rough = facts.get("wavelet"), facts.get("direct_wavelet")
         found, wavelet = calibrate(
-            samples, axis, facts.get("wavelet"), ghost_delay=ghost, trusted=self.trusted
+            samples, axis, known, ghost_delay=ghost, trusted=self.trusted, rough=rough
         )
+        if found.origin == "none":
+            found = replace(found, delay=delay)
         return Findings(
             {
                 "multiples_calibration": vars(found),

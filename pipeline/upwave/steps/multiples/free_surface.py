@@ -12,7 +12,6 @@ from upwave.files.options import Positive
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.multiples.free_surface import Subtract, Subtraction
 from upwave.physics.multiples.prediction.coarse_grid import coarsened, through_grid
-from upwave.physics.multiples.prediction.iss_1d import FlatShot
 from upwave.physics.multiples.prediction.iss_2d import Stretch
 from upwave.physics.multiples.prediction.offset_grid import Terms, orders_in_record
 from upwave.physics.multiples.prediction.offset_regularisation import (
@@ -38,6 +37,7 @@ from upwave.steps.contract.survey import Survey
 from upwave.steps.multiples.calibration import Predictor, calibration_of, datum_of, spectra_on
 from upwave.steps.multiples.messages import outcome, tally, tell
 from upwave.steps.multiples.protection import Protect
+from upwave.steps.multiples.reverberations import fit_ringing, flat_shot, reverberations, ringing_of
 from upwave.steps.multiples.three_d.passes import passes_in_3d
 from upwave.steps.multiples.three_d.pictures import PANELS
 from upwave.steps.multiples.three_d.scope import Prediction
@@ -125,6 +125,7 @@ class RemoveMultiples(Step):
                 cost=_MODEL_COST if along else _FLAT_COST,
             ),
             *in_3d,
+            fit_ringing(predictor.grid.axis, ignores=_SUBTRACTING),
             Measure(
                 name="plant_primaries",
                 probe=work.control,
@@ -232,8 +233,7 @@ class _Work:
         if batch.line in self.predictor.flat:
             model, seabed = np.zeros_like(block.traces), np.zeros(len(block))
             for shot in np.flatnonzero(block.live.any(axis=1)).tolist():
-                sounding = float(batch.water_depths[shot])
-                waves = FlatShot.of(block.gather(shot), grid.axis, found.delay, sounding=sounding)
+                waves = flat_shot(batch, shot, grid.axis)
                 model[shot] = waves.multiples(found.inverse, self.terms(batch, waves.seabed))
                 seabed[shot] = waves.seabed[0]
         else:
@@ -250,6 +250,8 @@ class _Work:
         return Subtraction(found, axis, flat, step.subtract, step.keep, step.local_terms)
 
     def control(self, batch: Batch) -> Real | None:
+        if ringing_of(batch.facts):
+            return None
         subtraction = self.subtraction(batch.facts, batch.line in self.predictor.flat)
         predicted, seabed = batch.fields["prediction"][0], batch.fields["seabed_time"][0, 0]
         return subtraction.measure(batch.block.gather(0), predicted, float(seabed))
@@ -257,22 +259,26 @@ class _Work:
     def verdict(self, measured: list[Real | None], facts: Facts) -> Findings:
         subtraction = self.subtraction(facts)
         verdict = subtraction.judge(measured)
-        told = outcome(subtraction, verdict, facts.get("wavelet_origin"))
+        told = outcome(subtraction, verdict, facts.get("wavelet_origin"), ringing_of(facts))
         return Findings({"multiples_control": vars(verdict)}, *told)
 
     def subtract(self, batch: Batch) -> Batch:
         batch, facts = batch.cropped(), batch.facts
         subtraction = self.subtraction(facts, batch.line in self.predictor.flat)
         found, freedom = subtraction.calibration, facts["multiples_control"]["freedom"]
-        taken = np.zeros_like(batch.block.traces)
+        taken, ringing = np.zeros_like(batch.block.traces), ringing_of(facts)
         for shot in np.flatnonzero(batch.block.live.any(axis=1)).tolist():
             gather, unprotected = batch.block.gather(shot), np.ones(1, np.float32)
             if self.step.protect:
                 taper = found.period or 8 * gather.dt
                 unprotected = self.step.protect.unprotected(gather, batch.records[shot], taper)
             predicted, seabed = batch.fields["prediction"][shot], batch.fields["seabed_time"]
-            taken[shot] = subtraction.multiples(
-                gather, predicted, float(seabed[shot, 0]), freedom, unprotected
+            taken[shot] = (
+                unprotected * reverberations(batch, shot, subtraction.axis, ringing)
+                if ringing
+                else subtraction.multiples(
+                    gather, predicted, float(seabed[shot, 0]), freedom, unprotected
+                )
             )
         live, shallow = batch.block.live, in_the_gap(batch.block, batch.fields["seabed_time"][:, 0])
         return batch.with_block(batch.block.with_traces(batch.block.traces - taken)).with_fields(

@@ -8,6 +8,7 @@ from upwave.cube.store.layout import Layout, Line
 from upwave.physics.multiples.free_surface import Subtraction
 from upwave.physics.multiples.prediction.offset_grid import orders_in_record
 from upwave.physics.multiples.prediction.offset_regularisation import near_depths
+from upwave.physics.multiples.prediction.reverberations import Ringing
 from upwave.physics.multiples.subtraction.control import Verdict
 from upwave.steps.contract.passes import Batch
 
@@ -20,18 +21,28 @@ _LISTED = 24
 
 
 def outcome(
-    subtraction: Subtraction, verdict: Verdict, wavelet_origin: str | None
+    subtraction: Subtraction, verdict: Verdict, wavelet_origin: str | None, ringing: Ringing | None
 ) -> tuple[Messages, Messages]:
     """Notes and warnings: which wavelet served, and what became of multiples and primaries."""
     found, doubted = subtraction.calibration, False
     if not found.checked:
         return (), ("The record ends before a multiple can arrive in the shots that were sampled.",)
+    if ringing:
+        return (), (
+            "No wavelet explains the multiples, as when the first reflections are clipped or lie "
+            "in the near gap. Only the water layer's reverberations are subtracted, behind the "
+            f"guided waves. They show a seabed that reflects {ringing.reflectivity:.0%}, and the "
+            f"later record falls by {ringing.fall:.1f} dB.",
+        )
     if found.origin == "none":
         return (), ("No predicted multiples were found in the data, so nothing was subtracted.",)
     known = f"lowers them by {found.known_fall:.1f} dB" if found.known_fall > 0 else "adds energy"
     scores = f"it {known}, where a fitted one gives {found.fitted_fall:.1f} dB"
     if found.origin == "conformed":
         wavelet = f"The wavelet explains the multiples with {found.changes or 'a slight change'}."
+    elif found.origin == "guided":
+        which = "given wavelet" if wavelet_origin == "given" else "direct wave's wavelet"
+        wavelet = f"The multiples are predicted with the {which}, adjusted to fit them."
     elif found.origin == "multiples" and wavelet_origin:
         # An array's direct wave is not its downward signature, so only a given one is a surprise.
         doubted = wavelet_origin == "given"

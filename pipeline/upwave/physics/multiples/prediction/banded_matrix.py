@@ -20,8 +20,8 @@ from upwave.physics.multiples.prediction.passivity import bounded_spectra
 
 # The fewest stations that K's response spans on either side.
 _LEAST_MARGIN = 32
-# The stations over which a solve fades the edges of its tile.
-_EDGE = 8
+# The stations over which a solve fades the edges of its tile. Fewer would echo guided waves.
+_EDGE = 20
 # The stations by which K widens the band in a solve. Its response is weak beyond them.
 _WIDENING = 32
 

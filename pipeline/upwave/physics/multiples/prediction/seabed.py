@@ -23,12 +23,18 @@ _PICKED = 0.36, 0.46
 _AHEAD = 5.0
 # Periods by which it may lie behind, as a refraction may be picked.
 _BEHIND = 1.5
+# Periods of two-way time. The ringing of less water can pass for the wavelet's own lobes.
+THINNEST = 1.5
 # The near traces that are used.
 _TRACES = 12
 # The depths at which the near traces' moveout is tried.
 _TRIED = 20
 # What a depth gains in correlation if it is the headers'.
 _SOUNDED = 0.4
+# The same if its reflection is not behind the pick, as a refraction is seldom picked.
+_UNREFRACTED = 0.3
+# Periods behind the pick by which that gain has gone.
+_PICK_ERROR = 0.4
 # The relative error of the headers' depth, from tides and slopes.
 _SOUNDING_ERROR = 0.1
 
@@ -51,6 +57,14 @@ def water_times(block: Block, delay: float, soundings: Real | None = None) -> Re
     return times
 
 
+def ringing_time(gather: Gather, delay: float, latest: float, sounding: float = 0.0) -> float:
+    """The seabed's time from the ringing alone, where a mute up to `latest` has hidden it."""
+    near, period, velocity = _near(gather), gather.period, gather.conditions.velocity
+    lags = THINNEST * period + np.arange(0, latest + period, period / 64)
+    scores = _ringing(near, delay, period, lags) + _sounded(lags, 2 * sounding / velocity)
+    return max(float(lags[np.argmax(scores)] - near_depths(gather) / velocity), gather.dt)
+
+
 def in_the_gap(block: Block, seabed: Real) -> Mask:
     """The shots whose `seabed` reaches the cable only at angles too wide to be picked."""
     direct = np.where(block.live, block.offsets, block.offsets.max()).min(axis=1)
@@ -60,11 +74,12 @@ def in_the_gap(block: Block, seabed: Real) -> Mask:
 
 def wavelet_time(gather: Gather, axis: FrequencyAxis, guess: float, sounding: float = 0.0) -> float:
     """When the wavelet peaks: as the water layer shows where it is modelled, or the `guess`."""
-    _, rung, share = _estimates(gather, 0.0, sounding)
+    # A signature may come with any time origin, and so late a one would misplace the seabed.
+    guess = guess if guess < _AHEAD * gather.period else 0.0
+    _, rung, share = _estimates(gather, max(guess, 0.0), sounding)
     signature = seabed_signature(gather, axis, rung, 0.0) if share else None
     if signature is None:
-        # A signature may come with any time origin, and so late a one would misplace the seabed.
-        return guess if guess < _AHEAD * gather.period else 0.0
+        return guess
     times = gather.period * np.linspace(0, _AHEAD, 200)
     turns = np.exp(1j * np.outer(times, axis.omega))
     return float(times[np.argmax(abs(turns @ (signature * axis.frequencies)))])
@@ -115,11 +130,19 @@ def _estimates(gather: Gather, delay: float, sounding: float) -> tuple[float, fl
     for first, last in np.maximum(ranges, least):
         lags = np.arange(first, last + period / 8, period / 64)
         scores = _ringing(near, delay, period, lags) + _moveout(near, depths, period, lags)
-        if sounding > 0:
-            scores += _SOUNDED * np.exp(-0.5 * ((lags / sounded - 1) / _SOUNDING_ERROR) ** 2)
+        behind = np.hypot(lags - depths / velocity, direct) - np.hypot(pick, direct)
+        scores += _UNREFRACTED * fade(behind / (_PICK_ERROR * period))
+        scores += _sounded(lags, sounded)
         best.append((scores.max(), lags[np.argmax(scores)]))
     rung = max(float(max(best)[1] - depths / velocity), near.dt)
     return pick, rung, _share(direct, min(pick, rung) if sounding > 0 else pick)
+
+
+def _sounded(lags: Real, sounded: float) -> Real:
+    """What each two-way time gains by the headers' own, which is 0 if they have none."""
+    if sounded <= 0:
+        return 0 * lags
+    return _SOUNDED * np.exp(-0.5 * ((lags / sounded - 1) / _SOUNDING_ERROR) ** 2)
 
 
 def _ringing(near: Gather, delay: float, period: float, lags: Real) -> Real:

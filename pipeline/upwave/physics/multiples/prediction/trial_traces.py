@@ -2,11 +2,13 @@
 
 With B for one bounce at W = 1, and A = 1/W, the result is (1 - A B)⁻¹ D. Arnoldi's process
 stands a small matrix in for B at each frequency. That keeps the first terms exactly and, unlike
-their sum, stays finite where the series diverges.
+their sum, stays finite where the series diverges. Its eigenvectors are held to a passive earth's
+gain, as plane waves are: one that rang would condemn the true wavelet.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,6 +17,7 @@ from upwave.physics.core.arrays import Complex, Indices, Real
 from upwave.physics.core.gather import Block
 from upwave.physics.multiples.prediction.offset_grid import OffsetGrid
 from upwave.physics.multiples.prediction.offset_regularisation import recorded_columns
+from upwave.physics.multiples.prediction.passivity import plane_wave_series
 
 # The orders of multiple that a sample has exactly.
 ORDERS = 12
@@ -46,11 +49,15 @@ class Sample:
 
     def result(self, inverse: Complex, slope: bool = False) -> Complex:
         """The traces without multiples as [trace, frequency], or their `slope` in A."""
-        system = np.eye(ORDERS) - inverse[:, None, None] * self.bounce
-        weights = np.linalg.solve(system, np.eye(ORDERS, 1))
-        if slope:
-            weights = np.linalg.solve(system, self.bounce @ weights)
-        return (self.basis @ weights)[..., 0].T
+        values, waves = self._waves
+        gains = 1 + plane_wave_series(inverse[:, None] * values)
+        return (waves @ (values * gains**2 if slope else gains)[..., None])[..., 0].T
+
+    @cached_property
+    def _waves(self) -> tuple[Complex, Complex]:
+        """B's eigenvalues, and the data's part [frequency, trace, part] that each acts on."""
+        values, vectors = np.linalg.eig(self.bounce)
+        return values, self.basis @ (vectors * np.linalg.pinv(vectors)[:, None, :, 0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from upwave.physics.multiples.subtraction.balance import Balance
 from upwave.physics.multiples.subtraction.global_filter import Fitted, fit_filter, with_further_tail
 from upwave.physics.multiples.subtraction.trials import Trials
 
-Origin = Literal["none", "known", "conformed", "multiples"]
+Origin = Literal["none", "known", "conformed", "guided", "multiples"]
 
 # The simpler of two explanations is preferred if its fall is within so many dB of the other's,
 _CLOSE_DB = 0.1
@@ -31,19 +31,28 @@ _ECHO = 1.4
 _ALIKE = 0.015
 # A fall on held-out samples under this many dB is chance.
 _CHANCE = 0.05
+# One under this many leaves most of the multiples.
+_LITTLE = 0.6
 # Removing a multiple can add this many dB, where it had cancelled a primary.
 _CANCELLED = 1.0
 # Up to this share of the mean frequency a gun array is a point. At three times that it is not.
 _COMPACT = 0.2
 # The misfit there up to which a known wavelet agrees with the fit. At twice that it is not used.
 _AGREES = 0.3
+# In shallow water, the best filter's fall may exceed the true wavelet's by so many dB.
+_BIAS = 0.2
+# The share of the mean frequency up to which a guide counts. An array's direct wave errs beyond.
+_GUIDED = 0.7
+# Inverses that differ by more than this share are not of the same wavelet.
+_UNLIKE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """The `inverse` of the wavelet to predict with, its `origin`, and the `delay` of its peak.
 
-    With the origin "none" the data show no multiples, and nothing is to be subtracted.
+    With the origin "none" the data show no multiples, and nothing is to be subtracted. A
+    "guided" one lies between the fitted filter and a known wavelet.
     `fitted_fall` and `known_fall` are what the fitted filter and the known wavelet do to the
     multiples, in dB. `changes` says how a conformed wavelet differs from the known one.
     `disturbances[set, frequency]` is the relative change that each set of planted primaries makes
@@ -75,6 +84,11 @@ class Calibration:
         """Whether the record is long enough to hold a multiple."""
         return bool(self.period)
 
+    @property
+    def explains_little(self) -> bool:
+        """Whether no wavelet is known to fit, and the fitted filter takes little or nothing."""
+        return self.checked and self.origin in ("none", "multiples") and self.fitted_fall < _LITTLE
+
 
 def inverse_of(wavelet: Wavelet, axis: FrequencyAxis) -> Complex:
     """1/W, held down where the wavelet has next to no energy."""
@@ -90,10 +104,12 @@ def calibrate(
     *,
     ghost_delay: float,
     trusted: bool = False,
+    rough: Wavelet | None = None,
 ) -> tuple[Calibration, Wavelet | None]:
     """Choose the simplest wavelet that explains the `samples`' multiples, and return it too.
 
     A `trusted` wavelet is used whatever it does. `ghost_delay` is that of the source's ghost.
+    A `rough` one stands in for the `known` one, but only as a guide in shallow water.
     """
     nothing = Calibration("none", np.zeros(axis.bins, complex), known.peak_time if known else 0.0)
     trials = Trials.of(samples, axis)
@@ -107,13 +123,30 @@ def calibrate(
         if other.fall > _CHANCE and not _as_good(fitted.fall, other.fall, trials):
             trials, fitted = drifting, other
     guesses = [_typical(trials.signatures)] if trials.signatures else []
-    guesses += [known.spectrum(axis)] if known else []
+    guide = (known or rough) if trials.signatures else known
+    guesses += [guide.spectrum(axis)] if guide else []
     fits = [fit_filter(trials.starting_from(guess)) for guess in guesses if guess.any()]
     fitted = _blended([fitted, *fits])
     found = replace(
         nothing, **vars(trials.balance), fitted_fall=fitted.fall, drifts=any(trials.rates)
     )
     found = replace(found, seabed=float(min(one.seabed for one in trials.samples)))
+    found, wavelet = _simplest(found, trials, fitted, known, ghost_delay, trusted)
+    whole = found.origin == "known" and found.known_fall >= fitted.fall - _CLOSE_DB
+    if guide and trials.signatures and fitted.fall > _CHANCE and not (trusted or whole):
+        found = _guided(found, trials, fitted, guide)
+    return found, wavelet
+
+
+def _simplest(
+    found: Calibration,
+    trials: Trials,
+    fitted: Fitted,
+    known: Wavelet | None,
+    ghost_delay: float,
+    trusted: bool,
+) -> tuple[Calibration, Wavelet | None]:
+    axis = trials.recorded_axis
     seen = trials.wavelet(fitted.inverse) if fitted.fall > _CHANCE else None
     if known is not None:
         inverse = trials.quietened(inverse_of(known, axis))
@@ -157,6 +190,24 @@ def _signature(trials: Trials, inverse: Complex, known: Wavelet | None) -> Wavel
         misfit = np.sqrt(np.average(misfits, weights=low * balance.amplitude**2))
         inverse = inverse + low * fade(misfit / _AGREES - 1) * (inverse_of(known, axis) - inverse)
     return trials.wavelet(inverse)
+
+
+def _guided(found: Calibration, trials: Trials, fitted: Fitted, guide: Wavelet) -> Calibration:
+    """The `fitted` filter, moved towards the `guide` at low frequencies as far as multiples allow.
+
+    In shallow water they overlap their own primaries there, so the greatest fall is not the truth.
+    """
+    inverse, balance = trials.quietened(inverse_of(guide, trials.recorded_axis)), trials.balance
+    ours, theirs = (one * balance.amplitude**2 for one in (fitted.inverse, inverse))
+    if np.linalg.norm(ours - theirs) > _UNLIKE * np.linalg.norm(theirs):
+        return found
+    low = fade(trials.axis.frequencies * balance.period / _GUIDED - 1)
+    change, shares = low * (inverse - fitted.inverse), np.linspace(0, 1, 6)
+    falls = np.array([trials.fall(fitted.inverse + share * change) for share in shares])
+    share = np.interp(_BIAS, np.maximum.accumulate(falls[0] - falls), shares)
+    inverse = fitted.inverse + share * change
+    found = replace(found, origin="guided", disturbances=(1 - share * low) * fitted.disturbances)
+    return replace(found, inverse=inverse, delay=trials.delay(inverse))
 
 
 def _blended(fits: Sequence[Fitted]) -> Fitted:

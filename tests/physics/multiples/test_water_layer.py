@@ -47,6 +47,12 @@ def test_the_ringing_shows_the_depth_and_the_wavelets_time(depth):
     assert (1500 * time + 15) / 2 == pytest.approx(depth, abs=1.5)
 
 
+@pytest.mark.parametrize("guess", [-0.05, 0.12, 0.17, 0.4])
+def test_a_guess_that_is_far_off_does_not_move_the_wavelets_time(guess):
+    delay = wavelet_time(shallow(100)[0], prediction_axis(500, DT, 0.0, 80.0), guess)
+    assert delay == pytest.approx(1.5 / 22, abs=DT)
+
+
 @pytest.mark.parametrize("source", ["point", "line"])
 @pytest.mark.parametrize("depth", [40, 80, 140, 180, 300])
 def test_the_gap_is_filled_in_water_of_any_depth(source, depth):

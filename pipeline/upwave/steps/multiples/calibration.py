@@ -129,7 +129,7 @@ class Predictor:
         if "multiples_calibration" in facts:
             delay = calibration_of(facts).delay
         else:
-            wavelet = facts.get("wavelet", facts.get("direct_wavelet"))
+            wavelet = facts.get("wavelet", facts.get("rough_wavelet"))
             guess = wavelet.peak_time if wavelet else 0.0
             delay = wavelet_time(gather, self.grid.axis, guess, sounding)
         if batch.line in self.flat:
@@ -145,7 +145,7 @@ class Predictor:
         rows = [(one.delay, one.depths, one.ghost_delay) for one in probed]
         delay, depths, ghost = np.median(rows or [(0.0, 0.0, 0.0)], axis=0).tolist()
         samples, axis = [one.sample for one in probed], self.grid.axis
-        known, rough = facts.get("wavelet"), facts.get("direct_wavelet")
+        known, rough = facts.get("wavelet"), facts.get("rough_wavelet")
         found, wavelet = calibrate(
             samples, axis, known, ghost_delay=ghost, trusted=self.trusted, rough=rough
         )

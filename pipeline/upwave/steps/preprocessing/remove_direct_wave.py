@@ -143,6 +143,7 @@ def _in_shallow_water(found: ShallowSignature, like: Gather, given: Wavelet | No
             return Findings(facts, warnings=(doubt,))
     facts["direct_wavelet"] = found.wavelet
     if not found.is_sure:
+        facts["rough_wavelet"] = found.wavelet
         doubt = (
             f"{water}, and the two are hard to tell apart: {found.cause_of_doubt}. The best fit "
             "is subtracted, and some of it may be wrong. Set survey.wavelet."

@@ -21,7 +21,9 @@ from upwave.physics.multiples.subtraction.balance import BACKGROUND
 _PICKED = 0.36, 0.46
 # Periods by which the reflection may lie ahead of the pick, as a wavelet may peak that late.
 _AHEAD = 5.0
-# Periods by which it may lie behind, as a refraction may be picked.
+# A guess that the wavelet peaks later than so many periods may be of its bubble.
+_PROMPT = 3.0
+# Periods by which the reflection may lie behind, as a refraction may be picked.
 _BEHIND = 1.5
 # Periods of two-way time. The ringing of less water can pass for the wavelet's own lobes.
 THINNEST = 1.5
@@ -76,7 +78,8 @@ def wavelet_time(gather: Gather, axis: FrequencyAxis, guess: float, sounding: fl
     """When the wavelet peaks: as the water layer shows where it is modelled, or the `guess`."""
     # A signature may come with any time origin, and so late a one would misplace the seabed.
     guess = guess if guess < _AHEAD * gather.period else 0.0
-    _, rung, share = _estimates(gather, max(guess, 0.0), sounding)
+    prompt = 0 < guess < _PROMPT * gather.period
+    _, rung, share = _estimates(gather, guess if prompt else 0.0, sounding)
     signature = seabed_signature(gather, axis, rung, 0.0) if share else None
     if signature is None:
         return guess

@@ -129,7 +129,8 @@ def fill_along_dips(line: Complex, missing: Indices) -> None:
         waves = np.exp(-2j * np.pi * np.outer(fft.fftfreq(len(lags)), lags))
         waves *= np.cos(np.pi / 2 * lags / (_DIP_REACH + 1))
         spectra = waves.astype(np.complex64) @ line[shot + lags]
-        power = abs(ndimage.uniform_filter1d(abs(spectra) ** 2, 11))
+        sizes = abs(spectra)
+        power = abs(ndimage.uniform_filter1d((sizes / (sizes.max() or 1)) ** 2, 11))
         weights = 1 / (power + 0.01 * power.mean(axis=0) + 1e-30)
         line[shot] -= np.sum(weights * spectra, axis=0) / weights.sum(axis=0)
 

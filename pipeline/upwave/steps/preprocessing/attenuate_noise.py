@@ -15,7 +15,7 @@ from upwave.steps.contract.survey import Survey
 # The step's peak memory, in multiples of the traces: it holds several short-time spectra.
 _MEMORY = 26.0
 # Nanoseconds of one core for each sample, with the halo.
-_COST = 3000.0
+_COST = 4000.0
 # A trace counts as noisy if this share of its RMS is taken out.
 _NOISY = 0.05
 

@@ -47,14 +47,15 @@ def test_the_source_ghost_goes_from_a_line_over_dips(where, limit):
 
 
 @pytest.mark.parametrize(("missing", "most"), [([9], 0.1), ([4, 19], 0.2), ([9, 10, 17], 0.35)])
-def test_a_missing_shot_follows_the_dips_of_the_others(missing, most):
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_a_missing_shot_follows_the_dips_of_the_others(missing, most, unit):
     shots, axis = np.arange(24), ShotAxis(25.0 * np.delete(np.arange(24), missing), 60.0)
     turns = np.linspace(1.2, 1.4, 40)
     exact = np.exp(1j * np.outer(shots, turns)) + 0.5 * np.exp(-0.5j * np.outer(shots, turns))
     waves = np.zeros((axis.size, len(turns)), np.complex64)
-    waves[: 24 - len(missing)] = np.delete(exact, missing, axis=0)
+    waves[: 24 - len(missing)] = np.delete(unit * exact, missing, axis=0)
     axis.forward(waves)
-    assert abs(np.fft.ifft(waves, axis=0)[:24] - exact).max() < most
+    assert abs(np.fft.ifft(waves, axis=0)[:24] / unit - exact).max() < most
 
 
 def test_receiver_gathers_beat_the_flat_earth_on_dips():

@@ -25,6 +25,7 @@ NAMES = (
     "segy_speed",
     "kernels",
     "throughput",
+    "coarse_sampling",
     "scaling",
     "small_workers",
     "report_cost",

@@ -9,8 +9,9 @@ import segyio
 from scipy import fft
 from whole_runs import DEGHOSTING, run, write_line
 
-SHOTS, CHANNELS, SAMPLES = 512, 480, 2000
+SHOTS, CHANNELS, SAMPLES, DT = 512, 480, 2000, 0.002
 ROUNDS = 5
+_FLOOR_TRACES = 480  # that the floor takes at a time
 
 
 def floor(line: Path) -> float:
@@ -18,17 +19,17 @@ def floor(line: Path) -> float:
     os.sync()
     target, started = line.with_name("floor.bin"), time.perf_counter()
     with segyio.open(line, ignore_geometry=True) as source, target.open("wb") as sink:
-        for first in range(0, source.tracecount, CHANNELS):
-            traces = source.trace.raw[first : first + CHANNELS]
-            sink.write(np.asarray(fft.irfft(fft.rfft(traces), SAMPLES), ">f4").data)
+        for first in range(0, source.tracecount, _FLOOR_TRACES):
+            traces = source.trace.raw[first : first + _FLOOR_TRACES]
+            sink.write(np.asarray(fft.irfft(fft.rfft(traces), traces.shape[1]), ">f4").data)
     seconds = time.perf_counter() - started
     target.unlink()
     return seconds
 
 
 def measure(folder: Path) -> dict[str, float]:
-    run(write_line(folder / "warm.sgy", 20, CHANNELS, SAMPLES, 0.002, False), DEGHOSTING, workers=1)
-    line = write_line(folder / "line.sgy", SHOTS, CHANNELS, SAMPLES, 0.002, False)
+    run(write_line(folder / "warm.sgy", 20, CHANNELS, SAMPLES, DT, False), DEGHOSTING, workers=1)
+    line = write_line(folder / "line.sgy", SHOTS, CHANNELS, SAMPLES, DT, False)
     # Taking turns spreads the machine's moods over all three. Each figure is a median.
     rounds = [
         (floor(line), *(run(line, DEGHOSTING, watched=False, workers=count) for count in (1, 2)))

@@ -66,18 +66,19 @@ def run(
     env: dict[str, str] | None = None,
     watched: bool = True,
     survey: dict[str, Any] | None = None,
+    output: dict[str, Any] | None = None,
     **cluster: Any,
 ) -> Measured:
     """A whole run with default options, from the command's start to its end, report included.
 
     Unless it is `watched`, which takes a little of a core, memory and workers are not counted.
     """
-    folder = line.with_name("run")
+    folder, result = line.with_name("run"), line.with_name("result.sgy")
     workflow = {
         "input": {"pressure": str(line)},
         "survey": survey or {},
         "steps": steps,
-        "output": {"directory": str(folder), "segy": str(folder / "result.sgy")},
+        "output": {"directory": str(folder), "segy": str(result), **(output or {})},
         "cluster": cluster,
     }
     line.with_suffix(".yaml").write_text(json.dumps(workflow))
@@ -103,9 +104,10 @@ def run(
         process.wait()
         seconds = time.perf_counter() - started
         said.seek(0)
-        output = said.read()
+        told = said.read()
     if process.returncode:
-        raise RuntimeError(f"upwave run failed:\n{output}")
+        raise RuntimeError(f"upwave run failed:\n{told}")
     stages = {stage.name: stage.seconds for stage in upwave.open_run(folder).timings}
     shutil.rmtree(folder)
-    return Measured(seconds, peak, largest, len(workers), stages, output)
+    result.unlink()
+    return Measured(seconds, peak, largest, len(workers), stages, told)

@@ -149,7 +149,10 @@ class Sizer:
         cables = layout.cables if work.all_cables else 1
         shots = min(shots, layout.shots)
         if not work.on_demand:
-            return work.memory * per_shot * cables * shots
+            # A cable whose channels count from its tail is turned round in a copy.
+            ends = self.plan.surveys[stage.step].examples["pressure"].receivers[0, :, 0]
+            turned = ends[0] < ends[: layout.width][-1] and not (_is_fixed(work) or cables > 1)
+            return (work.memory + turned) * per_shot * cables * shots
         held = per_shot - sum(sizes[name] for name in work.on_demand)
         return cables * (work.memory * per_shot * own + _GEOMETRY_COPIES * held * shots)
 

@@ -38,7 +38,7 @@ _CRITICAL_SINE = 1 / 3
 # A predicted event of this share of its trace's peak is a multiple, however early, as up a slope.
 _STRONG = 0.4
 # The control is run on the traces within this many wavelengths of the nearest.
-_CONTROLLED = 24.0
+CONTROLLED = 24.0
 # Periods of the water layer's two-way time for each term that a local filter may have.
 _PERIODS_A_TERM = 2.0
 # The traces on which a shot's drift is found.
@@ -72,7 +72,7 @@ class Subtraction:
             return None
         matching, model = self._prepared(gather, predicted, seabed, 1.0)
         direct = gather.offsets / gather.conditions.velocity
-        near = direct <= direct[gather.live].min() + _CONTROLLED * self.calibration.period
+        near = direct <= direct[gather.live].min() + CONTROLLED * self.calibration.period
         return measure(
             replace(matching.held_to(gather.traces, model), allowed=matching.allowed[near]),
             gather.traces[near],

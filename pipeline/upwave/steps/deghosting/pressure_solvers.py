@@ -49,11 +49,13 @@ _SHOT_MEMORY = 4
 # The same along a line, where it works on several shots at once.
 _LINE_MEMORY = 18
 # Wavelengths of each shot's traces that the direct solver holds, to lend to the other shots.
-_LENT = 2.5 * BORROWED
+_LENT = 1.5 * BORROWED
+# The share of the band above which there is too little signal for aliasing to matter.
+_STRONG_BAND = 0.8
 # The arrays as large as one shot's plane waves that it works with.
 _SHOT_WORK = 12
 # Nanoseconds of one core for each sample, shot by shot.
-_COSTS = {"direct": 35.0, "sparse": 750.0}
+_COSTS = {"direct": 28.0, "sparse": 750.0}
 # The factor on that along a line, with its halo.
 _ALONG_LINE = 1.9
 # The same for the inspection, which works on few shots.
@@ -75,7 +77,7 @@ def passes(
         waves = 8 * grid.size * grid.axis.bins / survey.layout.shot_bytes
         shots = min(6 * halo, max(line.shots for line in lines))
         spare = waves * (1 + extension_for(min(intervals), survey.wavelength) / shots)
-        spare += grid.aliased_from < grid.axis.frequencies[-1]
+        spare += 2 / 3 * (grid.aliased_from < _STRONG_BAND * survey.band)
         memory = spare + min(1.0, _LENT * survey.wavelength / grid.spacing / survey.layout.width)
         fixed = survey.layout.shot_bytes * (_SHOT_WORK * waves + 4 * survey.layout.chunk_rows)
     if solver == "sparse":

@@ -32,7 +32,7 @@ _MOST_LINE_PLACES = 8
 # A longer survey gets one more probe for every so many shots.
 _SHOTS_A_PLACE = 200
 # Nanoseconds of one core for each sample that is probed, on a line.
-_PROBE_COST = 200.0
+_PROBE_COST = 80.0
 # The same in a lone shot.
 _LONE_PROBE_COST = 2000.0
 

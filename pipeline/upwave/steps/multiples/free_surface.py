@@ -1,5 +1,6 @@
 """The step that predicts free-surface multiples and subtracts them."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, ClassVar, Literal
@@ -8,9 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from upwave.cube.store.cube import Variable
+from upwave.cube.store.layout import MOST_CHUNK_ROWS
 from upwave.files.options import Positive
 from upwave.physics.core.arrays import Complex, Real
-from upwave.physics.multiples.free_surface import Subtract, Subtraction
+from upwave.physics.multiples.free_surface import CONTROLLED, Subtract, Subtraction
 from upwave.physics.multiples.prediction.coarse_grid import coarsened, through_grid
 from upwave.physics.multiples.prediction.iss_2d import Stretch
 from upwave.physics.multiples.prediction.offset_grid import Terms, orders_in_record
@@ -52,18 +54,22 @@ _CHEAP_TERMS = 3
 _CONTROL_PLACES = 4
 # The shots on either side that the near gap's two interpolations and the seabed's median take.
 _GAP_SHOTS = 10
+# The arrays as large as one shot's spectra that filling its offsets takes.
+_SHOT_WORK = 8
 # Nanoseconds of one core for each sample: filling a line's offsets,
-_FILL_COST = 200.0
+_FILL_COST = 50.0
 # going back from them,
-_MODEL_COST = 60.0
+_MODEL_COST = 35.0
 # all of that for a lone shot,
 _FLAT_COST = 400.0
 # the control,
-_CONTROL_COST = 2500.0
+_CONTROL_COST = 700.0
 # and a subtraction with a local filter or two.
-_SUBTRACT_COST = 200.0
-# Nanoseconds for each station, frequency and pair of offsets in a line's series.
-_SERIES_COST = 2.0
+_SUBTRACT_COST = 50.0
+# Nanoseconds for each station, frequency and offset in a line's series,
+_BAND_COST = 30.0
+# and for each pair of offsets.
+_SERIES_COST = 0.3
 
 
 class RemoveMultiples(Step):
@@ -104,6 +110,9 @@ class RemoveMultiples(Step):
         predictor = Predictor.of(survey, trusted=self.subtract == "direct")
         layout, work, along = survey.layout, _Work(self, predictor), bool(predictor.interval)
         matched = ("pressure", "prediction", "seabed_time")
+        # The local filters' work follows the band, and the control's the share of traces it takes.
+        filters = self.local_terms * (1 + 2 * survey.band * layout.dt)
+        near = 1.5 * CONTROLLED * survey.wavelength / predictor.grid.group / layout.width
         in_3d, section = passes_in_3d(
             self.prediction,
             survey,
@@ -121,7 +130,8 @@ class RemoveMultiples(Step):
                 reads=("pressure", "predicted", "seabed_time") if along else ("pressure",),
                 writes={"prediction": Traces(), "seabed_time": Variable(units="s")},
                 ignores=(*_SUBTRACTING, "subtract"),
-                memory=3 + (2 if along else 12 * predictor.swelling(layout)) / layout.chunk_rows,
+                memory=3,
+                fixed_memory=(4 if along else 12) * predictor.swelling(layout) * layout.shot_bytes,
                 cost=_MODEL_COST if along else _FLAT_COST,
             ),
             *in_3d,
@@ -133,7 +143,7 @@ class RemoveMultiples(Step):
                 reads=matched,
                 places=_CONTROL_PLACES,
                 ignores=("protect",),
-                memory=40 + 6 * self.local_terms,
+                memory=6 + min(near, 1) * (20 + filters),
                 cost=_CONTROL_COST,
             ),
             ShotPass(
@@ -146,7 +156,8 @@ class RemoveMultiples(Step):
                     "adapted": Variable("bool"),
                     "water_layer": Variable("bool"),
                 },
-                memory=2.5 + (10 + 3.5 * self.local_terms) / layout.chunk_rows,
+                memory=2.5,
+                fixed_memory=(10 + 2 * filters) * layout.shot_bytes,
                 cost=_SUBTRACT_COST,
                 tally=partial(tally, frozenset(layout.lines) if in_3d else predictor.flat),
                 tell=partial(tell, self.terms, layout, survey.wavelength),
@@ -162,17 +173,26 @@ class _Work:
 
     def along_lines(self, survey: Survey) -> list[Pass]:
         grid, interval = self.predictor.grid, self.predictor.interval
-        spectra = spectra_on(grid, survey)
-        products = grid.half**2 * grid.axis.bins * interval / grid.spacing
+        spectra, layout = spectra_on(grid, survey), survey.layout
+        entries = grid.half * grid.axis.bins * interval / grid.spacing
         near = max(1.4 * survey.offsets[0], 0.5 * survey.offsets[0] + 4 * grid.group)
+        halo = int(near / interval) + _GAP_SHOTS
+        # Its halo costs this pass little, and many small tasks are easier to share out.
+        shots = MOST_CHUNK_ROWS * math.ceil(1.3 * halo / MOST_CHUNK_ROWS)
+        own, swelling = (
+            shots / max(min(shots + 2 * halo, layout.shots), shots),
+            self.predictor.swelling(layout),
+        )
         return [
             ShotPass(
                 name="fill_offsets",
                 apply=self.fill,
                 writes={"filled": spectra, "seabed_time": Variable(units="s")},
-                halo=int(near / interval) + _GAP_SHOTS,
+                halo=halo,
+                shots=shots,
                 ignores=(*_SUBTRACTING, *_PREDICTING, "subtract"),
-                memory=2 + 1.2 * self.predictor.swelling(survey.layout),
+                memory=1 + own * swelling,
+                fixed_memory=_SHOT_WORK * swelling * layout.shot_bytes,
                 cost=_FILL_COST,
                 exact_halo=True,
             ),
@@ -182,7 +202,9 @@ class _Work:
                 reads=("filled", "seabed_time"),
                 writes=("predicted", spectra),
                 halo=int(grid.half * grid.spacing / interval) + 8,
-                cost=_SERIES_COST * products / (survey.layout.width * survey.layout.samples),
+                cost=(_BAND_COST + _SERIES_COST * grid.half)
+                * entries
+                / (layout.width * layout.samples),
                 ignores=(*_SUBTRACTING, "subtract"),
             ),
         ]

@@ -58,9 +58,11 @@ def outcome(
     else:
         wavelet = "The wavelet explains the multiples."
     how = "adaptively" if verdict.freedom else "directly"
-    change = f"{'down' if verdict.fall >= 0 else 'up'} {abs(verdict.fall):.1f} dB"
+    change = f"Multiples down {verdict.fall:.1f} dB"
+    if verdict.fall < 0:
+        change = f"The energy rises {-verdict.fall:.1f} dB, as where a multiple cancelled a primary"
     control = (
-        f"Multiples {change}; planted primaries keep {min(verdict.kept, 1):.0%}. Both are measured "
+        f"{change}; planted primaries keep {min(verdict.kept, 1):.0%}. Both are measured "
         f"under the first multiples at near offsets. They were subtracted {how}."
     )
     if verdict.limited:

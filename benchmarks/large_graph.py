@@ -1,10 +1,12 @@
 """The graph of 100,000 shots on 64 workers, with kernels that only sleep.
 
-The stages have the default chain's regions, and tasks far shorter than real ones. The scheduler has
-a process to itself, so that its share of a core can be read. The first minute is measured.
+The stages have the default chain's regions, and tasks as short as the shortest of full-size shots.
+The scheduler has a process to itself, so that its share of a core can be read, and the workers
+share another. The first two minutes are measured.
 """
 
 import asyncio
+import logging
 import multiprocessing
 import time
 from contextlib import ExitStack, suppress
@@ -22,7 +24,7 @@ from upwave.engine.planning.regions import Region
 from upwave.engine.run_folder.status import CancelledError, Journal, LogListener, Progress
 from upwave.workflow.cluster import Cluster
 
-SHOTS, WORKERS, TASK_SECONDS, SECONDS = 100_000, 64, 1.0, 60.0
+SHOTS, WORKERS, TASK_SECONDS, SECONDS = 100_000, 64, 2.0, 120.0
 # Each stage's shots in a task, its halo, and its slices of frequency.
 STAGES = {
     "ingest": (12, 0, 1),
@@ -44,6 +46,7 @@ def serve(file: str, workers: int) -> None:
         started = [await node for node in made or [Scheduler(port=0, **common)]]
         await started[0].finished()
 
+    logging.disable(logging.INFO)
     with dask.config.set(DASK_SETTINGS):
         asyncio.run(nodes())
 
@@ -89,8 +92,12 @@ def measure(folder: Path) -> dict[str, float]:
         for name in STAGES:
             works.append(stage_work(pool, name, works[-1:]))
         pool.map("warm", lambda index: time.sleep(0.2), range(WORKERS))
-        scheduler = psutil.Process(processes[0].pid)
-        before, own = sum(scheduler.cpu_times()[:2]), time.process_time()
+        watched = dict(
+            zip(
+                ("scheduler", "workers", "client"), (*(p.pid for p in processes), None), strict=True
+            )
+        )
+        before = {name: sum(psutil.Process(pid).cpu_times()[:2]) for name, pid in watched.items()}
         watch.deadline = time.perf_counter() + SECONDS
         with suppress(CancelledError):
             Graph(pool).run(works)
@@ -98,6 +105,11 @@ def measure(folder: Path) -> dict[str, float]:
         return {
             "tasks in the graph": sum(work.count for work in works),
             "share of the time that workers are busy": done * TASK_SECONDS / WORKERS / SECONDS,
-            "scheduler's share of a core": (sum(scheduler.cpu_times()[:2]) - before) / SECONDS,
-            "client's share of a core": (time.process_time() - own) / SECONDS,
+            **{
+                f"share of a core, {name}": (
+                    sum(psutil.Process(pid).cpu_times()[:2]) - before[name]
+                )
+                / SECONDS
+                for name, pid in watched.items()
+            },
         }

@@ -12,13 +12,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-import numba
 import numpy as np
 from scipy import fft
 
 from upwave.physics.core.arrays import Complex, Real
 from upwave.physics.core.frequency_axis import FrequencyAxis
 from upwave.physics.multiples.subtraction.balance import BACKGROUND, EVENT, Balance, emphasis
+from upwave.physics.multiples.subtraction.cell_fits import (
+    add_scaled,
+    cell_products,
+    gaussians,
+    solved,
+)
 
 # A local power counts as no less than this share of the record's level.
 _FLOOR = 0.03
@@ -128,7 +133,7 @@ class Matching:
             cell, factors = self._fitted(white, fields, allowed, window)
             change = np.zeros_like(white)
             for shape, factor in zip(shapes, np.float32(share) * factors, strict=True):
-                _add_scaled(change, self._analytic(spectra, shape), factor, *cell)
+                add_scaled(change, self._analytic(spectra, shape), factor, *cell)
             total += change
         return self.allowed * self._traces(scale * self._from_analytic(total))
 
@@ -181,92 +186,13 @@ class Matching:
         deviations = window.width * self.wavelength, window.length * self.balance.period / dt
         height, width = (max(1, round(deviation / _CELLS)) for deviation in deviations)
         table = np.array([*fields, left])
-        products = _products(table, allowed**2 / (power + np.float32(2e-14)), height, width)
+        products = cell_products(table, allowed**2 / (power + np.float32(2e-14)), height, width)
         rows, columns = products.shape[:2]
         across, down = (
-            _gaussians(rows, deviations[0] / height),
-            _gaussians(columns, deviations[1] / width),
+            gaussians(rows, deviations[0] / height),
+            gaussians(columns, deviations[1] / width),
         )
         sums = down @ (across @ products.view(np.float32).reshape(rows, -1)).reshape(
             rows, columns, -1
         )
-        return (height, width), _solved(sums.view(np.complex64), len(fields), self.damping)
-
-
-def _gaussians(count: int, deviation: float) -> Real:
-    """[window, cell]: weights that sum to 1. Their far tails are cut, since denormals are slow."""
-    distance = abs(np.arange(count)[:, None] - np.arange(count)) / deviation
-    weights = np.exp(-0.5 * distance**2) * (distance < 4)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _products(table: Complex, weights: Real, height: int, width: int) -> Complex:
-    """[row, column, pair]: each cell's weighted mean of conj(table[i]) table[j], for i <= j.
-
-    The last field is not paired with itself.
-    """
-    count, traces, samples = table.shape
-    rows, columns = -(-traces // height), -(-samples // width)
-    result = np.zeros((rows, columns, count * (count + 1) // 2 - 1), np.complex64)
-    sums = np.empty(samples, np.complex64)
-    for row in range(rows):
-        pair = 0
-        for i in range(count - 1):
-            for j in range(i, count):
-                sums[:] = 0
-                for trace in range(row * height, min((row + 1) * height, traces)):
-                    a, b, w = table[i, trace], table[j, trace], weights[trace]
-                    for n in range(samples):
-                        sums[n] += a[n].conjugate() * b[n] * w[n]
-                for column in range(columns):
-                    total = np.complex64(0)
-                    for n in range(column * width, min((column + 1) * width, samples)):
-                        total += sums[np.uint64(n)]
-                    result[row, column, pair] = total
-                pair += 1
-    result *= np.float32(1 / (height * width))
-    return result
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _solved(products: Complex, count: int, damping: float) -> Complex:
-    """[field, row, column]: the solution of each cell's normal equations, by elimination."""
-    result = np.empty((count, *products.shape[:2]), np.complex64)
-    system = np.empty((count, count + 1), np.complex128)
-    for row in range(products.shape[0]):
-        for column in range(products.shape[1]):
-            pair = 0
-            for i in range(count):
-                for j in range(i, count + 1):
-                    system[i, j] = products[row, column, pair]
-                    pair += 1
-                # Single precision has left this much doubt in the sums.
-                system[i, i] += damping + 1e-6 * system[i, i].real
-            for i in range(count):
-                for k in range(i + 1, count):
-                    factor = system[i, k].conjugate() * (1 / system[i, i].real)
-                    for j in range(k, count + 1):
-                        system[k, j] -= factor * system[i, j]
-            for i in range(count - 1, -1, -1):
-                for j in range(i + 1, count):
-                    system[i, count] -= system[i, j] * system[j, count]
-                system[i, count] *= 1 / system[i, i].real
-                result[i, row, column] = system[i, count]
-    return result
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _add_scaled(out: Complex, traces: Complex, factors: Complex, height: int, width: int) -> None:
-    """Add the `traces` times the `factors`, which are interpolated between the cells' centres."""
-    rows, columns = factors.shape
-    places = np.clip((np.arange(out.shape[1]) + 0.5) / width - 0.5, 0, columns - 1)
-    left = places.astype(np.uint32)
-    beyond, along = (places - left).astype(np.float32), np.zeros(columns + 1, np.complex64)
-    for trace in range(len(out)):
-        place = min(max((trace + 0.5) / height - 0.5, 0), rows - 1)
-        upper, lower = factors[int(place)], factors[min(int(place) + 1, rows - 1)]
-        along[:columns] = upper + (lower - upper) * np.float32(place - int(place))
-        for n in range(out.shape[1]):
-            first, second = along[left[n]], along[left[n] + np.uint32(1)]
-            out[trace, n] += (first + (second - first) * beyond[n]) * traces[trace, n]
+        return (height, width), solved(sums.view(np.complex64), len(fields), self.damping)

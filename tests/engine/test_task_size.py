@@ -8,7 +8,7 @@ import psutil
 import upwave
 from running import write_workflow
 from upwave.engine.planning.task_size import Sizer
-from upwave.engine.tasks.spilling import on_disk
+from upwave.engine.tasks.memory import on_disk
 
 
 def test_the_least_memory_gives_the_same_bytes(line, reference, client, tmp_path, monkeypatch):

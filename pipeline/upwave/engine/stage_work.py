@@ -81,7 +81,7 @@ class WorkMaker:
         job = Job(
             len(regions) * len(bands),
             lambda: {"rows": rows, "cubes": urls, "links": [writer.create() for writer in writers]},
-            _task(group, self.sizer.spills(stage)),
+            _task(group, self.sizer.spills(stage), self.sizer.is_large(stages)),
             finish,
             lambda stored: (
                 [stored["rows"], stored["cubes"]] == [rows, urls] and all(map(is_cube, urls))
@@ -147,7 +147,7 @@ def _bands(stage: Stage) -> Sequence[slice | None]:
     return [slice(first, min(first + SLICE_BINS, count)) for first in range(0, count, SLICE_BINS)]
 
 
-def _task(group: Sequence[Node], spills: bool) -> Callable[[Any, Any], Any]:
+def _task(group: Sequence[Node], spills: bool, large: bool) -> Callable[[Any, Any], Any]:
     members = []
     for node in group:
         assert node.stage
@@ -159,4 +159,4 @@ def _task(group: Sequence[Node], spills: bool) -> Callable[[Any, Any], Any]:
             return MidpointTask(node.name, work, reader, node.writer())
         assert isinstance(work, ShotPass)
         members.append(ShotWork(node.name, work, reader, node.writer(), spills))
-    return ShotTask(tuple(members))
+    return ShotTask(tuple(members), large)

@@ -4,7 +4,7 @@ from upwave.cube.store.layout import Layout
 from upwave.engine.planning.plan import Plan, Stage
 from upwave.steps.contract.passes import Measure
 
-_COPYING_COST = 8.0  # nanoseconds for each sample that is ingested or exported
+_COPYING_COST = 10.0  # nanoseconds for each sample that is ingested or exported
 
 
 def ingest_name(key: str) -> str:

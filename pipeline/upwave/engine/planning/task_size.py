@@ -32,6 +32,7 @@ from upwave.steps.contract.passes import (
 SLICE_BINS = 16  # frequencies in a chunk of spectra, and in a task that works on them
 WORKER_BYTES = 300 * 2**20  # what a worker holds before its first task
 _USUAL_LIMIT = 3.5e9  # bytes for each thread, which tasks keep within however much more there is
+_LARGE = 1.4e9  # bytes of need, from which fresh pages cost a task little of its time
 _USABLE = 0.8  # the share of a worker's limit that tasks may fill before dask's watch acts
 _TASK_BYTES = 64 * 2**20  # the traces of a task with no halo, where 16 shots would be more
 _SLICE_SHOTS = 256  # the fewest own shots of a task on spectra, for matrix products of some size
@@ -83,6 +84,9 @@ class Sizer:
     def spills(self, stage: Stage) -> bool:
         """Whether the stage's scratch arrays must go to the workers' disks."""
         return self.need([stage], self.rows([stage])) > self.memory * self.threads
+
+    def is_large(self, stages: Sequence[Stage]) -> bool:
+        return replace(self, threads=1).need(stages, self.rows(stages)) > _LARGE
 
     def least_need(self, stage: Stage) -> float:
         work, rows = stage.work, self.rows([stage]) if _is_fixed(stage.work) else chunk_rows(stage)

@@ -14,6 +14,7 @@ from upwave.cube.store.layout import POSITIONS, Geometry
 from upwave.cube.time_axis import only_recorded
 from upwave.engine.planning.regions import Part, Region, Tile
 from upwave.engine.tasks.failed_shot import blamed, blaming
+from upwave.engine.tasks.memory import release_freed_memory
 from upwave.engine.tasks.reading import Reader, Recent
 from upwave.engine.tasks.streaming import Feed, pieces_of
 from upwave.engine.tasks.writing import Writer
@@ -124,8 +125,11 @@ class ShotTask:
     """Passes that run one after another on a region while it is in memory."""
 
     members: tuple[ShotWork, ...]
+    large: bool = False
 
     def __call__(self, tile: Tile, prepared: Any) -> list[dict[str, Any]]:
+        if self.large:
+            release_freed_memory()
         recent, pairs = Recent(), zip(self.members, prepared["links"], strict=True)
         return [member.run(tile, links, recent) for member, links in pairs]
 

@@ -7,8 +7,8 @@ from itertools import islice
 from upwave.cube.store.cube import Cube
 from upwave.engine.planning.regions import Part, Region
 from upwave.engine.tasks.failed_shot import blamed
+from upwave.engine.tasks.memory import on_disk
 from upwave.engine.tasks.reading import Reader
-from upwave.engine.tasks.spilling import on_disk
 from upwave.files import storage
 from upwave.physics.core.gather import Block, Gather
 from upwave.steps.contract.passes import Batch, Stream

@@ -55,9 +55,9 @@ _STRONG_BAND = 0.8
 # The arrays as large as one shot's plane waves that it works with.
 _SHOT_WORK = 12
 # Nanoseconds of one core for each sample, shot by shot.
-_COSTS = {"direct": 28.0, "sparse": 750.0}
+_COSTS = {"direct": 24.0, "sparse": 750.0}
 # The factor on that along a line, with its halo.
-_ALONG_LINE = 1.9
+_ALONG_LINE = 2.2
 # The same for the inspection, which works on few shots.
 _INSPECTION = 5.0
 

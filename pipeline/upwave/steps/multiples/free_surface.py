@@ -57,7 +57,7 @@ _GAP_SHOTS = 10
 # The arrays as large as one shot's spectra that filling its offsets takes.
 _SHOT_WORK = 8
 # Nanoseconds of one core for each sample: filling a line's offsets,
-_FILL_COST = 50.0
+_FILL_COST = 40.0
 # going back from them,
 _MODEL_COST = 35.0
 # all of that for a lone shot,
@@ -65,7 +65,7 @@ _FLAT_COST = 400.0
 # the control,
 _CONTROL_COST = 700.0
 # and a subtraction with a local filter or two.
-_SUBTRACT_COST = 50.0
+_SUBTRACT_COST = 45.0
 # Nanoseconds for each station, frequency and offset in a line's series,
 _BAND_COST = 30.0
 # and for each pair of offsets.

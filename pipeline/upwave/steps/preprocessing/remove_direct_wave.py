@@ -48,7 +48,7 @@ EXACT_IF_LOUD = 0.001
 # The share of clipped near traces from which no model is subtracted that is not sure.
 _CLIPPED = 0.25
 # Nanoseconds of one core for each sample, to subtract.
-_COST = 30.0
+_COST = 20.0
 # Nanoseconds for each shot that is fitted. Its near traces are cut to a fixed number of periods.
 _FIT_COST = 5e8
 # Bytes of equations that it holds for each.

@@ -36,6 +36,8 @@ _KEPT = {
 }
 # The most channels that a note names.
 _MOST_NAMED = 12
+# Nanoseconds of one core for each sample.
+_COST = 8.0
 
 
 class Screening(Step):
@@ -47,7 +49,13 @@ class Screening(Step):
     def plan(self, survey: Survey) -> list[Pass]:
         writes: dict[str, Kind] = {"pressure": Traces(), "fault": Variable("uint8")}
         mend = ShotPass(
-            name=self.name, apply=_screen, writes=writes, mends=True, tally=_tally, tell=_tell
+            name=self.name,
+            apply=_screen,
+            writes=writes,
+            mends=True,
+            cost=_COST,
+            tally=_tally,
+            tell=_tell,
         )
         # The columns of a node's gather are shots, whose faults are not the same in the next.
         if survey.layout.gathers == "receiver":

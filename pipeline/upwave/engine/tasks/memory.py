@@ -1,8 +1,10 @@
-"""Arrays that lie in a worker's temporary folder, for a task that its memory cannot hold."""
+"""Keeps a large task within its worker's memory."""
 
+import ctypes
 import math
 import mmap
 import os
+import sys
 import tempfile
 import threading
 import time
@@ -16,8 +18,14 @@ from upwave.physics.core.arrays import Array
 _TRIM_SECONDS = 0.01  # in which a task touches some tens of megabytes
 
 
+def release_freed_memory() -> None:
+    """glibc keeps what earlier tasks have freed, in pieces too small for a large array."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def on_disk(shape: tuple[int, ...], dtype: Any) -> Array:
-    """As `numpy.empty`. The file has no name, and goes with the last view of the array."""
+    """As `numpy.empty`, in a temporary file that goes with the last view of the array."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if not size or not hasattr(os, "posix_fallocate"):
         return np.empty(shape, dtype)

@@ -40,7 +40,7 @@ _COMPACT = 0.2
 # The misfit there up to which a known wavelet agrees with the fit. At twice that it is not used.
 _AGREES = 0.3
 # In shallow water, the best filter's fall may exceed the true wavelet's by so many dB.
-_BIAS = 0.2
+_BIAS = 0.035
 # The share of the mean frequency up to which a guide counts. An array's direct wave errs beyond.
 _GUIDED = 0.7
 # Inverses that differ by more than this share are not of the same wavelet.
@@ -132,7 +132,7 @@ def calibrate(
     )
     found = replace(found, seabed=float(min(one.seabed for one in trials.samples)))
     found, wavelet = _simplest(found, trials, fitted, known, ghost_delay, trusted)
-    whole = found.origin == "known" and found.known_fall >= fitted.fall - _CLOSE_DB
+    whole = found.origin == "known" and found.known_fall >= fitted.fall
     if guide and trials.signatures and fitted.fall > _CHANCE and not (trusted or whole):
         found = _guided(found, trials, fitted, guide)
     return found, wavelet

@@ -52,10 +52,10 @@ def watched(line: Path, output: dict[str, str]) -> tuple[Measured, int, list[flo
 def measure(folder: Path) -> dict[str, float]:
     run(write_line(folder / "warm.sgy", 20, 48, 500, 0.004), CHAIN, workers=1)
     line = write_line(folder / "line.sgy", SHOTS, CHANNELS, SAMPLES, DT)
-    floors, size = [floor(line), floor(line)], line.stat().st_size
+    floors, size = [floor(line)], line.stat().st_size
     _, deleting, _ = watched(line, {"intermediates": "delete"})
     measured, keeping, forecasts = watched(line, {})
-    least = float(np.median([*floors, floor(line)]))
+    least = float(np.mean([*floors, floor(line)]))
     sizer = check(upwave.load_workflow(line.with_suffix(".yaml")))
     needs = (sizer.need([stage], sizer.rows([stage])) for stage in sizer.plan.stages)
     return {

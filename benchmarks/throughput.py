@@ -15,7 +15,14 @@ _FLOOR_TRACES = 480  # that the floor takes at a time
 
 
 def floor(line: Path) -> float:
-    """Read with segyio, rfft, irfft and write, shot by shot, in single precision."""
+    """Read with segyio, rfft, irfft and write, shot by shot, in single precision.
+
+    It is the better of two passes: a run leaves the system's cache without the file.
+    """
+    return min(_copy(line), _copy(line))
+
+
+def _copy(line: Path) -> float:
     os.sync()
     target, started = line.with_name("floor.bin"), time.perf_counter()
     with segyio.open(line, ignore_geometry=True) as source, target.open("wb") as sink:

@@ -158,39 +158,40 @@ class _Equations:
     """One gather's rows of (what each unknown adds, what was recorded).
 
     `early` is the normal matrix of `count` such rows, and `late` is [polynomial, window,
-    frequency, real or imaginary, column].
+    frequency, real or imaginary, column]. That has no columns for v: they are those for w, with
+    their polynomials mixed by the matrix `array`.
     """
 
     early: Real
     count: int
     late: Real | None
     noise: float
+    array: Real | None = None
 
     @classmethod
     def of(cls, shot: NearTraces, times: Real, basis: Real, nearest: float, terms: int) -> Self:
         near = shot.gather
-        rows, factors = _rows(near, times, basis), _array_term(near, nearest)[:, None, None]
-
-        def with_terms(values: Real) -> Real:
-            more = [values[..., :-1] * factors] if terms > 1 else []
-            return np.concatenate([values[..., :-1], *more, values[..., -1:]], axis=-1)
-
+        rows, factors = _rows(near, times, basis), _array_term(near, nearest)[:, None]
         chosen = shot.early(times[0], times[-1])[:, : rows.shape[2]]
-        early = with_terms(rows.transpose(0, 2, 1))[chosen].astype(float)
+        early = rows.transpose(0, 2, 1)[chosen]
+        if terms > 1:
+            early = _with_change(early, early * factors[chosen.nonzero()[0]])
+        early = early.astype(float)
         if shot.seabed:
             # The last samples hold the toe of the reflection, which would become a false pulse.
             room = ahead_of_seabed(near, shot.seabed)[:, None] - near.times[: rows.shape[2]]
             early *= fade(1 - room / (_TOE * near.period))[chosen][:, None] ** 2
-        late = None
+        count, early, late, array = len(early), early.T @ early, None, None
         if shot.seabed is not None and len(rows) >= _FEWEST_FOR_TAIL:
-            flat = _flattened(rows, near, shot.seabed, times[-1])
-            if flat.shape[1]:
+            rows = _flattened(rows, near, shot.seabed, times[-1])
+            if rows.shape[1]:
                 window, lags = _window(len(times)), near.offsets
                 places = np.interp(lags, lags[[0, -1]], [-1, 1])
                 shapes = np.linalg.qr(np.polynomial.chebyshev.chebvander(places, len(lags) - 1))[0]
-                parts = np.tensordot(shapes.T.astype(np.float32), with_terms(flat), 1)
-                late = _short_time(parts, window, window // 2, _BINS)
-        return cls(early.T @ early, len(early), late, shot.noise)
+                rows = np.tensordot(shapes.T.astype(np.float32), rows, 1)
+                late = _short_time(rows, window, window // 2, _BINS)
+                array = (shapes.T @ (factors * shapes)).astype(np.float32) if terms > 1 else None
+        return cls(early, count, late, shot.noise, array)
 
     def weighted(self, unknowns: Real, shots: int) -> Real:
         """The normal matrix, with each row weighted by what the `unknowns` leave around it."""
@@ -200,23 +201,35 @@ class _Equations:
         normal = self.early / (misfit if unknowns.any() else noise)
         if self.late is None:
             return normal
-        left = self.late @ trial.astype(np.float32)
+        size, single = self.late.shape[-1] - 1, trial.astype(np.float32)
+        left = self.late @ np.append(single[:size], single[-1])
+        if self.array is not None:
+            left += np.tensordot(self.array, self.late[..., :size] @ single[size:-1], 1)
         power = ndimage.uniform_filter(np.square(left, dtype=float).sum(axis=-1), (1, 3, 3))
         # No polynomial holds less of the reflections than a rougher one.
         power = np.maximum.accumulate(power[::-1])[::-1]
         # Reflections may be alike in all shots, and so do not average out as noise does.
         weights = (noise + shots * np.maximum(power - 2 * noise, 0))[..., None] ** -0.5
-        rows = (self.late * weights[..., None].astype(np.float32)).reshape(-1, len(trial))
-        if weights.max() > _SINGLE_RANGE * weights.min():
-            rows = rows.astype(float)
-        late = (rows.T @ rows).astype(float)
+        precision = float if weights.max() > _SINGLE_RANGE * weights.min() else np.float32
+        late, slope = np.zeros_like(normal), np.zeros(len(unknowns))
+        # A window at a time, so that no copy of all the rows is made.
+        for window in range(left.shape[1]):
+            rows, own = self.late[:, window], weights[:, window].astype(np.float32)
+            if self.array is not None:
+                rows = _with_change(rows, np.tensordot(self.array, rows, 1))
+            rows = (rows * own[..., None]).reshape(-1, len(trial)).astype(precision, copy=False)
+            late += rows.T @ rows
+            slope += (left[:, window] * own).ravel() @ rows[:, :-1]
         # Rounding could leave the matrix indefinite. This only shortens the step.
-        late += 4 * np.finfo(rows.dtype).eps * late.diagonal()[:-1].max() * np.eye(len(late))
+        late += 4 * np.finfo(precision).eps * late.diagonal()[:-1].max() * np.eye(len(late))
         # Taking the right-hand side from the misfit keeps single precision out of the result.
-        late[:-1, -1] = (
-            late[:-1, :-1] @ unknowns - (left * weights).ravel().astype("f4") @ rows[:, :-1]
-        )
+        late[:-1, -1] = late[:-1, :-1] @ unknowns - slope
         return normal + late
+
+
+def _with_change(rows: Real, change: Real) -> Real:
+    """The columns for w, then those for v, and last what was recorded."""
+    return np.concatenate([rows[..., :-1], change[..., :-1], rows[..., -1:]], axis=-1)
 
 
 def _rows(near: Gather, times: Real, basis: Real) -> Real:

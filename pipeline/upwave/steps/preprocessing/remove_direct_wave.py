@@ -51,8 +51,8 @@ _CLIPPED = 0.25
 _COST = 20.0
 # Nanoseconds for each shot that is fitted. Its near traces are cut to a fixed number of periods.
 _FIT_COST = 5e8
-# Bytes of equations that it holds for each.
-_FIT_MEMORY = 25 * 2**20
+# Bytes that it takes for each, at its peak.
+_FIT_MEMORY = 22 * 2**20
 # The most shots that are fitted.
 _FIT_SHOTS = 8
 

@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -102,3 +104,18 @@ def test_the_first_term_does_not_depend_on_which_shots_share_a_task():
     data, _ = line(model, SHOTS[-24:], CABLE[:24])
     whole = line_multiples(data, model.wavelet, 1)
     assert misfit(line_multiples(data, model.wavelet, 1, slice(10, 13)), whole[10:13]) < 0.003
+
+
+def test_the_shots_are_freed_without_the_garbage_collector():
+    """It seldom runs, and a worker would hold the shots of several tasks until then."""
+    model = modeller(planes(), samples=200)
+    data, _ = line(model, SHOTS[:8], CABLE[:16])
+    data = data.with_traces(data.traces.copy())
+    traces = weakref.ref(data.traces)
+    gc.disable()
+    try:
+        line_multiples(data, model.wavelet, terms=1)
+        del data
+        assert traces() is None
+    finally:
+        gc.enable()

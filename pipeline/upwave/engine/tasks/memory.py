@@ -1,6 +1,7 @@
 """Keeps a large task within its worker's memory."""
 
 import ctypes
+import gc
 import math
 import mmap
 import os
@@ -20,6 +21,7 @@ _TRIM_SECONDS = 0.01  # in which a task touches some tens of megabytes
 
 def release_freed_memory() -> None:
     """glibc keeps what earlier tasks have freed, in pieces too small for a large array."""
+    gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 

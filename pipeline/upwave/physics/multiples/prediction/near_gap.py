@@ -117,8 +117,11 @@ class NearGap:
             near = NearTraces(spectra, offsets, self.depths, self.period, axis, grid.conditions)
             layer = WaterLayer.fitted(near, self.seabed[shot], self.delay)
 
+        # The result is kept in `self`, so it must not refer back: a cycle would hold all the shots.
+        gain = share * self.gain
+
         def modelled(at: Real) -> Real:
-            return share * self.gain * layer.traces(at) if layer else np.zeros(1, np.float32)
+            return gain * layer.traces(at) if layer else np.zeros(1, np.float32)
 
         times = axis.start + axis.dt * np.arange(axis.samples) - self.delay
         known, direct = offsets[: len(basis)], abs(nearest) / velocity

@@ -49,6 +49,10 @@ class Sample:
 
     def result(self, inverse: Complex, slope: bool = False) -> Complex:
         """The traces without multiples as [trace, frequency], or their `slope` in A."""
+        if not self.bounce[:, :, 1:].any() and not self.bounce[:, 0].any():
+            # A lone first term has no eigenvectors, and cannot ring.
+            first = (self.basis @ self.bounce[..., :1])[..., 0].T
+            return first if slope else self.basis[..., 0].T + inverse * first
         values, waves = self._waves
         gains = 1 + plane_wave_series(inverse[:, None] * values)
         return (waves @ (values * gains**2 if slope else gains)[..., None])[..., 0].T

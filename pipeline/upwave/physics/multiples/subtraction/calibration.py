@@ -134,6 +134,8 @@ def calibrate(
     found, wavelet = _simplest(found, trials, fitted, known, ghost_delay, trusted)
     whole = found.origin == "known" and found.known_fall >= fitted.fall
     if guide and trials.signatures and fitted.fall > _CHANCE and not (trusted or whole):
+        # An array's direct wave may have the right shape and the wrong size.
+        guide = wavelet if wavelet and found.origin == "conformed" else guide
         found = _guided(found, trials, fitted, guide)
     return found, wavelet
 

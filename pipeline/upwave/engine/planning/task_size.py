@@ -67,9 +67,9 @@ class Sizer:
         asked = work.shots if isinstance(work, ShotPass) else 0
         wanted = asked or wanted
         rows = unit * max(1, math.ceil(min(wanted, layout.shots) / unit))
-        usual = replace(self, threads=1)
+        usual, bounded = replace(self, threads=1), not asked or _has_exact_halo(work)
         while rows > unit and (
-            (not asked and usual.need(stages, rows) > _USUAL_LIMIT)
+            (bounded and usual.need(stages, rows) > _USUAL_LIMIT)
             or (self.need(stages, rows) > self.memory * self.threads and not _is_fixed(work))
         ):
             rows = unit * math.floor(0.8 * rows / unit) or unit
@@ -118,7 +118,7 @@ class Sizer:
         across = [
             [stage]
             for stage in tiled
-            if (stage.work.halo or stage.work.aperture) and not getattr(stage.work, "exact_halo", 0)
+            if (stage.work.halo or stage.work.aperture) and not _has_exact_halo(stage.work)
         ]
         shrunk = [group for group in across if self.rows(group) < roomy.rows(group)]
         if not shrunk:
@@ -159,6 +159,10 @@ class Sizer:
             return (work.memory + turned) * per_shot * cables * shots
         held = per_shot - sum(sizes[name] for name in work.on_demand)
         return cables * (work.memory * per_shot * own + _GEOMETRY_COPIES * held * shots)
+
+
+def _has_exact_halo(work: Pass) -> bool:
+    return isinstance(work, ShotPass) and work.exact_halo
 
 
 def _is_fixed(work: Pass) -> bool:

@@ -92,9 +92,16 @@ class ShotAxis:
         taper = fading(reach)
         for part in _strips(waves):
             if self.regridding:
-                shots = part[: len(self.positions)].view(np.float32)
-                part[:count] = (self.regridding[0] @ shots).view(np.complex64)
-                fill_along_dips(part[:count], self.missing)
+                onto, back = self.regridding
+                shots, pairs = (
+                    part[: len(self.positions)].copy().view(np.float32),
+                    part[:count].view(np.float32),
+                )
+                pairs[:] = onto @ shots
+                if self.missing.size:
+                    fill_along_dips(part[:count], self.missing)
+                    # Shots that lie between the places draw on the filled ones too.
+                    pairs += onto @ (shots - back @ pairs)
             line = part[:count]
             after = predicted(line[-8:], reach, order=2, taper=taper)
             before = predicted(line[7::-1], reach, order=2, taper=taper)

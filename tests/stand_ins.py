@@ -87,8 +87,10 @@ class Kubelet(_Engine):
     def _start(self, pod, container):
         variables = {}
         for source in container.get("envFrom", ()):
-            (secret,) = self.api.get("secrets", source["secretRef"]["name"], namespace="default")
-            variables |= {k: base64.b64decode(v).decode() for k, v in secret.raw["data"].items()}
+            found = list(self.api.get("secrets", source["secretRef"]["name"], namespace="default"))
+            if not found:
+                return  # As a kubelet does, wait for a secret that is not there yet, or has gone.
+            variables |= {k: base64.b64decode(v).decode() for k, v in found[0].raw["data"].items()}
         variables |= {entry["name"]: entry["value"] for entry in container["env"]}
         address = self.addresses[pod.metadata.uid] = f"127.1.0.{next(self._numbers)}"
         arguments = [
